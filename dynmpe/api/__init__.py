@@ -1,0 +1,1 @@
+"""The entry points that put panel, plugins, engine and result together."""

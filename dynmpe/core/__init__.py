@@ -1,0 +1,1 @@
+"""The three protocols, the values they exchange, and the plugin registry."""

@@ -1,0 +1,170 @@
+"""Finds plugins, and turns names into kernels, learners and simulators."""
+
+import difflib
+import inspect
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from functools import cache
+from importlib.metadata import EntryPoint, entry_points
+from typing import Any
+
+import pluggy
+
+from dynmpe.core import hooks
+from dynmpe.core.errors import OptionError, PluginError
+from dynmpe.core.options import describe
+
+# An object of a kind must have every method of at least one of its groups.
+_METHODS = {
+    "kernel": [("backward", "forward", "perturb")],
+    "learner": [("fit_outcome",), ("fit_weight",)],
+    "simulator": [("simulate",)],
+}
+
+
+@dataclass(frozen=True)
+class Owner:
+    """The entry point, and its distribution, that something came from."""
+
+    plugin: str
+    distribution: str
+    version: str
+
+    def __str__(self) -> str:
+        return f"{self.distribution} {self.version} (plugin {self.plugin!r})"
+
+
+@dataclass(frozen=True)
+class Entry:
+    """One registered name."""
+
+    kind: str
+    name: str
+    factory: Callable[..., Any]
+    owner: Owner
+
+
+@dataclass(frozen=True)
+class Failure:
+    """A plugin, or one of its entries, that could not be loaded."""
+
+    owner: Owner
+    reason: str
+
+
+class Registry:
+    """What the given entry points offer. A faulty plugin is recorded and stops no other."""
+
+    def __init__(self, points: Iterable[EntryPoint]) -> None:
+        self.entries: list[Entry] = []
+        self.failures: list[Failure] = []
+        self._adapters: list[tuple[Owner, Callable[..., Any]]] = []
+        for point in points:
+            source = point.dist
+            owner = Owner(point.name, *((source.name, source.version) if source else ("?", "?")))
+            try:
+                self._load(point.load(), owner)
+            except (Exception, SystemExit) as error:
+                self.failures.append(Failure(owner, f"{type(error).__name__}: {error}"))
+
+    def create(self, kind: str, name: str, options: Mapping[str, Any] | None = None) -> Any:
+        """The `kind` registered as `name`, built with `options`."""
+        entry = self.find(kind, name)
+        try:
+            inspect.signature(entry.factory).bind(**(options or {}))
+        except TypeError as error:
+            if not hasattr(entry.factory, "model_fields"):  # pydantic says it better
+                raise OptionError(f"The {kind} {name!r}: {error}.") from None
+        made = entry.factory(**(options or {}))
+        if missing := _missing_methods(kind, made):
+            raise PluginError(f"The {kind} {name!r} of {entry.owner} lacks {missing}.")
+        return made
+
+    def find(self, kind: str, name: str) -> Entry:
+        """The one entry of that kind and name."""
+        of_kind = [entry for entry in self.entries if entry.kind == kind]
+        claims = [entry for entry in of_kind if entry.name == name]
+        if len(claims) > 1:
+            owners = " and ".join(str(entry.owner) for entry in claims)
+            raise PluginError(
+                f"The {kind} name {name!r} is claimed by {owners}. "
+                "Uninstall one of them, or pass the object itself."
+            )
+        if claims:
+            return claims[0]
+        known = sorted({entry.name for entry in of_kind})
+        message = f"Unknown {kind} {name!r}. Known {kind}s: {', '.join(known) or 'none'}."
+        if close := difflib.get_close_matches(name.lower(), known, n=1):
+            message += f" Did you mean {close[0]!r}?"
+        for failure in self.failures:
+            message += f" {failure.owner} did not load: {failure.reason}"
+        raise OptionError(message)
+
+    def resolve(self, kind: str, given: object) -> Any:
+        """A name, a class or an object, as an object that follows the protocol of `kind`."""
+        if isinstance(given, str):
+            return self.create(kind, given)
+        made = given() if isinstance(given, type) else given
+        missing = _missing_methods(kind, made)
+        if not missing:
+            return made
+        if kind == "learner" and (adapted := self._adapt(made)) is not None:
+            return adapted
+        raise PluginError(f"{describe(made)} is not a {kind}: it lacks {missing}.")
+
+    def _adapt(self, candidate: object) -> Any:
+        for owner, adapter in self._adapters:
+            try:
+                adapted = adapter(candidate=candidate)
+            except OptionError:
+                raise
+            except Exception as error:
+                raise PluginError(f"{owner} failed on {describe(candidate)}: {error}") from error
+            if adapted is not None:
+                return adapted
+        return None
+
+    def _load(self, plugin: object, owner: Owner) -> None:
+        # One manager a plugin: pluggy would otherwise skip a repeated entry-point name, and
+        # one plugin's exception would abort the hook call for all.
+        manager = pluggy.PluginManager("dynmpe")
+        manager.add_hookspecs(hooks)
+        manager.register(plugin, owner.plugin)
+        known = ", ".join(name for name in dir(hooks) if name.startswith("dynmpe_"))
+        try:
+            manager.check_pending()
+        except pluggy.PluginValidationError as error:
+            raise PluginError(f"{error}. The hooks are {known}.") from None
+        if not manager.get_hookcallers(plugin):
+            raise PluginError(f"it has no hook marked @dynmpe.hookimpl. The hooks are {known}.")
+        for kind in _METHODS:
+            for offered in getattr(manager.hook, f"dynmpe_{kind}s")():
+                if not isinstance(offered, Mapping):
+                    raise PluginError(f"dynmpe_{kind}s must return a dict of names and classes.")
+                for name, factory in offered.items():
+                    self._add(Entry(kind, name, factory, owner))
+        if manager.hook.dynmpe_adapt_learner.get_hookimpls():
+            self._adapters.append((owner, manager.hook.dynmpe_adapt_learner))
+
+    def _add(self, entry: Entry) -> None:
+        if not isinstance(entry.name, str) or not callable(entry.factory):
+            problem = "must be a class or a function, under a name that is text"
+        elif isinstance(entry.factory, type) and (
+            missing := _missing_methods(entry.kind, entry.factory)
+        ):
+            problem = f"lacks {missing}"
+        else:
+            self.entries.append(entry)
+            return
+        self.failures.append(Failure(entry.owner, f"the {entry.kind} {entry.name!r} {problem}."))
+
+
+def _missing_methods(kind: str, thing: object) -> str:
+    gaps = [[m for m in group if not callable(getattr(thing, m, None))] for group in _METHODS[kind]]
+    return " or ".join(", ".join(gap) for gap in gaps) if all(gaps) else ""
+
+
+@cache
+def registry() -> Registry:
+    """The plugins installed in this environment, loaded on first use."""
+    return Registry(sorted(entry_points(group="dynmpe"), key=lambda p: (p.name, p.value)))

@@ -1,0 +1,1 @@
+"""Folds, cross-fitting and the ASRW score. It knows protocols only, never a built-in."""
