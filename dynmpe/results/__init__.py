@@ -1,0 +1,1 @@
+"""From per-unit scores to tables, comparisons, pictures and files."""
