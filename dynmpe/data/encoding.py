@@ -1,0 +1,127 @@
+"""Covariates as numeric columns, each stored once, and the way back."""
+
+import hashlib
+import warnings
+from collections.abc import Hashable, Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from dynmpe.core.errors import AssumptionWarning, DataError
+from dynmpe.core.history import History
+from dynmpe.core.trajectories import Array, Trajectories
+from dynmpe.data.grid import MAX_LEVELS, Grid, Variable, check_size, name_units
+
+
+@dataclass
+class Catalogue:
+    """Where each covariate is kept: the fields of `Schema` with the same names."""
+
+    covariates: list[str] = field(default_factory=list)
+    baseline: list[str] = field(default_factory=list)
+    categories: dict[str, dict[Hashable, str]] = field(default_factory=dict)
+    aliases: dict[str, str] = field(default_factory=dict)
+    constants: dict[str, Hashable] = field(default_factory=dict)
+
+
+def encode(grid: Grid, seen: Array) -> tuple[Catalogue, Array, Array]:
+    """The catalogue, varying columns and fixed columns of the cells that are `seen`.
+
+    Columns are built twice, to be sorted and then stored, so that only one is ever spare.
+    """
+    catalogue, fixed = Catalogue(), []
+    owners: dict[bytes, str] = {}
+    width = sum(_survey(variable, grid, seen, catalogue) for variable in grid.covariates)
+    check_size(len(seen), len(grid.units), width)
+    for name, column in _columns(grid, seen, catalogue):
+        if name in owners.values() or name in catalogue.aliases:
+            raise DataError(f"Two covariates are both encoded as {name!r}. Rename one of them.")
+        owner = owners.setdefault(hashlib.sha256(column.data).digest(), name)
+        if owner != name:
+            catalogue.aliases[name] = owner
+        elif changes(column, seen):
+            catalogue.covariates.append(name)
+        else:
+            catalogue.baseline.append(name)
+            fixed.append(column[0].copy())
+    varying = np.empty((len(seen), len(catalogue.covariates), len(grid.units)))
+    for name, column in _columns(grid, seen, catalogue):
+        if name in catalogue.covariates:
+            varying[:, catalogue.covariates.index(name)] = column
+    for alias, name in grid.aliases.items():
+        catalogue.aliases[alias] = catalogue.aliases.get(name, name)
+    return catalogue, varying, np.array(fixed).reshape(len(fixed), len(grid.units))
+
+
+def changes(column: Array, seen: Array) -> bool:
+    """Whether a (stages, units) column changes within any unit."""
+    return any(((row != column[0]) & mask).any() for row, mask in zip(column, seen, strict=True))
+
+
+def decode(data: Trajectories, name: str, stage: int, rows: Array) -> Array:
+    """A covariate at one stage as it was given: labels for text, NaN where it was missing."""
+    history = History(data, stage, rows)
+    values = history[name]
+    if (indicator := missing_indicator(name)) in history:
+        return np.where(history[indicator] == 1, np.nan, values)
+    return values
+
+
+def missing_indicator(name: str) -> str:
+    """The name of the 0/1 column that marks where a covariate is missing."""
+    return f"{name} (missing)"
+
+
+def _survey(variable: Variable, grid: Grid, seen: Array, catalogue: Catalogue) -> int:
+    """Check a covariate, note its levels or its one value, and count the columns it needs."""
+    name, values = variable.name, variable.values[: len(seen)]
+    present = values[seen]
+    if np.isinf(present).any():
+        raise DataError(
+            f"The covariate {name!r} is infinite for "
+            f"{name_units(grid.units, (np.isinf(values) & seen).any(axis=0))}. Correct the "
+            "values, or leave them empty to have them treated as missing."
+        )
+    missing = np.isnan(present)
+    if missing.all():
+        message = f"The covariate {name!r} is missing everywhere, so nothing is adjusted for it."
+        warnings.warn(message, AssumptionWarning, stacklevel=6)
+        catalogue.constants[name] = np.nan
+        return 0
+    if present.min() == present.max():
+        value = float(present[0])
+        catalogue.constants[name] = variable.labels[int(value)] if variable.labels else value
+        return 0
+    if variable.labels is None:
+        return 1 + int(missing.any())
+    used = np.flatnonzero(np.bincount(present[~missing].astype(int)))
+    if len(used) > MAX_LEVELS:
+        raise DataError(
+            f"The covariate {name!r} has {len(used):,} levels, over the limit of {MAX_LEVELS}. "
+            "Merge rare levels or leave it out; if it groups correlated units, use cluster=."
+        )
+    markers = {variable.labels[code]: f"{name}={variable.labels[code]}" for code in used}
+    if missing.any():
+        markers[None] = missing_indicator(name)
+    catalogue.categories[name] = markers
+    return len(markers)
+
+
+def _columns(grid: Grid, seen: Array, catalogue: Catalogue) -> Iterator[tuple[str, Array]]:
+    """Each numeric column in turn, zero outside the cells that are seen."""
+    for variable in grid.covariates:
+        if variable.name in catalogue.constants:
+            continue
+        values = np.zeros(seen.shape)
+        np.add(variable.values[: len(seen)], 0.0, out=values, where=seen)  # -0.0 becomes 0.0
+        missing = np.isnan(values)
+        if variable.labels is not None:
+            codes = {label: code for code, label in enumerate(variable.labels)}
+            for label, marker in catalogue.categories[variable.name].items():
+                marked = missing if label is None else (values == codes[label]) & seen
+                yield marker, marked.astype(float)
+        elif missing.any():
+            yield variable.name, np.where(missing, np.median(values[seen & ~missing]), values)
+            yield missing_indicator(variable.name), missing.astype(float)
+        else:
+            yield variable.name, values

@@ -1,0 +1,85 @@
+"""The form that every layout is first brought to: variables on a grid of stages by units."""
+
+from collections.abc import Hashable, Iterable
+from dataclasses import dataclass, field
+from itertools import islice
+
+import pandas as pd
+
+from dynmpe.core.errors import DataError
+from dynmpe.core.trajectories import Array
+
+MAX_HORIZON = 1_000
+MAX_COLUMNS = 500
+MAX_LEVELS = 200
+MAX_VALUES = 2_000_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Variable:
+    """One variable as floats, NaN where it is missing.
+
+    Attributes:
+        values: A column of a table, or (stages, units) once on the grid.
+        labels: The levels of a text variable, whose values are then 0, 1, 2, ...
+    """
+
+    name: str
+    values: Array
+    labels: tuple[Hashable, ...] | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """A panel whose values are laid out but not yet checked or encoded.
+
+    Attributes:
+        rows: How many stages of each unit the source has a row for, if it says.
+        interrupted: Which units were cut short at a gap, and so are censored.
+        aliases: Other names by which a covariate may be asked for.
+    """
+
+    units: pd.Index
+    actions: list[Variable]
+    outcome: Variable
+    covariates: list[Variable]
+    cluster: Variable | None = None
+    weight: Variable | None = None
+    ended: Variable | None = None
+    rows: Array | None = None
+    interrupted: Array | None = None
+    aliases: dict[str, str] = field(default_factory=dict)
+
+
+def some(items: Iterable[object], limit: int = 5) -> str:
+    """The first few items, for a message."""
+    first = list(islice(items, limit + 1))
+    shown = (repr(str(item)[:60]) if isinstance(item, str) else str(item) for item in first[:limit])
+    return ", ".join(shown) + (", ..." if len(first) > limit else "")
+
+
+def name_units(units: pd.Index, chosen: Array) -> str:
+    """How many units a mask picks and the first of them, for a message."""
+    count = int(chosen.sum())
+    labels = some(units[chosen][:6])
+    return f"unit {labels}" if count == 1 else f"{count:,} units ({labels})"
+
+
+def check_size(stages: int, units: int, columns: int) -> None:
+    """Refuse a panel past the stated limits, before its arrays are made."""
+    if stages > MAX_HORIZON:
+        raise DataError(
+            f"The horizon is {stages:,} stages, over the limit of {MAX_HORIZON:,}. Cut the "
+            "trajectories with horizon=, or group the rows into longer periods."
+        )
+    if columns > MAX_COLUMNS:
+        raise DataError(
+            f"The covariates make {columns:,} columns (text takes one for each level), over the "
+            f"limit of {MAX_COLUMNS}. Leave some out, or merge rare levels."
+        )
+    if stages * units * (columns + 2) > MAX_VALUES:
+        raise DataError(
+            f"{units:,} units by {stages:,} stages by {columns + 2} columns is over the limit of "
+            f"{MAX_VALUES:,} values in memory. Use a shorter horizon= or fewer covariates, or "
+            "estimate from a Dask DataFrame."
+        )
