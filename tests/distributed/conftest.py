@@ -1,0 +1,52 @@
+import os
+import signal
+from functools import partial
+
+import pytest
+from distributed import Client, LocalCluster
+
+
+@pytest.fixture(scope="session")
+def start_cluster():
+    """A LocalCluster whose every port is on loopback, with no dashboard."""
+    return partial(
+        LocalCluster,
+        host="127.0.0.1",
+        protocol="tcp://",
+        dashboard_address="127.0.0.1:0",
+        scheduler_kwargs={"dashboard": False},
+        silence_logs=50,
+    )
+
+
+@pytest.fixture(scope="session")
+def cluster_client(start_cluster):
+    """Two worker processes, each restarted by its nanny when it dies."""
+    with (
+        start_cluster(n_workers=2, threads_per_worker=1) as cluster,
+        Client(cluster, set_as_default=False) as client,
+    ):
+        yield client
+
+
+@pytest.fixture
+def client(cluster_client):
+    cluster_client.wait_for_workers(2, timeout=120)
+    return cluster_client
+
+
+@pytest.fixture
+def die_once(tmp_path):
+    """A function that kills the first worker to call it, and the file that proves it did."""
+    marker, test_process = tmp_path / "killed", os.getpid()
+
+    def die():
+        if os.getpid() == test_process:
+            return
+        try:
+            marker.touch(exist_ok=False)
+        except FileExistsError:
+            return
+        os.kill(os.getpid(), signal.SIGKILL)
+
+    return die, marker
