@@ -1,0 +1,19 @@
+"""The built-in simulators."""
+
+from dynmpe import Options, hookimpl
+from dynmpe.simulators.messy import MessyPanel
+from dynmpe.simulators.pricing import ReferencePricing
+from dynmpe.simulators.regime import HiddenRegime
+from dynmpe.simulators.stress import Stress
+
+__all__ = ["HiddenRegime", "MessyPanel", "ReferencePricing", "Stress"]
+
+
+@hookimpl
+def dynmpe_simulators() -> dict[str, type[Options]]:
+    return {
+        "regime": HiddenRegime,
+        "pricing": ReferencePricing,
+        "stress": Stress,
+        "messy": MessyPanel,
+    }

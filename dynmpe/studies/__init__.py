@@ -1,0 +1,1 @@
+"""Simulated panels, true effects, and replication studies."""

@@ -1,0 +1,103 @@
+"""Running a simulator, and holding it to its protocol."""
+
+from numbers import Integral
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from dynmpe.core.errors import DataError, OptionError, PluginError
+from dynmpe.core.logbook import Logbook, Nudge
+from dynmpe.core.options import describe
+from dynmpe.core.protocols import PerturbationKernel, Simulator
+from dynmpe.core.registry import registry
+from dynmpe.core.trajectories import Trajectories
+
+if TYPE_CHECKING:
+    from dynmpe.data.panel import Panel
+
+MAX_UNITS = 100_000_000
+
+
+def simulate(simulator: Simulator | str, units: int, seed: int = 0) -> "Panel":
+    """A panel logged under a simulator's baseline policy.
+
+    Args:
+        simulator: A simulator, or its registered name.
+        units: How many units to draw.
+        seed: Fixes the draw.
+    """
+    from dynmpe.data.panel import Panel
+
+    world = registry().resolve("simulator", simulator)
+    require_count("units", units, 1, MAX_UNITS)
+    require_count("seed", seed, 0)
+    return Panel.from_trajectories(observed(world, run(world, units, seed), units))
+
+
+def run(simulator: Simulator, units: int, seed: Any, nudge: Nudge | None = None) -> Logbook:
+    """One run, from a fresh generator. Whatever the simulator gets wrong is put in its name."""
+    try:
+        log = simulator.simulate(units, np.random.default_rng(seed), nudge)
+    except (DataError, OptionError, MemoryError):
+        raise
+    except PluginError as error:
+        raise PluginError(f"While running the simulator {describe(simulator)}: {error}") from error
+    except Exception as error:
+        raise fault(simulator, f"raised {type(error).__name__}: {error}") from error
+    if not isinstance(log, Logbook):
+        raise fault(simulator, f"returned {type(log).__name__}; it must return its Logbook")
+    for name in ("weight", "cluster"):
+        values = getattr(log, name)
+        if values is not None and np.shape(values) != (units,):
+            raise fault(simulator, f"set a {name} of shape {np.shape(values)}, not ({units},)")
+    if log.weight is not None and not np.all(np.isfinite(log.weight) & np.greater(log.weight, 0)):
+        raise fault(simulator, "set a weight that is not a positive number")
+    return log
+
+
+def observed(simulator: Simulator, log: Logbook, units: int) -> Trajectories:
+    """The run as an analyst would see it, checked."""
+    try:
+        with np.errstate(invalid="ignore"):
+            data = log.trajectories()
+    except (PluginError, ValueError) as error:
+        raise fault(simulator, f"left a Logbook that cannot be read: {error}") from error
+    if data.units != units:
+        raise fault(simulator, f"logged {data.units} units when asked for {units}")
+    schema = data.schema
+    for names, values in (
+        (schema.covariates, data.covariates),
+        (schema.action.names, data.actions),
+        ((schema.outcome,), data.outcomes[:, None]),
+    ):
+        for stage, column in np.argwhere(~np.isfinite(values).all(axis=-1))[:1]:
+            where = f"{names[column]!r} at stage {stage + 1}"
+            raise fault(simulator, f"logged NaN or infinity for {where}")
+    if (levels := schema.action.levels) is not None:
+        at_risk = np.arange(data.horizon)[:, None] < data.lengths
+        if not np.isin(data.actions[:, 0][at_risk], levels).all():
+            raise fault(simulator, f"logged an action outside its levels {levels.tolist()}")
+    return data
+
+
+def fault(simulator: Simulator, problem: str) -> PluginError:
+    """The error for a simulator that broke its protocol."""
+    return PluginError(f"The simulator {describe(simulator)} {problem.rstrip('.')}.")
+
+
+def kernel_for(simulator: Simulator, kernel: object) -> PerturbationKernel:
+    """The kernel asked for, or else the simulator's own, or else a shift."""
+    if kernel is None:
+        kernel = getattr(simulator, "kernel", None)
+    return registry().resolve("kernel", "shift" if kernel is None else kernel)
+
+
+def require_count(name: str, value: Any, least: int, most: float = np.inf) -> None:
+    """Refuse anything but a whole number in a range."""
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, Integral)
+        or not least <= int(value) <= most
+    ):
+        allowed = f"of at least {least}" if np.isinf(most) else f"from {least} to {most:,}"
+        raise OptionError(f"{name} must be a whole number {allowed}, got {value!r}.")
