@@ -31,9 +31,10 @@ def encode(grid: Grid, seen: Array) -> tuple[Catalogue, Array, Array]:
     """
     catalogue, fixed = Catalogue(), []
     owners: dict[bytes, str] = {}
-    width = sum(_survey(variable, grid, seen, catalogue) for variable in grid.covariates)
-    check_size(len(seen), len(grid.units), width)
-    for name, column in _columns(grid, seen, catalogue):
+    widths = [_survey(variable, grid, seen, catalogue) for variable in grid.covariates]
+    check_size(len(seen), len(grid.units), sum(widths))
+    stored = [variable for variable, width in zip(grid.covariates, widths, strict=True) if width]
+    for name, column in _columns(stored, seen, catalogue):
         if name in owners.values() or name in catalogue.aliases:
             raise DataError(f"Two covariates are both encoded as {name!r}. Rename one of them.")
         owner = owners.setdefault(hashlib.sha256(column.data).digest(), name)
@@ -45,7 +46,7 @@ def encode(grid: Grid, seen: Array) -> tuple[Catalogue, Array, Array]:
             catalogue.baseline.append(name)
             fixed.append(column[0].copy())
     varying = np.empty((len(seen), len(catalogue.covariates), len(grid.units)))
-    for name, column in _columns(grid, seen, catalogue):
+    for name, column in _columns(stored, seen, catalogue):
         if name in catalogue.covariates:
             varying[:, catalogue.covariates.index(name)] = column
     for alias, name in grid.aliases.items():
@@ -88,10 +89,10 @@ def _survey(variable: Variable, grid: Grid, seen: Array, catalogue: Catalogue) -
         warnings.warn(message, AssumptionWarning, stacklevel=6)
         catalogue.constants[name] = np.nan
         return 0
-    if present.min() == present.max():
-        value = float(present[0])
+    value = float(np.nanmin(present))
+    if value == np.nanmax(present) and not (variable.labels and missing.any()):
         catalogue.constants[name] = variable.labels[int(value)] if variable.labels else value
-        return 0
+        return int(missing.any())
     if variable.labels is None:
         return 1 + int(missing.any())
     used = np.flatnonzero(np.bincount(present[~missing].astype(int)))
@@ -107,11 +108,11 @@ def _survey(variable: Variable, grid: Grid, seen: Array, catalogue: Catalogue) -
     return len(markers)
 
 
-def _columns(grid: Grid, seen: Array, catalogue: Catalogue) -> Iterator[tuple[str, Array]]:
+def _columns(
+    stored: list[Variable], seen: Array, catalogue: Catalogue
+) -> Iterator[tuple[str, Array]]:
     """Each numeric column in turn, zero outside the cells that are seen."""
-    for variable in grid.covariates:
-        if variable.name in catalogue.constants:
-            continue
+    for variable in stored:
         values = np.zeros(seen.shape)
         np.add(variable.values[: len(seen)], 0.0, out=values, where=seen)  # -0.0 becomes 0.0
         missing = np.isnan(values)
@@ -121,7 +122,8 @@ def _columns(grid: Grid, seen: Array, catalogue: Catalogue) -> Iterator[tuple[st
                 marked = missing if label is None else (values == codes[label]) & seen
                 yield marker, marked.astype(float)
         elif missing.any():
-            yield variable.name, np.where(missing, np.median(values[seen & ~missing]), values)
+            if variable.name not in catalogue.constants:
+                yield variable.name, np.where(missing, np.median(values[seen & ~missing]), values)
             yield missing_indicator(variable.name), missing.astype(float)
         else:
             yield variable.name, values

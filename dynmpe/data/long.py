@@ -12,9 +12,15 @@ from dynmpe.core.trajectories import Array
 from dynmpe.data import columns
 from dynmpe.data.followup import Rules, check_choice
 from dynmpe.data.grid import Grid, Variable, check_size, name_units, some
-from dynmpe.data.periods import order_periods, warn_if_uneven
+from dynmpe.data.periods import Periods, order_periods, warn_if_uneven
 from dynmpe.data.source import Source
-from dynmpe.data.tables import as_frame, find_column, name_list, refuse_shared_columns
+from dynmpe.data.tables import (
+    as_frame,
+    find_column,
+    name_list,
+    refuse_empty_cells,
+    refuse_shared_columns,
+)
 
 
 class Roles(NamedTuple):
@@ -32,7 +38,7 @@ class Timeline(NamedTuple):
     """The rows of the table in order of unit and period, with the code of each."""
 
     units: pd.Index
-    periods: pd.Index
+    periods: Periods
     row: Array
     unit: Array
     period: Array
@@ -57,7 +63,7 @@ def lay_out(
     line = _timeline(table, roles)
     rows, interrupted = _place(line, rules, late_entry, gaps, len(covariates))
     if gaps != "close":
-        warn_if_uneven(str(roles.time), line.periods[: None if late_entry else len(rows)])
+        warn_if_uneven(str(roles.time), line.periods, None if late_entry else len(rows))
     present = rows >= 0
     used = rows[present]
 
@@ -90,19 +96,15 @@ def lay_out(
 
 def _timeline(table: pd.DataFrame, roles: Roles) -> Timeline:
     unit, units = columns.identify(str(roles.unit), find_column(table, roles.unit, "unit"))
-    period, periods = np.zeros(len(table), dtype=int), pd.Index([1])
+    period, periods = np.zeros(len(table), dtype=int), Periods(pd.Index([1]), np.zeros(1))
     if roles.time is not None:
         period, periods = order_periods(str(roles.time), find_column(table, roles.time, "time"))
-    for role, name, codes in (("unit", roles.unit, unit), ("time", roles.time, period)):
-        if (codes < 0).any():
-            raise DataError(
-                f"The {role} column {name!r} is empty in data rows "
-                f"{some(np.flatnonzero(codes < 0) + 1)}. Fill them in, or remove those rows."
-            )
-    key = unit.astype(np.int64) * len(periods) + period
+    refuse_empty_cells("unit", roles.unit, unit < 0)
+    refuse_empty_cells("time", roles.time, period < 0)
+    key = unit.astype(np.int64) * len(periods.labels) + period
     row = np.argsort(key, kind="stable")
     if len(repeats := row[1:][np.diff(key[row]) == 0]):
-        label, when = some(units[unit[repeats[:1]]]), some(periods[period[repeats[:1]]])
+        label, when = some(units[unit[repeats[:1]]]), some(periods.labels[period[repeats[:1]]])
         if roles.time is None:
             raise DataError(f"Unit {label} has several rows. Name the period's column with time=.")
         raise DataError(
@@ -120,7 +122,7 @@ def _place(
     entry = line.period[starts]
     if not late_entry and entry.any():
         raise DataError(
-            f"The first period is {some(line.periods[:1])}, but there is no row that early for "
+            f"The first period is {some(line.periods.labels[:1])}, but there is no row that early for "
             f"{name_units(line.units, entry > 0)}. Pass late_entry=True to count stages from "
             "each unit's first row, or remove the units that enter late."
         )
@@ -129,7 +131,7 @@ def _place(
     after_gap = kept & (line.period - entry[line.unit] != stage) & (gaps != "close")
     interrupted = np.bincount(line.unit[after_gap], minlength=len(starts)) > 0
     if gaps == "refuse" and after_gap.any():
-        skipped = line.periods[[line.period[after_gap.argmax() - 1] + 1]]
+        skipped = line.periods.labels[[line.period[after_gap.argmax() - 1] + 1]]
         raise DataError(
             f"There are gaps inside the trajectories of {name_units(line.units, interrupted)}; "
             f"the first of them has no row for period {some(skipped)}. Add the rows, or pass "
@@ -148,11 +150,11 @@ def _place(
 
 def _refuse_open_ends(line: Timeline, entry: Array, lengths: Array, horizon: int) -> None:
     """A late entrant that is still there when the log stops has not ended."""
-    window = len(line.periods) - entry
+    window = len(line.periods.labels) - entry
     if (still_there := (lengths == window) & (lengths < horizon)).any():
         raise DataError(
             f'dropout="ended" would count {name_units(line.units, still_there)} as gone, though '
-            f"they enter late and are still there in the last period, {some(line.periods[-1:])}. "
+            f"they enter late and are still there in the last period, {some(line.periods.labels[-1:])}. "
             f'Use horizon={window.min()}, remove the latest entrants, or use dropout="censored" '
             "and mark the true ends with ended=."
         )

@@ -11,7 +11,7 @@ import pandas as pd
 from dynmpe.core.errors import DataError
 from dynmpe.core.history import History
 from dynmpe.core.trajectories import Array, Trajectories
-from dynmpe.data import arrays, long
+from dynmpe.data import arrays, long, wide
 from dynmpe.data.assembly import assemble
 from dynmpe.data.encoding import changes, decode, missing_indicator
 from dynmpe.data.followup import Rules
@@ -92,6 +92,40 @@ class Panel:
         return cls(assemble(grid, rules), grid.units, dropout, source)
 
     @classmethod
+    def from_wide(
+        cls,
+        frame: Any,
+        *,
+        action: Names,
+        outcome: Names,
+        covariates: Sequence[Names] = (),
+        baseline: Names = (),
+        unit: Hashable = None,
+        cluster: Hashable = None,
+        weight: Hashable = None,
+        dropout: Dropout = None,
+        ended: Hashable = None,
+        final_outcome: bool = False,
+        horizon: int | None = None,
+    ) -> "Panel":
+        """A panel from a table with one row a unit. Under `dropout`, cells after it are empty.
+
+        Args:
+            frame: A pandas or polars DataFrame, an Arrow table, or the path of a file.
+            action: A column for each stage, or a list for each stage for a vector action.
+            outcome: A column for each stage, or one name for a final outcome.
+            covariates: For each stage, the columns measured before its action.
+            baseline: The columns measured once, before the first action.
+            unit: A column that names the units; by default the index does. The remaining
+                options are those of `from_long`.
+        """
+        per_unit = {"cluster": cluster, "weight": weight, "ended": ended}
+        roles = wide.Roles(unit, action, outcome, covariates, baseline, per_unit)
+        rules = Rules(dropout, final_outcome or wide.is_final(roles), horizon, ended is not None)
+        grid, source = wide.lay_out(frame, roles, rules)
+        return cls(assemble(grid, rules), grid.units, dropout, source)
+
+    @classmethod
     def from_arrays(
         cls,
         covariates: Any = None,
@@ -163,10 +197,14 @@ class Panel:
         }
 
         def moves(name: str) -> bool:
+            name = name if name in self._covariates else schema.aliases[name]
             stored = (name, missing_indicator(name), *schema.categories.get(name, {}).values())
             return any(schema.aliases.get(column, column) in moving for column in stored)
 
-        return tuple(filter(moves, self._covariates))
+        # A wide table's later columns go by their own names as well as by their series'.
+        others = [n for n in schema.aliases if self._source is not None and self._source.has(n)]
+        later = [name for name in others if name not in self.baseline.columns]
+        return tuple(filter(moves, dict.fromkeys([*self._covariates, *later])))
 
     def column(self, name: str) -> Array:
         """Any numeric column of the source as (units, stages), NaN after a unit's last stage."""

@@ -10,6 +10,8 @@ import numpy as np
 import pandas as pd
 
 from dynmpe.core.errors import DataError, OptionError
+from dynmpe.core.trajectories import Array
+from dynmpe.data.columns import reading_note
 from dynmpe.data.grid import some
 
 
@@ -78,6 +80,8 @@ def find_column(frame: pd.DataFrame, name: Hashable, role: str) -> pd.Series:
         headers = {_fold(header): header for header in frame.columns}
         close = difflib.get_close_matches(_fold(name), headers, n=1)
         hint = f" Did you mean {headers[close[0]]!r}?" if close else ""
+        if encoding := reading_note(frame, "guessed_encoding"):
+            hint += f" The file was read as {encoding}; if that garbles it, set encoding=."
         raise DataError(
             f"The column {name!r}, given as {role}, is not in the table.{hint} "
             f"The columns are {some(frame.columns, 30)}."
@@ -107,3 +111,12 @@ def refuse_shared_columns(frame: pd.DataFrame, roles: Mapping[str, list[Hashable
                     "leak the other. Covariates are measured before the action, and earlier "
                     "actions and outcomes enter the history by themselves."
                 )
+
+
+def refuse_empty_cells(role: str, name: Hashable, empty: Array) -> None:
+    """Refuse rows that do not say which unit or period they belong to."""
+    if empty.any():
+        raise DataError(
+            f"The {role} column {name!r} is empty in data rows {some(np.flatnonzero(empty) + 1)}. "
+            "Fill them in, or remove those rows."
+        )

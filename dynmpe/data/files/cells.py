@@ -1,0 +1,127 @@
+"""From a sheet of cells to a table: its header, its rows and the types of its columns."""
+
+import re
+import warnings
+from collections.abc import Collection, Hashable
+
+import numpy as np
+import pandas as pd
+
+from dynmpe.core.errors import DataError
+from dynmpe.core.trajectories import Array
+from dynmpe.data.columns import distinct
+from dynmpe.data.dates import MONTH_AND_YEAR
+from dynmpe.data.grid import some
+from dynmpe.data.numerals import parse_numbers
+
+_SEARCHED_ROWS = 100
+_SAMPLE = 500
+_SUMMARY = r"(?i)(grand |sub)?(totals?|sum|summe|gesamt|average|mean):?"
+
+
+def cut_table(name: str, cells: pd.DataFrame, header_row: int | None) -> pd.DataFrame:
+    """The rows below the header, without empty rows, repeated headers, totals and footnotes."""
+    filled = np.array([_is_filled(column) for _, column in cells.items()], dtype=bool).T
+    rows = np.flatnonzero(filled.any(axis=1)) if filled.size else np.arange(0)
+    if header_row is not None:
+        rows = rows[rows >= header_row - 1]
+    elif len(rows):
+        rows = rows[_header(cells.iloc[rows[:_SEARCHED_ROWS]], filled[rows[:_SEARCHED_ROWS]]) :]
+    if len(rows) < 2:
+        raise DataError(f"{name} has no rows of data below a header.")
+    header, rows = rows[0], rows[1:]
+    for position in np.flatnonzero(filled[header])[:3]:
+        column = cells.iloc[:, position]
+        differs = column.iloc[rows].to_numpy() != column.iloc[header]
+        if differs.all():
+            break
+    else:
+        rows = rows[(cells.iloc[rows] != cells.iloc[header]).any(axis=1).to_numpy()]
+    rows = _without_footer(name, cells, filled, rows)
+    last = np.flatnonzero(filled[header])[-1]
+    if (spills := filled[rows, last + 1 :].any(axis=1)).any() and cells.dtypes.iloc[0] != "O":
+        raise DataError(
+            f"{name} has more cells than column names in rows {some(rows[spills] + 1)}. Quote "
+            "values that hold the separator, or set read_table's separator= or header_row=."
+        )
+    kept = np.flatnonzero(filled[header] | filled[rows].any(axis=0))
+    names = [
+        str(cells.iat[header, i]).strip() if filled[header, i] else f"column {i + 1}" for i in kept
+    ]
+    return cells.iloc[rows, kept].set_axis(names, axis=1).reset_index(drop=True)
+
+
+def _is_filled(column: pd.Series) -> Array:
+    return (column.notna() & (column.astype(str).str.strip() != "")).to_numpy(dtype=bool)
+
+
+def _header(cells: pd.DataFrame, filled: Array) -> int:
+    """The fullest row above the first row of numbers; titles and notes have fewer cells."""
+    counts = filled.sum(axis=1)
+    first = cells.iloc[:, 0].astype(str).str.lstrip().str.startswith("#").to_numpy(dtype=bool)
+    wide = np.flatnonzero((2 * counts > counts.max()) & ~(first & (counts < counts.max())))
+    for rank, row in enumerate(wide):
+        values = parse_numbers(pd.Index(cells.iloc[row].to_numpy()[filled[row]])).values
+        if not np.isnan(values).all() and (rank > 0 or counts[row] == counts.max()):
+            wide = wide[: max(rank, 1)]
+            break
+    else:
+        wide = wide[:1]
+    return int(wide[counts[wide].argmax()])
+
+
+def _without_footer(name: str, cells: pd.DataFrame, filled: Array, rows: Array) -> Array:
+    end = len(rows)
+    while end > 1:
+        texts = [str(cell).strip() for cell in cells.iloc[rows[end - 1]][filled[rows[end - 1]]]]
+        is_note = len(texts) == 1 and filled[rows[0]].sum() > 2 and re.search(r"[^\W\d]", texts[0])
+        above = cells.iloc[rows[: end - 1], filled[rows[end - 1]].argmax()]
+        is_total = re.fullmatch(_SUMMARY, texts[0]) and (above == texts[0]).sum() == 0
+        if not (is_note or is_total):
+            break
+        end -= 1
+    if end < len(rows):
+        message = f"{name}: left out the totals or notes in rows {some(rows[end:] + 1)}."
+        warnings.warn(message, stacklevel=4)
+    return rows[:end]
+
+
+def convert_columns(
+    table: pd.DataFrame, decimal: str | None, default: str | None, skip: Collection[Hashable]
+) -> tuple[pd.DataFrame, str | None]:
+    """Give each column its type. Also returns the decimal mark, on which columns agree."""
+    parts = [distinct(str(name), column) for name, column in table.items()]
+    if decimal is None:
+        samples = (parse_numbers(cells[:_SAMPLE]) for _, cells in parts)
+        proven = {parsed.decimal for parsed in samples if not parsed.unreadable.any()} - {None}
+        decimal = proven.pop() if len(proven) == 1 else default
+    converted = {}
+    for position, (name, (codes, cells)) in enumerate(zip(table.columns, parts, strict=True)):
+        values = None if name in skip else _numbers(cells, decimal)
+        cells = cells if values is None else pd.Index(values)
+        converted[position] = pd.Series(cells).reindex(codes).reset_index(drop=True)
+    return pd.DataFrame(converted).set_axis(table.columns, axis=1), decimal
+
+
+def _numbers(cells: pd.Index, decimal: str | None) -> Array | None:
+    """The cells as numbers, unless that is a guess or would lose what tells them apart."""
+    if len(cells) == 0:
+        return np.empty(0)
+    if parse_numbers(cells[:20], decimal).unreadable.any():
+        return None
+    values, unreadable, ambiguous, _ = parse_numbers(cells, decimal)
+    if unreadable.any() or ambiguous.any() or np.isnan(values).all():
+        return None
+    text = cells.astype(str)
+    if text.str.match(r"0\d|\d{16,}$").any() or text.str.fullmatch(MONTH_AND_YEAR).all():
+        return None
+    fractional = np.asarray(text.str.contains(r"[.eE]"))
+    if (
+        pd.Index(values[fractional & (np.abs(values) > 0)]).has_duplicates
+        and not text.str.contains("(?i)true").any()
+    ):
+        return None
+    if text.str.fullmatch("(?i)true|false").all():
+        return values == 1
+    whole = np.isfinite(values).all() and not (values % 1).any() and np.abs(values).max() < 2**53
+    return values.astype(np.int64) if whole else values
