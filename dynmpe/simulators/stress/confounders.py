@@ -46,7 +46,7 @@ def _smooth(past: Past, rng: np.random.Generator) -> Array:
 
 
 def _index(past: Past, rng: np.random.Generator) -> Array:
-    direction = coefficients(rng, rng.integers(2, DRIVERS + 1))
+    direction = coefficients(rng, int(rng.integers(2, DRIVERS + 1)))
     index = direction @ _columns(past[-1], rng)[: len(direction)] / np.linalg.norm(direction)
     links = (np.cos(1.5 * index), np.sqrt(0.5 + index**2), np.tanh(3 * index) - 0.5 * index)
     return links[rng.integers(len(links))]
@@ -70,7 +70,7 @@ def _rules(past: Past, rng: np.random.Generator) -> Array:
 
 def _lags(past: Past, rng: np.random.Generator) -> Array:
     # Until a lag exists the first stage stands in for it.
-    near, far = (past[max(len(past) - 1 - lag, 0)] for lag in (2, rng.integers(3, 5)))
+    near, far = (past[max(len(past) - 1 - lag, 0)] for lag in (2, int(rng.integers(3, 5))))
     u, v, w = (_columns(state, rng)[0] for state in (near, far, np.mean(past, axis=0)))
     return _combine(
         rng, np.cos(1.5 * u), (1.2 * np.abs(v), 1.5 * (v > 0))[rng.integers(2)], w**2 / 2
@@ -80,7 +80,7 @@ def _lags(past: Past, rng: np.random.Generator) -> Array:
 def _shifting(past: Past, rng: np.random.Generator) -> Array:
     kinds = (_smooth, _thresholds, _kinks, _rules, _index)
     kind = kinds[(rng.integers(len(kinds)) + len(past)) % len(kinds)]
-    return kind(past, np.random.default_rng([rng.integers(2**32), len(past)]))
+    return kind(past, np.random.default_rng([int(rng.integers(2**32)), len(past)]))
 
 
 def _mixed(past: Past, rng: np.random.Generator) -> Array:
