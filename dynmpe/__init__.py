@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from dynmpe.core.trajectories import ActionSpace
     from dynmpe.data.files import read_table
     from dynmpe.data.panel import Panel
+    from dynmpe.distributed.panel import PartitionedPanel
     from dynmpe.results.result import Result
     from dynmpe.results.storage import load
     from dynmpe.studies.replication import study
@@ -48,6 +49,7 @@ __all__ = [
     "OptionError",
     "Options",
     "Panel",
+    "PartitionedPanel",
     "PerturbationKernel",
     "PluginError",
     "Result",
@@ -87,6 +89,7 @@ _HOMES = {
     "core.trajectories": ["ActionSpace"],
     "data.files": ["read_table"],
     "data.panel": ["Panel"],
+    "distributed.panel": ["PartitionedPanel"],
     "results.result": ["Result"],
     "results.storage": ["load"],
     "studies.replication": ["study"],
