@@ -1,0 +1,174 @@
+"""Ridge regression with one penalty for each group of columns, set by marginal likelihood."""
+
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.linalg import lapack
+from scipy.special import expit
+
+Array: TypeAlias = NDArray[Any]
+
+FLAT = 0
+"""The group of columns that are left all but unpenalised."""
+
+_FLAT_PENALTY = 0.02
+_START_PENALTY = 100.0
+_UPDATES = 4
+_NEWTON_STEPS = 8
+
+
+def effective(weights: Array) -> Array:
+    """Weights that sum to the effective number of rows, as a likelihood needs."""
+    return weights * (weights.sum() / (weights @ weights))
+
+
+@dataclass(frozen=True, eq=False)
+class Gram:
+    """The cross-products of centred, weighted columns, from which any target is fitted.
+
+    Attributes:
+        scaled: Cross-products of the live columns, each scaled to unit variance.
+        live: The columns that vary.
+        count: The sum of the weights.
+    """
+
+    scaled: Array
+    spread: Array
+    live: Array
+    groups: Array
+    count: float
+
+    @classmethod
+    def of(cls, products: Array, groups: Array, count: float) -> "Gram":
+        """Columns must be on a scale near 1: one with a tiny variance counts as constant."""
+        variance = products.diagonal() / count
+        live = variance > 1e-10
+        spread = np.sqrt(variance[live])
+        scaled = products[live][:, live] / np.outer(spread, spread)
+        return cls(scaled, spread, live, groups[live], count)
+
+    def penalties(self, moment: Array, total: float) -> Array:
+        """Each live column's penalty after a few MacKay updates; an idle group's grows large."""
+        moment, flat = moment[self.live] / self.spread, self.groups == FLAT
+        penalty = np.where(flat, _FLAT_PENALTY, _START_PENALTY)
+        for _ in range(0 if flat.all() or total <= 0 else _UPDATES):
+            root = self._inverse_root(penalty)
+            coefficient = root.T @ (root @ moment)
+            used = 1 - penalty * np.einsum("ij,ij->j", root, root)
+            squares = total - coefficient @ (moment + penalty * coefficient)
+            noise = max(squares, 1e-12 * total) / max(self.count - 1 - used.sum(), self.count / 10)
+            size = np.bincount(self.groups, coefficient**2)
+            update = noise * np.bincount(self.groups, used) / np.maximum(size, 1e-30 * noise)
+            limited = update.clip(_FLAT_PENALTY, 1e4 * self.count)
+            penalty = np.where(flat, _FLAT_PENALTY, limited[self.groups])
+        return penalty
+
+    def solve(self, moments: Array, penalty: Array) -> Array:
+        """Coefficients of the original columns, for (columns,) or (columns, targets) moments."""
+        coefficients = np.zeros(moments.shape)
+        if self.live.any():
+            root = self._inverse_root(penalty) / self.spread
+            coefficients[self.live] = root.T @ (root @ moments[self.live])
+        return coefficients
+
+    def fit(self, moment: Array, total: float) -> Array:
+        return self.solve(moment, self.penalties(moment, total))
+
+    def leverage(self, columns: Array, penalty: Array) -> Array:
+        """The diagonal of the hat matrix, for the centred and weighted columns."""
+        if not self.live.any():
+            return np.zeros(columns.shape[1])
+        whitened = (self._inverse_root(penalty) / self.spread) @ columns[self.live]
+        return np.einsum("ij,ij->j", whitened, whitened)
+
+    def _inverse_root(self, penalty: Array) -> Array:
+        # The jitter covers rounding in the cross-products, which may come from float32 columns.
+        for jitter in (0, 1e-6, 1e-4, 1e-2):
+            matrix = self.scaled + np.diag(penalty + jitter * self.count)
+            factor, failed = lapack.dpotrf(matrix, lower=True, overwrite_a=True)
+            if not failed:
+                return lapack.dtrtri(factor, lower=True, overwrite_c=True)[0]
+        raise FloatingPointError("the features are not finite")
+
+
+@dataclass(frozen=True, eq=False)
+class LinearModel:
+    """`intercept + coefficients . columns`; both have a leading axis if there are many targets."""
+
+    intercept: Array
+    coefficients: Array
+
+    def __call__(self, columns: Array) -> Array:
+        return self.coefficients @ columns + np.asarray(self.intercept)[..., None]
+
+
+class Design:
+    """(columns, rows) features, ready for ridge regressions of any number of targets.
+
+    It takes over `columns` and centres them in place.
+    """
+
+    def __init__(self, columns: Array, groups: Array, weights: Array) -> None:
+        self._weights = effective(weights)
+        self._root = np.sqrt(self._weights)
+        count = float(self._weights.sum())
+        self._means = columns @ self._weights / count
+        columns -= self._means[:, None]
+        if np.ptp(self._root) > 0:
+            columns *= self._root
+        else:
+            self._root = np.ones(len(weights))
+        self._columns = columns
+        self._gram = Gram.of(columns @ columns.T, groups, count)
+
+    def fit(self, targets: Array) -> LinearModel:
+        """With (targets, rows), the last sets the penalties for all, so that fits add up."""
+        level, moments, penalty = self._prepare(targets)
+        coefficients = self._gram.solve(moments, penalty).T
+        return LinearModel(level - coefficients @ self._means, coefficients)
+
+    def left_out(self, target: Array) -> Array:
+        """Each row's prediction from a fit without it."""
+        level, moment, penalty = self._prepare(target)
+        fitted = level + self._gram.solve(moment, penalty) @ self._columns / self._root
+        leverage = self._gram.leverage(self._columns, penalty) + self._weights / self._gram.count
+        return target - (target - fitted) / (1 - leverage.clip(0, 0.95))
+
+    def _prepare(self, targets: Array) -> tuple[Array, Array, Array]:
+        level = targets @ self._weights / self._gram.count
+        centred = (targets - np.asarray(level)[..., None]) * self._root
+        moments = self._columns @ centred.T
+        last, moment = (centred, moments) if targets.ndim == 1 else (centred[-1], moments[:, -1])
+        return level, moments, self._gram.penalties(moment, last @ last)
+
+
+def working_response(chosen: Array, logit: Array) -> tuple[Array, Array]:
+    """The target and weights of the least-squares problem that is one logistic Newton step."""
+    chance = expit(logit)
+    curvature = np.maximum(chance * (1 - chance), 1e-4)
+    return logit + (chosen - chance) / curvature, curvature
+
+
+def fit_logistic(columns: Array, groups: Array, chosen: Array, weights: Array) -> LinearModel:
+    """The log-odds of a 0/1 target, by Newton steps with penalties by Laplace's approximation."""
+    weights = effective(weights)
+    # Half an observation of each kind keeps the fit finite when one kind is absent.
+    share = (weights @ chosen + 0.5) / (weights.sum() + 1)
+    softened = (chosen * weights.sum() + 0.5) / (weights.sum() + 1)
+    model = LinearModel(np.log(share / (1 - share)), np.zeros(len(columns)))
+    logit = model(columns)
+    for _ in range(_NEWTON_STEPS if np.ptp(chosen) > 0 else 0):
+        target, curvature = working_response(softened, logit)
+        row_weights = weights * curvature
+        means, level = (v @ row_weights / row_weights.sum() for v in (columns, target))
+        root = np.sqrt(row_weights)
+        centred, response = (columns - means[:, None]) * root, (target - level) * root
+        gram = Gram.of(centred @ centred.T, groups, float(weights.sum()))
+        coefficients = gram.fit(centred @ response, response @ response)
+        model, before = LinearModel(level - coefficients @ means, coefficients), logit
+        logit = model(columns).clip(-12, 12)
+        if row_weights @ (logit - before) ** 2 < 0.3:
+            break
+    return model

@@ -1,0 +1,110 @@
+"""Weights by Riesz regression on a smooth basis, with the penalty chosen by held-out loss."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from dynmpe import Fitted, History, Rows
+from dynmpe.learners.ridge import Array
+
+Basis = Callable[[History, Array], Array]
+
+_INNER_FOLDS = 4
+_PENALTIES = np.geomspace(1e-5, 10, 13)
+_MAX_MULTIPLIERS = 4
+_STEP = 1e-3
+
+
+def fit_riesz(rows: Rows, basis: Basis, offset: Fitted | None = None, flat: int = 0) -> Fitted:
+    """Minimise `E[h^2 - 2 L h]` over `h = offset + coefficients . basis`.
+
+    `basis(history, action)` is (columns, units) and smooth in a continuous action; its first
+    `flat` columns are not penalised. It is multiplied by how hard the kernel pushes each
+    history, so `where=` and history-dependent coefficients need no columns of their own.
+
+    The offset is never differentiated, so it may single out atoms. It is left as it is unless
+    held-out rows show clearly that the correction lowers the loss.
+    """
+    multipliers = _multipliers(rows)
+
+    def features(history: History, action: Array) -> Array:
+        columns = basis(history, action)
+        if multipliers is None:
+            return columns
+        return (columns[:, None] * multipliers(history)).reshape(-1, len(history))
+
+    values = features(rows.history, rows.action)
+    imbalance = rows.stencil().apply(lambda a: features(rows.history, a).T).T
+    if offset is not None:
+        imbalance -= values * offset(rows.history, rows.action)
+    flat *= 1 if multipliers is None else len(multipliers(rows.history))
+    coefficients = _cross_validated(rows, values, imbalance, flat, cautious=offset is not None)
+    if offset is not None and not coefficients.any():
+        return offset
+    return lambda history, action: (
+        coefficients @ features(history, action) + (offset(history, action) if offset else 0)
+    )
+
+
+def _cross_validated(
+    rows: Rows, values: Array, imbalance: Array, flat: int, cautious: bool
+) -> Array:
+    weights = rows.sample_weight / rows.sample_weight.sum()
+    spread = np.sqrt(values**2 @ weights)
+    spread[spread <= 1e-9 * spread.max()] = np.inf
+    values, imbalance = values / spread[:, None], imbalance / spread[:, None]
+    shrunk = np.where(np.arange(len(values)) < flat, 1e-6, 1.0)
+
+    folds = rows.folds(_INNER_FOLDS)
+    members = [np.flatnonzero(folds == fold) for fold in range(folds.max() + 1)]
+    grams = np.array([(values[:, m] * weights[m]) @ values[:, m].T for m in members])
+    moments = np.array([imbalance[:, m] @ weights[m] for m in members])
+
+    def solve(gram: Array, moment: Array, penalties: Array) -> Array:
+        matrices = gram + penalties[:, None, None] * np.diag(shrunk) + 1e-10 * np.eye(len(gram))
+        return np.linalg.solve(matrices, moment[None, :, None])[..., 0]
+
+    loss = np.zeros((len(_PENALTIES), len(rows)))
+    for fold, held in enumerate(members if len(members) > 1 else []):
+        rest = 1 - weights[held].sum()
+        gram, moment = (grams.sum(0) - grams[fold]) / rest, (moments.sum(0) - moments[fold]) / rest
+        path = solve(gram, moment, _PENALTIES)
+        loss[:, held] = (path @ values[:, held]) ** 2 - 2 * path @ imbalance[:, held]
+    mean = loss @ weights
+    best = len(mean) - 1 - int(np.argmin(mean[::-1]))
+    if cautious and mean[best] >= -2 * np.linalg.norm((loss[best] - mean[best]) * weights):
+        return np.zeros(len(values))
+    return solve(grams.sum(0), moments.sum(0), _PENALTIES[best : best + 1])[0] / spread
+
+
+def _multipliers(rows: Rows) -> Callable[[History], Array] | None:
+    """The distinct ways in which the kernel's strength varies with the history, if it does."""
+    space = rows.history.space
+    if space.levels is None:
+        points = np.quantile(rows.action[:: max(1, len(rows) // 200)], [0.1, 0.9], axis=0)
+        points = points.mean(axis=0) + np.multiply.outer([-0.3, 0.3], points[1] - points[0])
+    else:
+        points = space.levels
+    strengths = partial(_strengths, rows, points)
+    sample = strengths(rows.history)
+    size = np.abs(sample).max()
+    if np.ptp(sample, axis=1).max() <= 1e-6 * size:
+        return None
+    values, vectors = np.linalg.eigh(sample @ sample.T / len(rows))
+    kept = (vectors / np.sqrt(values.clip(1e-300)))[:, values > 1e-8 * values[-1]]
+    key = object()
+    return lambda history: history.cached(
+        key, lambda: kept[:, -_MAX_MULTIPLIERS:].T @ strengths(history)
+    )
+
+
+def _strengths(rows: Rows, points: Array, history: History) -> Array:
+    """The kernel's drift and variance for each history, at a few fixed actions."""
+    scale, strengths = history.space.scale, []
+    for point in points:
+        action = np.broadcast_to(point, (len(history), *np.shape(point))).copy()
+        stencil = rows.kernel.backward(history, action, _STEP * scale)
+        moves = (stencil.points - action).reshape(*stencil.weights.shape, -1) / scale
+        strengths += [np.einsum("jn,jnd->dn", stencil.weights, moves**power) for power in (1, 2)]
+    return np.vstack(strengths)
