@@ -1,13 +1,15 @@
 """Columns of any type as variables: numbers where they hold numbers, labels otherwise."""
 
+import warnings
 from collections.abc import Callable
 from typing import Any, TypeAlias
+from unicodedata import normalize
 
 import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from dynmpe.core.errors import DataError
+from dynmpe.core.errors import AssumptionWarning, DataError
 from dynmpe.core.trajectories import Array
 from dynmpe.data.grid import Variable, some
 from dynmpe.data.numerals import NOT_AVAILABLE, Parsed, parse_numbers
@@ -39,9 +41,9 @@ def distinct(name: str, column: pd.Series) -> tuple[Array, pd.Index]:
     if _is_categorical(cells):
         cells = pd.Index(cells.tolist())
     if cells.inferred_type == "string":
-        cells = cells.str.strip()
+        cells = cells.str.normalize("NFC").str.strip()
     elif cells.dtype == object:
-        cells = pd.Index([cell.strip() if isinstance(cell, str) else cell for cell in cells])
+        cells = pd.Index([normalize("NFC", c).strip() if isinstance(c, str) else c for c in cells])
     else:
         return codes, cells
     merged, cells = pd.factorize(cells.where(cells != ""))
@@ -163,6 +165,15 @@ def _number_or_label(name: str, column: pd.Series) -> Variable:
             f"The column {name!r} looks numeric, but it holds {some(cells[parsed.unreadable])}. "
             "Correct those values or leave them empty. If the column really holds categories, "
             f'say so with .astype("category") or read_table(categorical=[{name!r}]).'
+        )
+    folded = cells.map(lambda cell: normalize("NFKC", str(cell)).casefold().rstrip("."))
+    alike = cells[folded.duplicated(keep=False) & (folded.str.len() > 1)]
+    if len(alike) and not _is_categorical(column):
+        warnings.warn(
+            f"The column {name!r} has levels that differ only in spelling ({some(alike)}). They "
+            "are kept apart: if they mean the same, write them alike.",
+            AssumptionWarning,
+            stacklevel=6,
         )
     return label(name, column)
 

@@ -70,6 +70,11 @@ def follow(grid: Grid, rules: Rules) -> FollowUp:
             f"horizon={horizon} is more than the {longest} stages that any unit is followed for. "
             f"Use horizon={longest} or less."
         )
+    if rules.horizon is None and rules.dropout == "censored" and longest < len(grid.outcome.values):
+        raise DataError(
+            f"The action {grid.actions[0].name!r} is missing for every unit at stage "
+            f"{longest + 1}. Correct it, or stop before that stage with horizon={longest}."
+        )
     lengths = np.minimum(spans, horizon)
     seen = np.arange(horizon)[:, None] < lengths
     for action in grid.actions:

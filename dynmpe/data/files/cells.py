@@ -74,7 +74,7 @@ def _without_footer(name: str, cells: pd.DataFrame, filled: Array, rows: Array) 
     end = len(rows)
     while end > 1:
         texts = [str(cell).strip() for cell in cells.iloc[rows[end - 1]][filled[rows[end - 1]]]]
-        is_note = len(texts) == 1 and filled[rows[0]].sum() > 2 and re.search(r"[^\W\d]", texts[0])
+        is_note = len(texts) == 1 and filled[rows[0]].sum() > 2 and not re.match(r"-?\d", texts[0])
         above = cells.iloc[rows[: end - 1], filled[rows[end - 1]].argmax()]
         is_total = re.fullmatch(_SUMMARY, texts[0]) and (above == texts[0]).sum() == 0
         if not (is_note or is_total):

@@ -44,9 +44,10 @@ def decode(file: Path, encoding: str | None) -> tuple[str, str | None]:
             raise DataError(
                 f"{file.name} is not {declared} text ({error}). Set encoding=."
             ) from None
-        guess = _code_page(data)
-        text = data.decode(guess)
+        text, guess = _legacy(data)
     text = text.replace("\ufeff", "").rstrip("\x1a\x00")
+    if 100 * text.count("\x00") < len(text) and not re.search("[\x01-\x08]", text[:10_000]):
+        text = text.replace("\x00", "")  # padding from a fixed-width export
     if "\x00" in text:
         raise DataError(
             f"{file.name} is not a CSV, TSV, Parquet, Excel or Stata file. If it is text, name "
@@ -64,6 +65,17 @@ def _unicode_form(data: bytes) -> str | None:
     if max(even, odd) > max(len(data[:4000]) // 4, 10 * min(even, odd)):
         return "utf-16-le" if odd > even else "utf-16-be"
     return None
+
+
+def _legacy(data: bytes) -> tuple[str, str]:
+    """Text that is not valid UTF-8: UTF-8 with a few stray Western bytes, or a code page."""
+    text = data.decode("utf-8", errors="surrogateescape")
+    stray = re.compile("[\udc80-\udcff]")
+    if 2 * len(stray.findall(text)) >= len(re.findall(r"[^\x00-\x7f]", text)):
+        encoding = _code_page(data)
+        return data.decode(encoding), encoding
+    western = stray.sub(lambda byte: bytes([ord(byte[0]) % 256]).decode("cp1252", "replace"), text)
+    return western, "utf-8"
 
 
 def _code_page(data: bytes) -> str:
