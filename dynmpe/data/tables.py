@@ -34,6 +34,8 @@ def as_frame(given: Any) -> pd.DataFrame:
 
 
 def _convert(given: Any) -> pd.DataFrame:
+    if hasattr(given, "npartitions"):
+        raise DataError("For a Dask DataFrame use dynmpe.PartitionedPanel, or .compute() it first.")
     if hasattr(given, "collect_schema"):
         return _from_polars(given.lazy().collect())
     if hasattr(given, "to_pandas"):
