@@ -1,6 +1,6 @@
 """Jointly estimated effects, and the intervals that follow from their covariance."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 
 import numpy as np
@@ -31,8 +31,13 @@ class Estimates:
         """Two-sided, against no effect."""
         errors = self.std_errors
         exact = np.where(self.values == 0, 0.0, np.inf)
-        distance = np.divide(np.abs(self.values), errors, out=exact, where=errors > 0)
+        distance = np.divide(np.abs(self.values), errors, out=exact, where=errors != 0)
         return 2 * special.stdtr(self.freedom, -distance)
+
+    def without_errors(self, unknown: Array) -> "Estimates":
+        """The same estimates, with no error or interval where the mask `unknown` is set."""
+        blank = unknown[:, None] | unknown[None, :]
+        return replace(self, covariance=np.where(blank, np.nan, self.covariance))
 
     def quantiles(self, probability: float) -> Array:
         return special.stdtrit(self.freedom, probability)

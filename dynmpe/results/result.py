@@ -2,93 +2,250 @@
 
 import copy
 import json
+from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from dynmpe.core.errors import DataError
+from dynmpe.core.errors import OptionError
 from dynmpe.core.record import DIRECT, HEADLINE, SRW, Record
 from dynmpe.core.trajectories import Array
-from dynmpe.results.inference import Sample
+from dynmpe.results import archive, page, subgroups
+from dynmpe.results.atomic import PathLike, replacing
+from dynmpe.results.comparison import Effect
+from dynmpe.results.sensitivity import Confounding, Sensitivity, analyse
+from dynmpe.results.subgroups import Bins, Columns
+from dynmpe.results.summary import LATER, Digest
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_PLOTS = ("stage", "lag", "group", "weights")
 
 
-class Result:
-    """The effect of a nudge, with its breakdowns."""
+class Result(Effect):
+    """The effect of a nudge on long-run outcomes, with its breakdowns.
+
+    Results on the same panel can be compared: `a - b` and `a / b` have their own `estimate`,
+    `std_error`, `p_value` and `conf_int()`. In a table, `simultaneous=True` widens the
+    intervals so that all rows hold at once; p-values remain those of single rows.
+    """
 
     def __init__(self, record: Record) -> None:
         self._record = record
 
-    @cached_property
-    def _scores(self) -> Array:
-        return self._record.scores.by_stage.sum(axis=1, dtype=float)
-
-    @cached_property
-    def _sample(self) -> Sample:
-        return Sample(self._record.sample_weights, self._record.clusters)
-
-    @property
-    def estimate(self) -> float:
-        return float(self._sample.mean(self._scores).values[0])
-
-    @property
-    def std_error(self) -> float:
-        return float(self._sample.mean(self._scores).std_errors[0])
-
-    @property
-    def p_value(self) -> float:
-        return float(self._sample.mean(self._scores).p_values[0])
-
-    def conf_int(self, level: float = 0.95) -> tuple[float, float]:
-        low, high = self._sample.mean(self._scores).limits(level)
-        return float(low[0]), float(high[0])
-
     @property
     def scores(self) -> pd.Series:
-        if self._record.pooled:
-            raise DataError("This result was pooled over workers and has no per-unit scores.")
-        return pd.Series(self._scores, self._record.baseline.index, name="score", copy=True)
+        """Each unit's score. Their mean, weighted as the units are, is the estimate."""
+        subgroups.require_units(self._record, "scores")
+        return pd.Series(self._scores, self._record.baseline.index.copy(), name="score", copy=True)
 
     @property
     def diagnostics(self) -> pd.DataFrame:
+        """For each stage: the units at risk, held-out fit, size of the weights and balance."""
         return self._record.diagnostics.copy()
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        return self._record.warnings
+        """The text of each AssumptionWarning raised while estimating."""
+        return tuple(self._record.warnings)
 
     @property
     def settings(self) -> dict[str, Any]:
+        """What was estimated, and how."""
         return copy.deepcopy(self._record.settings)
 
     def tidy(self, level: float = 0.95) -> pd.DataFrame:
+        """A row for each estimator, ASRW first.
+
+        Direct and SRW are for comparison only: their intervals ignore the error of the fitted
+        models, as the column `ignores_nuisance_error` marks.
+        """
         scores = {HEADLINE: self._scores, **self._record.scores.others}
         index = pd.Index(list(scores), name="estimator")
-        table = self._sample.mean(np.column_stack(list(scores.values()))).table(index, level)
+        rows = [self._sample.mean(scores[name]).table(pd.Index([name]), level) for name in index]
+        table = pd.concat(rows).set_axis(index)
         return table.assign(ignores_nuisance_error=index.isin([DIRECT, SRW]))
 
     def by_stage(self, level: float = 0.95, simultaneous: bool = False) -> pd.DataFrame:
+        """The effect of nudging at each stage alone. Rows sum to the estimate."""
         scores = self._record.scores.by_stage
         index = pd.RangeIndex(1, scores.shape[1] + 1, name="stage")
         return self._sample.mean(scores).table(index, level, simultaneous)
 
     def by_lag(self, level: float = 0.95, simultaneous: bool = False) -> pd.DataFrame:
-        scores = self._record.scores.by_lag
-        index = pd.Index([*range(scores.shape[1] - 1), "later"], name="lag", dtype=object)
+        """The effect on outcomes 0, 1, ... periods after the nudge. Rows sum to the estimate.
+
+        The first row is the same period. The last, "later", holds all remaining lags, and is
+        absent when the horizon or `max_lag` leaves none.
+        """
+        scores, max_lag = self._record.scores.by_lag, self._record.settings.get("max_lag")
+        labels = [*range(scores.shape[1] - 1), LATER]
+        lags = self._record.scores.by_stage.shape[1]
+        lags = lags if max_lag is None else min(lags, max_lag + 1)
+        if not scores[:, lags:].any():
+            scores, labels = scores[:, :lags], labels[:lags]
+        index = pd.Index(labels, name="lag", dtype=object)
         return self._sample.mean(scores).table(index, level, simultaneous)
 
-    def to_dict(self) -> dict[str, Any]:
+    def by_group(
+        self,
+        column: Columns,
+        level: float = 0.95,
+        simultaneous: bool = False,
+        *,
+        bins: Bins = None,
+        at_start: bool = False,
+    ) -> pd.DataFrame:
+        """The effect within each group of a baseline covariate, or of a list of them.
+
+        Missing values form a group. One too small for an interval gets NaN and a warning.
+
+        Args:
+            bins: Cut numeric columns into this many quantile groups, or at these edges.
+            at_start: Allow a covariate that changes over time, by its value at stage 1.
+        """
+        subgroups.require_units(self._record, "by_group")
+        frame = subgroups.baseline_columns(self._record, column, at_start)
+        effects, index, units = subgroups.group_effects(self._sample, self._scores, frame, bins)
+        return effects.table(index, level, simultaneous).assign(units=units)
+
+    def project(
+        self,
+        columns: Columns,
+        level: float = 0.95,
+        simultaneous: bool = False,
+        *,
+        at_start: bool = False,
+    ) -> pd.DataFrame:
+        """The best linear approximation of the effect in baseline covariates, a row a term."""
+        subgroups.require_units(self._record, "project")
+        frame = subgroups.baseline_columns(self._record, columns, at_start)
+        effects, index = subgroups.projection(self._sample, self._scores, frame)
+        return effects.table(index, level, simultaneous)
+
+    def sensitivity(
+        self,
+        cf_y: float = 0.03,
+        cf_d: float = 0.03,
+        rho: float = 1.0,
+        level: float = 0.95,
+        null: float = 0.0,
+    ) -> Sensitivity:
+        """Bounds on the effect if a confounder of this strength was left out at every stage.
+
+        Args:
+            cf_y: The share of the return's residual variance that it explains.
+            cf_d: The share of the true weights' mean square that it accounts for.
+            rho: The correlation between those two errors; 1 is the worst case.
+            level: Of the two-sided confidence limits.
+            null: The value that the robustness values measure the distance to.
+        """
+        given = Confounding(cf_y=cf_y, cf_d=cf_d, rho=rho, null=null)
+        return analyse(self._record, self._sample, self._scores, given, level)
+
+    def summary(self, level: float = 0.95) -> str:
+        """The answer in words, its split into now and later, and any warnings."""
+        return self._digest(level).text()
+
+    def to_dict(self, level: float = 0.95) -> dict[str, Any]:
+        """The estimate, its tables, warnings and settings, as plain JSON values."""
         return {
             "estimate": self.estimate,
             "std_error": self.std_error,
-            "conf_int": list(self.conf_int()),
+            "conf_int": list(self.conf_int(level)),
+            "level": float(level),
             "p_value": self.p_value,
+            "estimators": _rows(self.tidy(level)),
+            "by_stage": _rows(self.by_stage(level)),
+            "by_lag": _rows(self.by_lag(level)),
+            "diagnostics": _rows(self.diagnostics),
             "warnings": list(self.warnings),
-            "settings": json.loads(json.dumps(self.settings)),
+            "settings": json.loads(archive.to_json(self._record.settings)),
         }
 
-    def summary(self) -> str:
-        return f"{self.tidy()}\n\n{self.by_lag()}"
+    def plot(
+        self,
+        kind: str = "stage",
+        column: Columns | None = None,
+        *,
+        ax: "Axes | None" = None,
+        **options: Any,
+    ) -> "Figure":
+        """Draw the effect by "stage", "lag" or "group" (of `column`), or the "weights".
 
-    __repr__ = summary
+        `options` go to the matching table, such as `level=` and `simultaneous=`. Without
+        `ax`, this opens a new pyplot figure.
+        """
+        from dynmpe.results import plots
+
+        if kind not in _PLOTS:
+            raise OptionError(f"kind must be one of {', '.join(_PLOTS)}; got {kind!r}.")
+        if (kind == "group") != (column is not None):
+            raise OptionError('kind="group" needs column=, a baseline covariate; no other does.')
+        if kind == "weights":
+            if options:
+                raise OptionError(f'kind="weights" takes no options; got {", ".join(options)}.')
+            return plots.plot_weights(self._record.weight_sample, ax)
+        table = getattr(self, f"by_{kind}")(*([] if column is None else [column]), **options)
+        band = options.get("level", 0.95), options.get("simultaneous", False)
+        draw = plots.plot_stages if kind == "stage" else plots.plot_rows
+        if kind == "lag":
+            table = self._digest(band[0]).label_lags(table)
+        return draw(table, plots.effect_label(self._record.settings, *band), ax)
+
+    def report(
+        self,
+        path: PathLike,
+        groups: str | Sequence[Columns] = (),
+        level: float = 0.95,
+        *,
+        bins: Bins = None,
+        at_start: bool = False,
+    ) -> None:
+        """Write one self-contained HTML page, with a section for each of `groups`.
+
+        `bins` applies to the numeric ones, and it and `at_start` are as in `by_group`.
+        """
+        tables = []
+        for columns in [groups] if isinstance(groups, str) else groups or ():
+            subgroups.require_units(self._record, "groups=")
+            frame = subgroups.baseline_columns(self._record, columns, at_start)
+            cuts = bins if subgroups.has_numbers(frame) else None
+            tables.append(self.by_group(columns, level, True, bins=cuts, at_start=at_start))
+        html = page.report(
+            self._digest(level), self.by_stage(level), tables, self.sensitivity(level=level)
+        )
+        with replacing(path) as stream:
+            stream.write(html.encode("utf-8", "replace"))
+
+    def save(self, path: PathLike) -> None:
+        """Write everything to one file, for `dynmpe.load`. It holds per-unit data."""
+        with replacing(path) as stream:
+            archive.write(self._record, stream)
+
+    def __repr__(self) -> str:
+        return str(self.summary())
+
+    def _repr_html_(self) -> str:
+        return page.fragment(self._digest(0.95))
+
+    @cached_property
+    def _scores(self) -> Array:  # type: ignore[override]
+        return np.sum(self._record.scores.by_stage, axis=1, dtype=float)
+
+    @property
+    def _label(self) -> str:  # type: ignore[override]
+        settings = self._record.settings
+        return f"{settings.get('kernel', 'nudge')} on {settings.get('outcome', 'the outcome')}"
+
+    def _digest(self, level: float) -> Digest:
+        return Digest(self._record, level, self.tidy(level), self.by_lag(level))
+
+
+def _rows(table: pd.DataFrame) -> list[dict[str, Any]]:
+    rows = table.reset_index(drop=table.index.name is None).to_dict("records")
+    return list(json.loads(archive.to_json(rows)))

@@ -1,0 +1,187 @@
+"""The file format of a saved result: a zip of JSON and .npy arrays (docs/format.md)."""
+
+import json
+import math
+import zipfile
+from typing import Any, BinaryIO
+
+import numpy as np
+import pydantic
+
+from dynmpe.core.errors import DataError
+from dynmpe.core.record import Record, Scores
+from dynmpe.core.trajectories import Array
+from dynmpe.results.frames import decode_frame, encode_frame
+
+FORMAT, VERSION = "dynmpe-result", 1
+_MANIFEST = "manifest.json"
+_MATRICES = ("by_stage", "by_lag", "squared_weight", "squared_residual")
+_MAX_EXPANSION, _FREE_BYTES = 100, 2**28  # dynmpe does not compress, but a user may repack
+
+
+class _Settings(pydantic.BaseModel, strict=True, defer_build=True):
+    """The settings that tables are computed from."""
+
+    discount: float = pydantic.Field(ge=0, allow_inf_nan=False)
+    max_lag: pydantic.NonNegativeInt | None = None
+    units: pydantic.PositiveInt | None = None
+
+
+class _Manifest(pydantic.BaseModel, strict=True, defer_build=True):
+    settings: dict[str, Any]
+    warnings: list[str]
+    fingerprint: str
+    pooled: bool
+    varying: list[Any]
+    arrays: dict[str, str]
+    estimators: dict[str, str]
+    baseline: dict[str, Any]
+    diagnostics: dict[str, Any]
+
+
+def to_json(value: Any) -> str:
+    """Strict JSON: NumPy values become plain ones, and NaN and infinities become null."""
+    return json.dumps(_plain(value), allow_nan=False, default=str)
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.generic | np.ndarray):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def write(record: Record, stream: BinaryIO) -> None:
+    with zipfile.ZipFile(stream, "w") as archive:
+
+        def put(array: Array) -> str:
+            name = f"arrays/{len(archive.filelist)}.npy"
+            with archive.open(zipfile.ZipInfo(name), "w", force_zip64=True) as member:
+                np.save(member, array, allow_pickle=False)
+            return name
+
+        arrays = {name: getattr(record.scores, name) for name in _MATRICES}
+        for name in ("sample_weights", "clusters", "weight_sample"):
+            arrays[name] = getattr(record, name)
+        manifest = {
+            "format": FORMAT,
+            "version": VERSION,
+            "settings": _plain(record.settings),
+            "warnings": list(record.warnings),
+            "fingerprint": record.fingerprint,
+            "pooled": bool(record.pooled),
+            "varying": _plain(record.varying),
+            "arrays": {name: put(array) for name, array in arrays.items() if array is not None},
+            "estimators": {name: put(array) for name, array in record.scores.others.items()},
+            "baseline": encode_frame(record.baseline, put),
+            "diagnostics": encode_frame(record.diagnostics, put),
+        }
+        text = json.dumps(manifest, allow_nan=False, default=str)
+        archive.writestr(zipfile.ZipInfo(_MANIFEST), text)
+
+
+def read(stream: BinaryIO) -> Record:
+    """The record in `stream`. A DataError's text continues a sentence that names the file."""
+    size = stream.seek(0, 2)
+    stream.seek(0)
+    if stream.read(2) != b"PK":
+        raise DataError("is not a saved dynmpe result. Make one with result.save(path).")
+    try:
+        with zipfile.ZipFile(stream) as archive:
+            expanded = sum(member.file_size for member in archive.filelist)
+            _require(expanded <= _FREE_BYTES + _MAX_EXPANSION * size, "it unpacks to too much")
+            record = _record(archive, _manifest(archive))
+        _check(record)
+    except DataError:
+        raise
+    # Broken bytes surface as many kinds of error, from zipfile, zlib, json, NumPy and pandas.
+    except Exception as error:
+        raise DataError(
+            f"is damaged or incomplete ({_reason(error)}). Copy it again, or save the result anew."
+        ) from error
+    return record
+
+
+def _manifest(archive: zipfile.ZipFile) -> _Manifest:
+    content = json.loads(archive.read(_MANIFEST)) if _MANIFEST in archive.namelist() else None
+    if not isinstance(content, dict) or content.get("format") != FORMAT:
+        raise DataError("is a zip file, but not a saved dynmpe result, or it is damaged.")
+    version: Any = content.get("version")
+    _require(type(version) is int and version >= 1, "it has no valid format version")
+    if version > VERSION:
+        raise DataError(
+            f"was saved by a newer dynmpe, in format version {version}; this one reads up to "
+            f"version {VERSION}. Upgrade dynmpe."
+        )
+    manifest = _Manifest.model_validate(content)
+    _Settings.model_validate(manifest.settings)
+    return manifest
+
+
+def _record(archive: zipfile.ZipFile, manifest: _Manifest) -> Record:
+    def get(name: str) -> Array:
+        with archive.open(name) as member:
+            array = np.lib.format.read_array(member, allow_pickle=False)
+            _require(not member.read(1), f"{name} is too long")  # the checksum is met at the end
+        return array
+
+    arrays = manifest.arrays
+    return Record(
+        scores=Scores(
+            others={estimator: get(name) for estimator, name in manifest.estimators.items()},
+            **{name: get(arrays[name]) for name in _MATRICES},
+        ),
+        sample_weights=get(arrays["sample_weights"]),
+        clusters=get(arrays["clusters"]) if "clusters" in arrays else None,
+        baseline=decode_frame(manifest.baseline, get),
+        varying=tuple(manifest.varying),
+        weight_sample=get(arrays["weight_sample"]),
+        diagnostics=decode_frame(manifest.diagnostics, get),
+        warnings=tuple(manifest.warnings),
+        settings=manifest.settings,
+        fingerprint=manifest.fingerprint,
+        pooled=manifest.pooled,
+    )
+
+
+def _check(record: Record) -> None:
+    """Refuse parts that are sound alone but do not belong together."""
+    scores, clusters, sample = record.scores, record.clusters, record.weight_sample
+    units, stages = len(record.baseline), scores.by_stage.shape[-1]
+    _require(units > 1 and stages > 0, "it holds no scores")
+    shapes: list[tuple[str, Array, tuple[int, ...]]] = [
+        *((name, array, (units,)) for name, array in scores.others.items()),
+        ("sample_weights", record.sample_weights, (units,)),
+        ("by_stage", scores.by_stage, (units, stages)),
+        ("by_lag", scores.by_lag, (units, scores.by_lag.shape[-1])),
+        ("squared_weight", scores.squared_weight, (units, stages)),
+        ("squared_residual", scores.squared_residual, (units, stages)),
+    ]
+    for name, array, shape in shapes:
+        _require(array.shape == shape, f"{name} has shape {array.shape}, not {shape}")
+        _require(array.dtype.kind in "iuf" and np.isfinite(array).all(), f"{name} is not finite")
+    _require((record.sample_weights > 0).all(), "a sample weight is not positive")
+    squares = scores.squared_weight.min(), scores.squared_residual.min()
+    _require(min(squares) >= 0, "a square is negative")
+    _require(sample.shape[1:] == (stages,) and sample.dtype.kind == "f", "weight_sample is wrong")
+    if clusters is not None:
+        _require(clusters.shape == (units,) and clusters.dtype.kind in "iu", "clusters are wrong")
+    _require(set(record.varying) <= set(record.baseline.columns), "varying names no covariate")
+    gap = np.abs(scores.by_stage.sum(axis=1) - scores.by_lag.sum(axis=1)).max()
+    _require(gap <= 1e-4 * np.abs(scores.by_stage).max(), "lags and stages have different sums")
+
+
+def _require(condition: Any, problem: str) -> None:
+    if not condition:
+        raise ValueError(problem)
+
+
+def _reason(error: Exception) -> str:
+    if isinstance(error, pydantic.ValidationError):
+        return f"its entry {error.errors()[0]['loc'][0]!r} is missing or wrong"
+    if isinstance(error, KeyError):
+        return f"a part is missing: {error}"
+    return str(error)[:200] or type(error).__name__

@@ -1,0 +1,175 @@
+"""Effects as numbers with errors: their sums, differences and ratios."""
+
+import warnings
+from abc import ABC, abstractmethod
+from functools import cached_property
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dynmpe.core.errors import AssumptionWarning, DataError, OptionError
+from dynmpe.core.record import Record
+from dynmpe.core.trajectories import Array
+from dynmpe.results.estimates import Estimates, check_level
+from dynmpe.results.inference import Sample
+from dynmpe.results.wording import number, p_value_text
+
+
+class Quantity(ABC):
+    """One estimated number."""
+
+    _label: str
+
+    @property
+    @abstractmethod
+    def _estimates(self) -> Estimates: ...
+
+    @property
+    def estimate(self) -> float:
+        """The point estimate."""
+        return float(self._estimates.values[0])
+
+    @property
+    def std_error(self) -> float:
+        """Its standard error, which respects clusters and weights."""
+        return float(self._estimates.std_errors[0])
+
+    @property
+    def p_value(self) -> float:
+        """The two-sided p-value against zero."""
+        return float(self._estimates.p_values[0])
+
+    def conf_int(self, level: float = 0.95) -> tuple[float, float]:
+        """The (low, high) confidence interval."""
+        low, high = self._estimates.limits(level)
+        return float(low[0]), float(high[0])
+
+    def tidy(self, level: float = 0.95) -> pd.DataFrame:
+        """The same numbers as a table of one row."""
+        table = self._estimates.table(pd.Index([self._label], name="comparison"), level)
+        low, high = self.conf_int(level)
+        return table.assign(conf_low=low, conf_high=high, p_value=self.p_value)
+
+    def __repr__(self) -> str:
+        error = self.std_error
+        low, high = self.conf_int()
+        interval = f"{number(low, error)} to {number(high, error)}"
+        return (
+            f"{self._label}\n  estimate {number(self.estimate, error)}, std. error "
+            f"{number(error, error)}, 95% interval {interval if np.isfinite(low) else 'unbounded'}"
+            f", p-value {p_value_text(self.p_value)}"
+        )
+
+
+class Effect(Quantity):
+    """The weighted mean of per-unit scores. Effects on one panel add, subtract and divide."""
+
+    __array_ufunc__ = None  # so that a NumPy number times an effect comes to __rmul__
+    _record: Record
+    _scores: Array
+
+    @cached_property
+    def _sample(self) -> Sample:
+        return Sample(self._record.sample_weights, self._record.clusters)
+
+    @cached_property
+    def _estimates(self) -> Estimates:
+        return self._sample.mean(self._scores)
+
+    def __add__(self, other: "Effect") -> "Contrast":
+        return self._join("+", 1, other)
+
+    def __sub__(self, other: "Effect") -> "Contrast":
+        return self._join("-", -1, other)
+
+    def __mul__(self, factor: float) -> "Contrast":
+        if not isinstance(factor, Real):
+            return NotImplemented
+        if not np.isfinite(float(factor)):
+            raise OptionError(f"An effect can be scaled by a finite number only, got {factor}.")
+        label = f"{float(factor):g} * [{self._label}]"
+        return Contrast(self._record, float(factor) * self._scores, label)
+
+    __rmul__ = __mul__
+
+    def __neg__(self) -> "Contrast":
+        return self * -1
+
+    def __truediv__(self, other: "Effect | float") -> Any:
+        if isinstance(other, Effect):
+            _check_comparable(self._record, other._record)
+            return Ratio(self, other)
+        return self * (1 / float(other)) if isinstance(other, Real) else NotImplemented
+
+    def _join(self, symbol: str, sign: int, other: "Effect") -> "Contrast":
+        if not isinstance(other, Effect):
+            return NotImplemented
+        _check_comparable(self._record, other._record)
+        label = f"[{self._label}] {symbol} [{other._label}]"
+        return Contrast(self._record, self._scores + sign * other._scores, label)
+
+
+class Contrast(Effect):
+    """A sum, difference or multiple of results, with its joint standard error."""
+
+    def __init__(self, record: Record, scores: Array, label: str) -> None:
+        self._record, self._scores, self._label = record, scores, label
+
+
+class Ratio(Quantity):
+    """One effect per unit of another.
+
+    The standard error is the delta method's. The interval is Fieller's, which stays valid
+    however noisy the denominator, and is unbounded if the denominator's own holds zero.
+    """
+
+    def __init__(self, numerator: Effect, denominator: Effect) -> None:
+        if denominator.estimate == 0:
+            raise DataError(f"Cannot divide by {denominator._label}: its effect is exactly zero.")
+        self._label = f"[{numerator._label}] / [{denominator._label}]"
+        self._p_value = numerator.p_value
+        self._value = numerator.estimate / denominator.estimate
+        gap = numerator._scores - self._value * denominator._scores
+        scores = np.column_stack([gap, denominator._scores]) / denominator.estimate
+        self._joint = numerator._sample.mean(scores)
+        if np.isinf(self.conf_int()[0]):
+            warnings.warn(
+                f"The denominator, {denominator._label}, is not clearly different from zero "
+                f"(p-value {p_value_text(denominator.p_value)}), so the ratio has no bounded 95% "
+                "interval and its standard error means little. Compare by a difference instead.",
+                AssumptionWarning,
+                stacklevel=3,
+            )
+
+    @property
+    def _estimates(self) -> Estimates:
+        joint = self._joint
+        return Estimates(np.array([self._value]), joint.covariance[:1, :1], joint.freedom[:1])
+
+    @property
+    def p_value(self) -> float:
+        """The two-sided p-value against zero, which is the numerator's."""
+        return self._p_value
+
+    def conf_int(self, level: float = 0.95) -> tuple[float, float]:
+        """Every ratio `r` for which `numerator - r * denominator` may be zero."""
+        critical = self._joint.quantiles((1 + check_level(level)) / 2)[0]
+        (gap, cross), (_, denominator) = critical**2 * self._joint.covariance
+        curvature = 1 - denominator
+        if curvature <= 0:
+            return -np.inf, np.inf
+        centre = self._value - cross / curvature
+        margin = np.sqrt(cross**2 + curvature * gap) / curvature
+        return float(centre - margin), float(centre + margin)
+
+
+def _check_comparable(left: Record, right: Record) -> None:
+    same_rows = left.pooled == right.pooled and len(left.baseline) == len(right.baseline)
+    if left.fingerprint != right.fingerprint or not same_rows:
+        raise DataError(
+            "These results come from different panels, so their joint error is unknown. "
+            "Estimate both on the same units, actions, weights and clusters; the kernel and "
+            "the outcome may differ."
+        )
