@@ -19,9 +19,15 @@ def assemble(grid: Grid, rules: Rules) -> Trajectories:
         labels = _per_unit(grid, grid.cluster, "cluster", seen)
         clusters = np.unique(labels, return_inverse=True)[1]
     catalogue, covariates, baseline = encode(grid, seen)
-    names = (tuple(catalogue.covariates), tuple(catalogue.baseline))
-    lookups = (catalogue.categories, catalogue.aliases, catalogue.constants)
-    schema = Schema(*names, space, grid.outcome.name, *lookups)
+    schema = Schema(
+        tuple(catalogue.covariates),
+        tuple(catalogue.baseline),
+        space,
+        grid.outcome.name,
+        catalogue.categories,
+        catalogue.aliases,
+        catalogue.constants,
+    )
     arrays = (covariates, baseline, actions, *followed)
     return Trajectories(schema, *arrays, weights, clusters, np.arange(len(grid.units)))
 

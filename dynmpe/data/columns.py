@@ -145,7 +145,7 @@ def _days(column: pd.Series) -> Array | None:
         column = dates.astype("datetime64[us, UTC]") - pd.Timestamp(0, tz="UTC")
     if column.dtype.kind != "m":
         return None
-    return (column / pd.Timedelta(days=1)).to_numpy(dtype=float, na_value=np.nan)
+    return column.dt.total_seconds().to_numpy(dtype=float, na_value=np.nan) / 86_400
 
 
 def _number_or_label(name: str, column: pd.Series) -> Variable:

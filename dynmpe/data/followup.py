@@ -35,8 +35,8 @@ class Rules:
             raise OptionError(f"horizon must be a number of stages, 1 or more; got {horizon!r}.")
         if self.marks_ends and self.dropout != "censored":
             raise OptionError(
-                'ended= marks the true ends within a censored panel, so it needs dropout="censored".'
-                ' If every exit is a true end, use dropout="ended" alone.'
+                "ended= marks the true ends within a censored panel, so it needs "
+                'dropout="censored". If every exit is a true end, use dropout="ended" alone.'
             )
 
     @property

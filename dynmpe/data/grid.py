@@ -4,6 +4,7 @@ from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, field
 from itertools import islice
 
+import numpy as np
 import pandas as pd
 
 from dynmpe.core.errors import DataError
@@ -58,10 +59,10 @@ def some(items: Iterable[object], limit: int = 5) -> str:
     return ", ".join(shown) + (", ..." if len(first) > limit else "")
 
 
-def name_units(units: pd.Index, chosen: Array) -> str:
+def name_units(units: pd.Index, chosen: Array | np.bool_) -> str:
     """How many units a mask picks and the first of them, for a message."""
     count = int(chosen.sum())
-    labels = some(units[chosen][:6])
+    labels = some(units[np.flatnonzero(chosen)[:6]])
     return f"unit {labels}" if count == 1 else f"{count:,} units ({labels})"
 
 

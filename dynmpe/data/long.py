@@ -122,9 +122,9 @@ def _place(
     entry = line.period[starts]
     if not late_entry and entry.any():
         raise DataError(
-            f"The first period is {some(line.periods.labels[:1])}, but there is no row that early for "
-            f"{name_units(line.units, entry > 0)}. Pass late_entry=True to count stages from "
-            "each unit's first row, or remove the units that enter late."
+            f"The first period is {some(line.periods.labels[:1])}, but there is no row for it "
+            f"from {name_units(line.units, entry > 0)}. Pass late_entry=True to count stages "
+            "from each unit's first row, or remove the units that enter late."
         )
     stage = np.arange(len(line.row)) - starts[line.unit]
     kept = stage < (rules.stages_read or len(stage))
@@ -154,7 +154,7 @@ def _refuse_open_ends(line: Timeline, entry: Array, lengths: Array, horizon: int
     if (still_there := (lengths == window) & (lengths < horizon)).any():
         raise DataError(
             f'dropout="ended" would count {name_units(line.units, still_there)} as gone, though '
-            f"they enter late and are still there in the last period, {some(line.periods.labels[-1:])}. "
+            "they enter late and are still there when the log stops. "
             f'Use horizon={window.min()}, remove the latest entrants, or use dropout="censored" '
             "and mark the true ends with ended=."
         )

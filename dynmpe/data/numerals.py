@@ -58,7 +58,7 @@ def parse_numbers(cells: pd.Index, decimal: str | None = None) -> Parsed:
     """Read cells of any type. `decimal` settles what "1,234" means if the cells do not."""
     count = len(cells)
     if cells.inferred_type == "string":
-        return _parse_text(cells.to_series(index=range(count)), decimal)
+        return _parse_text(pd.Series(cells), decimal)
     numeric = np.array([isinstance(cell, Real | Decimal | np.bool_) for cell in cells], dtype=bool)
     text = _parse_text(pd.Series([str(cell) for cell in cells[~numeric]], dtype="string"), decimal)
     whole = Parsed(np.empty(count), np.zeros(count, bool), np.zeros(count, bool), text.decimal)
@@ -70,7 +70,7 @@ def parse_numbers(cells: pd.Index, decimal: str | None = None) -> Parsed:
 
 def _parse_text(text: pd.Series, decimal: str | None) -> Parsed:
     nowhere = np.zeros(len(text), dtype=bool)
-    if decimal == "." and (plain := _plain(text)) is not None:
+    if decimal == "." and (plain := plain_numbers(text)) is not None:
         return Parsed(plain, nowhere, nowhere)
     text = text.str.normalize("NFKC").str.strip().str.lower()
     empty = text.isin(_NO_NUMBER).to_numpy(dtype=bool)
@@ -90,8 +90,8 @@ def _parse_text(text: pd.Series, decimal: str | None) -> Parsed:
     return Parsed(values, np.isnan(values) & ~empty, ambiguous, proven)
 
 
-def _plain(text: pd.Series) -> Array | None:
-    """The quick way, for a column that a program wrote."""
+def plain_numbers(text: pd.Series) -> Array | None:
+    """The quick way, for a column that a program wrote; None for any other."""
     if text.str.contains("_", regex=False).any():
         return None
     try:

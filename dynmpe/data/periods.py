@@ -80,7 +80,7 @@ def _positions(name: str, labels: pd.Index, column: pd.Series) -> Array:
     if labels.dtype.kind == "M" or labels.inferred_type in ("date", "datetime"):
         return _from_dates(pd.to_datetime(labels.tolist(), utc=True).tz_localize(None))
     if labels.dtype.kind == "m":
-        return pd.to_timedelta(labels.tolist()).total_seconds().to_numpy()
+        return pd.to_timedelta(labels.to_numpy()).total_seconds().to_numpy()
     if columns.is_numeric(labels):
         return _from_numbers(name, np.array(labels.tolist()), column)
     text = labels.map(str).str.normalize("NFKC").str.replace(r"\s+", " ", regex=True)
@@ -147,7 +147,7 @@ def _from_numbering(text: pd.Index) -> Array | None:
     fields = np.array([re.findall(_NUMBER, cell) for cell in text], dtype=float).T
     if frame in ("#:#", "#:#:#"):
         return 60.0 ** -np.arange(len(fields)) @ fields
-    is_year = ((fields >= 1900) & (fields < 2200)).all(axis=1)
+    is_year = (fields.min(axis=1) >= 1900) & (fields.max(axis=1) < 2200)
     moving = np.ptp(fields, axis=1) > 0
     if len(fields) == 3 and is_year[0]:
         parts = dict(zip(("year", "month", "day"), fields, strict=True))

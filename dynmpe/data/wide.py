@@ -3,7 +3,7 @@
 import re
 from collections.abc import Hashable
 from dataclasses import replace
-from os.path import commonprefix
+from itertools import takewhile
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -179,13 +179,18 @@ def _name(series: Series, taken: set[str], fallback: str | None = None) -> str:
     names = list(dict.fromkeys(map(str, series.values())))
     if len(names) == 1:
         return names[0]
-    start = re.sub(r"(?:[\W_]+(?:t|wave|week|y))?[\W_]*\d*$", "", commonprefix(names))
-    end = re.sub(r"^\d*[\W_]*", "", commonprefix([name[::-1] for name in names])[::-1])
+    start = re.sub(r"(?:[\W_]+(?:t|wave|week|y))?[\W_]*\d*$", "", _shared_start(names))
+    end = re.sub(r"^\d*[\W_]*", "", _shared_start([name[::-1] for name in names])[::-1])
     for candidate in (max(start, end, key=len), fallback):
         if candidate and candidate not in taken:
             taken.add(candidate)
             return candidate
     return names[0]
+
+
+def _shared_start(names: list[str]) -> str:
+    shared = takewhile(lambda letters: len(set(letters)) == 1, zip(*names, strict=False))
+    return "".join(letters[0] for letters in shared)
 
 
 def _stack(parts: list[pd.Series], reader: columns.Reader) -> Variable:

@@ -12,10 +12,11 @@ from dynmpe.core.trajectories import Array
 from dynmpe.data.columns import distinct
 from dynmpe.data.dates import MONTH_AND_YEAR
 from dynmpe.data.grid import some
-from dynmpe.data.numerals import parse_numbers
+from dynmpe.data.numerals import parse_numbers, plain_numbers
 
 _SEARCHED_ROWS = 100
-_SAMPLE = 500
+_SAMPLE = 2_000
+_LONG_FRACTION = r"-?\d+\.\d{5,}"
 _SUMMARY = r"(?i)(grand |sub)?(totals?|sum|summe|gesamt|average|mean):?"
 
 
@@ -27,16 +28,16 @@ def cut_table(name: str, cells: pd.DataFrame, header_row: int | None) -> pd.Data
         rows = rows[rows >= header_row - 1]
     elif len(rows):
         rows = rows[_header(cells.iloc[rows[:_SEARCHED_ROWS]], filled[rows[:_SEARCHED_ROWS]]) :]
-    if len(rows) < 2:
-        raise DataError(f"{name} has no rows of data below a header.")
+    if len(rows) == 0:
+        raise DataError(f"{name} has no header and no rows.")
     header, rows = rows[0], rows[1:]
-    for position in np.flatnonzero(filled[header])[:3]:
+    repeats = rows
+    for position in np.flatnonzero(filled[header]).tolist():
         column = cells.iloc[:, position]
-        differs = column.iloc[rows].to_numpy() != column.iloc[header]
-        if differs.all():
-            break
-    else:
-        rows = rows[(cells.iloc[rows] != cells.iloc[header]).any(axis=1).to_numpy()]
+        repeats = repeats[(column.iloc[repeats] == column.iloc[header]).to_numpy(dtype=bool)]
+    rows = rows[~np.isin(rows, repeats)]
+    if len(rows) == 0:
+        raise DataError(f"{name} has no rows of data below a header.")
     rows = _without_footer(name, cells, filled, rows)
     last = np.flatnonzero(filled[header])[-1]
     if (spills := filled[rows, last + 1 :].any(axis=1)).any() and cells.dtypes.iloc[0] != "O":
@@ -46,7 +47,8 @@ def cut_table(name: str, cells: pd.DataFrame, header_row: int | None) -> pd.Data
         )
     kept = np.flatnonzero(filled[header] | filled[rows].any(axis=0))
     names = [
-        str(cells.iat[header, i]).strip() if filled[header, i] else f"column {i + 1}" for i in kept
+        str(cells.iloc[header].iloc[i]).strip() if filled[header, i] else f"column {i + 1}"
+        for i in kept
     ]
     return cells.iloc[rows, kept].set_axis(names, axis=1).reset_index(drop=True)
 
@@ -90,13 +92,19 @@ def convert_columns(
     table: pd.DataFrame, decimal: str | None, default: str | None, skip: Collection[Hashable]
 ) -> tuple[pd.DataFrame, str | None]:
     """Give each column its type. Also returns the decimal mark, on which columns agree."""
-    parts = [distinct(str(name), column) for name, column in table.items()]
     if decimal is None:
-        samples = (parse_numbers(cells[:_SAMPLE]) for _, cells in parts)
+        heads = (distinct(str(name), column.head(_SAMPLE))[1] for name, column in table.items())
+        samples = map(parse_numbers, heads)
         proven = {parsed.decimal for parsed in samples if not parsed.unreadable.any()} - {None}
         decimal = proven.pop() if len(proven) == 1 else default
     converted = {}
-    for position, (name, (codes, cells)) in enumerate(zip(table.columns, parts, strict=True)):
+    for position, (name, column) in enumerate(table.items()):
+        is_measured = column.head(20).astype(str).str.fullmatch(_LONG_FRACTION).mean() > 0.5
+        is_plain = is_measured and decimal == "." and name not in skip and column.dtype != object
+        if is_plain and (values := plain_numbers(column)) is not None:
+            converted[position] = pd.Series(values)
+            continue
+        codes, cells = distinct(str(name), column)
         values = None if name in skip else _numbers(cells, decimal)
         cells = cells if values is None else pd.Index(values)
         converted[position] = pd.Series(cells).reindex(codes).reset_index(drop=True)
@@ -115,13 +123,11 @@ def _numbers(cells: pd.Index, decimal: str | None) -> Array | None:
     text = cells.astype(str)
     if text.str.match(r"0\d|\d{16,}$").any() or text.str.fullmatch(MONTH_AND_YEAR).all():
         return None
-    fractional = np.asarray(text.str.contains(r"[.eE]"))
-    if (
-        pd.Index(values[fractional & (np.abs(values) > 0)]).has_duplicates
-        and not text.str.contains("(?i)true").any()
-    ):
-        return None
     if text.str.fullmatch("(?i)true|false").all():
         return values == 1
+    if pd.Index(
+        values[np.asarray(text.str.contains(r"\.|\d[eE]")) & (np.abs(values) > 0)]
+    ).has_duplicates:
+        return None  # 1.1 and 1.10 may be different ids
     whole = np.isfinite(values).all() and not (values % 1).any() and np.abs(values).max() < 2**53
     return values.astype(np.int64) if whole else values

@@ -53,7 +53,7 @@ def decode(file: Path, encoding: str | None) -> tuple[str, str | None]:
             f"{file.name} is not a CSV, TSV, Parquet, Excel or Stata file. If it is text, name "
             "its encoding with read_table(path, encoding=...)."
         )
-    return re.sub(r"\r+\n?", "\n", text), guess
+    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n"), guess
 
 
 def _unicode_form(data: bytes) -> str | None:

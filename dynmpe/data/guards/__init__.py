@@ -15,7 +15,7 @@ from dynmpe.data.guards.probe import Motion, probe, sample_units
 __all__ = ["check_identified"]
 
 MIN_AT_RISK = 20
-_LOCAL_SAMPLE = 1_500
+_LOCAL_SAMPLE = 1_200
 _JUMP_SAMPLE_ROWS = 500_000
 
 

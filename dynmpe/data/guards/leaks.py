@@ -34,8 +34,7 @@ def check_action(motions: list[Motion]) -> tuple[list[str], dict[int, Array]]:
         moved = motion.moved.any(axis=1)
         actions, history = motion.actions[moved].T, recent(data, motion.stage, motion.rows[moved])
         axes = np.flatnonzero(motion.moved.any(axis=0))
-        order = ranks(history.values)
-        links = [(names[i], closest(order, history.names, actions[i])) for i in axes]
+        links = [(names[i], closest(history.values, history.names, actions[i])) for i in axes]
         if (fit := fit_linear(history.values, actions)) is not None:
             residuals[motion.stage] = fit.residuals
             links += _linear_links(fit, history, motion, actions)
@@ -70,13 +69,17 @@ def nearly_determined(action: str, link: Link, when: str) -> str:
     )
 
 
-def closest(order: Array, names: Sequence[str], target: Array) -> Link:
-    """Of the variables with the ranks `order`, the nearest to a monotone function of `target`."""
-    middle = np.partition(target, len(target) // 2)[len(target) // 2]
-    if not len(names) or (target != middle).sum() < _MIN_VARIED:
+def closest(values: Array, names: Sequence[str], target: Array) -> Link:
+    """Of some (variables, units) values, the nearest to a monotone function of `target`."""
+    # Only variables that order most pairs of units as the target does are worth ranking.
+    pairs = min(len(target) // 2, 200)
+    first, second = slice(pairs), slice(len(target) // 2, len(target) // 2 + pairs)
+    agree = np.sign(values[:, first] - values[:, second]) * np.sign(target[first] - target[second])
+    suspects = np.flatnonzero(np.abs(agree.sum(axis=1)) >= 0.6 * np.abs(agree).sum(axis=1))
+    if not len(suspects) or (target != np.sort(target)[len(target) // 2]).sum() < _MIN_VARIED:
         return Link(1.0, "")
-    unexplained = 1 - (order @ ranks(target[None])[0]) ** 2
-    return Link(float(unexplained.min()), names[unexplained.argmin()])
+    unexplained = 1 - (ranks(values[suspects]) @ ranks(target[None])[0]) ** 2
+    return Link(float(unexplained.min()), names[suspects[unexplained.argmin()]])
 
 
 def check_outcome(data: Trajectories) -> list[str]:
@@ -87,8 +90,7 @@ def check_outcome(data: Trajectories) -> list[str]:
         if len(rows) < 2 * _MIN_VARIED or np.ptp(outcome := data.outcomes[stage - 1, rows]) == 0:
             continue
         history = recent(data, stage, rows)
-        order = ranks(history.values)
-        link = closest(*_among(order, history, "baseline", "current", "earlier"), outcome)
+        link = closest(*_among(history, "baseline", "current", "earlier"), outcome)
         if link.unexplained < EXACT:
             raise DataError(
                 f"The covariate {link.source} leaks the outcome {name!r}: at stage {stage} one "
@@ -98,11 +100,11 @@ def check_outcome(data: Trajectories) -> list[str]:
             )
         if link.unexplained < NEARLY:
             # An outcome that hardly moves is tracked as closely by its own past.
-            past = closest(*_among(order, history, "outcome"), outcome)
+            past = closest(*_among(history, "outcome"), outcome)
             if link.unexplained < past.unexplained / 10 and (stage > 1 or data.horizon == 1):
                 near[f"{link.source} almost determines the outcome {name!r}"].append(stage)
         if (action := data.actions[stage - 1, 0, rows]).all():
-            factor = closest(*_among(order, history, "current", "baseline"), outcome / action)
+            factor = closest(*_among(history, "current", "baseline"), outcome / action)
             if factor.unexplained < 1e-4 < link.unexplained / 10:
                 near[f"{factor.source} times the action gives the outcome {name!r}"].append(stage)
     return [
@@ -112,9 +114,9 @@ def check_outcome(data: Trajectories) -> list[str]:
     ]
 
 
-def _among(order: Array, history: Recent, *kinds: str) -> tuple[Array, list[str]]:
+def _among(history: Recent, *kinds: str) -> tuple[Array, list[str]]:
     chosen = [i for i, kind in enumerate(history.kinds) if kind in kinds]
-    return order[chosen], [history.names[i] for i in chosen]
+    return history.values[chosen], [history.names[i] for i in chosen]
 
 
 def _linear_links(

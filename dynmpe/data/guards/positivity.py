@@ -13,7 +13,7 @@ from dynmpe.core.protocols import PerturbationKernel
 from dynmpe.core.trajectories import Array, Trajectories
 from dynmpe.data.guards import leaks
 from dynmpe.data.guards.probe import stage_list, stencil_at
-from dynmpe.data.guards.regression import fit_linear, ranks
+from dynmpe.data.guards.regression import fit_linear
 
 _FALSE_ALARMS = 1e-4
 _MAX_GROUPS = 12
@@ -85,7 +85,7 @@ def _targets(data: Trajectories, kernel: PerturbationKernel) -> Iterator[Target]
         shares = takes.sum(axis=1) / np.maximum(seen.sum(axis=1), 1)
         phrase = f"The action {space.names[0]!r} is never {space.labels[index]!r}"
         overall = takes.sum() / seen.sum()
-        yield Target(phrase, *cells, takes[cells], moves[index][cells], shares, overall)
+        yield Target(phrase, cells[0], cells[1], takes[cells], moves[index][cells], shares, overall)
 
 
 def _destinations(
@@ -207,15 +207,9 @@ def _check_rule(data: Trajectories, target: Target) -> list[str]:
 def _check_leaks(data: Trajectories, target: Target) -> list[str]:
     """A covariate that mirrors the action, over all stages: a single one may do so by chance."""
     action, schema = data.actions[target.stage, 0, target.unit], data.schema
-    names = (*schema.baseline, *schema.covariates)
-    link = leaks.Link(1.0, "")
-    for name, values in islice(_variables(data, target), len(names)):
-        if (
-            np.ptp(values) > 0
-            and np.ptp(action) > 0
-            and abs(np.corrcoef(values, action)[0, 1]) > 0.5
-        ):
-            link = min(link, leaks.closest(ranks(values[None]), [name], action))
+    covariates = islice(_variables(data, target), len(schema.baseline) + len(schema.covariates))
+    links = (leaks.closest(values[None], [name], action) for name, values in covariates)
+    link = min(links, default=leaks.Link(1.0, ""))
     if link.unexplained < leaks.EXACT:
         raise DataError(leaks.determined(schema.action.names[0], link.source, "at every stage"))
     if link.unexplained < leaks.NEARLY:

@@ -82,8 +82,8 @@ def stencil_at(
 
 
 def sample_units(data: Trajectories, size: int) -> Trajectories:
-    """At most `size` units, evenly spread in an order that rests on their values alone."""
-    if data.units <= size:
+    """About `size` units, evenly spread in an order that rests on their values alone."""
+    if data.units <= 1.25 * size:
         return data
     series = (*data.baseline[:2], *data.covariates[0, :2], data.outcomes[0], data.actions[0, 0])
     # Ranks survive a change of units, and scrambling them keeps the choice unrelated to values.
