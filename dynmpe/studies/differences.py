@@ -55,7 +55,7 @@ class Difference:
     @classmethod
     def suited_to(cls, kernel: PerturbationKernel, data: Trajectories) -> "Difference":
         """The rule for a kernel, sized by what its stencil does to these baseline actions."""
-        drift, variance, rate = _speeds(kernel, data)
+        drift, variance, rate = speeds(kernel, data)
         chance = min(_JUMP_CHANCE, _JUMPS_A_TRAJECTORY / data.horizon)
         limits = ((_MOVE, drift), (_ADDED_VARIANCE, variance), (chance, rate))
         size = min((limit / speed for limit, speed in limits if speed > 0), default=_MOVE)
@@ -105,7 +105,7 @@ class Difference:
         return log
 
 
-def _speeds(kernel: PerturbationKernel, data: Trajectories) -> tuple[float, float, float]:
+def speeds(kernel: PerturbationKernel, data: Trajectories) -> tuple[float, float, float]:
     """Typical drift and added variance among the units moved, and the highest jump rate."""
     space, found = data.schema.action, []
     for stage in range(1, int(data.lengths.max()) + 1):
@@ -134,8 +134,8 @@ def _speeds(kernel: PerturbationKernel, data: Trajectories) -> tuple[float, floa
     return _typical(drifts), _typical(variances), float(rates.max())
 
 
-def _typical(speeds: Array) -> float:
-    return float(np.sqrt(np.sum(speeds**2) / max(np.count_nonzero(speeds), 1)))
+def _typical(values: Array) -> float:
+    return float(np.sqrt(np.sum(values**2) / max(np.count_nonzero(values), 1)))
 
 
 def _has_atoms(kernel: PerturbationKernel, data: Trajectories) -> bool:

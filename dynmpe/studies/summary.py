@@ -103,7 +103,7 @@ class Study:
             f"Coverage is of {100 * settings['level']:g}% intervals. "
             "Monte Carlo errors are in brackets.",
             f"{DIRECT} and {SRW} intervals ignore nuisance error.",
-            f"Runs that warned: {tidy.loc[HEADLINE, 'warned']:.0%}.",
+            f"Runs that warned: {tidy['warned'][HEADLINE]:.0%}.",
         ]
         if warned := [run["warnings"][0] for run in self._runs if run["warnings"]]:
             lines.append(f"The first warning: {warned[0]}")
@@ -132,23 +132,27 @@ def _covers(rows: pd.DataFrame, value: float) -> pd.Series:
     return (rows["conf_low"] <= value) & (value <= rows["conf_high"])
 
 
+def _error_of_mean(values: pd.Series) -> float:
+    return float(values.std() / np.sqrt(max(len(values), 1)))
+
+
 def _performance(attempts: pd.DataFrame, truth: Truth) -> dict[str, float]:
     rows = attempts.dropna(subset="estimate")
     miss, doubt = rows["estimate"] - truth.estimate, truth.std_error
     bias, rmse = miss.mean(), np.sqrt((miss**2).mean())
     coverage, above, below = (_covers(rows, truth.estimate + k * doubt).mean() for k in (0, 1, -1))
     with np.errstate(invalid="ignore", divide="ignore"):
-        rmse_error = np.hypot((miss**2).sem() / 2, bias * doubt) / rmse
+        rmse_error = np.hypot(_error_of_mean(miss**2) / 2, bias * doubt) / rmse
         binomial = np.sqrt(coverage * (1 - coverage) / np.float64(len(rows)))
     return {
         "bias": bias,
         "rmse": rmse,
         "coverage": coverage,
         "std_error": rows["std_error"].mean(),
-        "bias_mc_error": np.hypot(miss.sem(), doubt),
+        "bias_mc_error": np.hypot(_error_of_mean(miss), doubt),
         "rmse_mc_error": rmse_error,
         "coverage_mc_error": np.hypot(binomial, (above - below) / 2),
-        "std_error_mc_error": rows["std_error"].sem(),
+        "std_error_mc_error": _error_of_mean(rows["std_error"]),
         "warned": (rows["warnings"] > 0).mean(),
         "replications": len(rows),
         "failed": len(attempts) - len(rows),
