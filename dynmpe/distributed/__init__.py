@@ -1,0 +1,5 @@
+"""Estimation from data too large for one process, on Dask."""
+
+from dynmpe.distributed.panel import PartitionedPanel
+
+__all__ = ["PartitionedPanel"]

@@ -1,0 +1,176 @@
+"""A long table that stays on disk or on the workers."""
+
+import inspect
+import os
+import warnings
+from collections.abc import Hashable, Iterator, Mapping
+from contextlib import ExitStack, suppress
+from dataclasses import replace
+from functools import partial
+from importlib.util import find_spec
+from numbers import Integral
+from tempfile import TemporaryDirectory
+from typing import Any
+
+from dynmpe.api.settings import Settings
+from dynmpe.core.errors import AssumptionWarning, DataError, OptionError
+from dynmpe.core.registry import registry
+from dynmpe.data.followup import Rules
+from dynmpe.data.panel import Panel
+from dynmpe.data.tables import find_column, name_list
+from dynmpe.distributed import blocks
+from dynmpe.distributed.fitting import BlockFit, check_agreement, collecting_warnings, fit_block
+from dynmpe.distributed.pooling import join
+from dynmpe.engine.parallel import Workers
+from dynmpe.engine.remote import Parcel, cancelling, check_client
+from dynmpe.results.result import Result
+
+_ROLES = ("unit", "time", "action", "outcome", "covariates", "cluster", "weight", "ended")
+
+
+class PartitionedPanel:
+    """A long table too large for one process. Pass it to `estimate` in place of a `Panel`.
+
+    Whole units, or whole clusters, are dealt into blocks by a hash of their labels. Each block
+    is cross-fitted on its own, on a worker of `estimate`'s `client` or else here, one at a
+    time. Only a few hundred pooled rows a block come back.
+
+    Args:
+        source: A Dask DataFrame, or the path of a folder of Parquet files.
+        block_units: About how many units a block holds. The default is 100,000, or 50 times
+            the square root of the number of units if that is more.
+        **layout: The keyword arguments of `Panel.from_long`.
+    """
+
+    def __init__(self, source: Any, *, block_units: int | None = None, **layout: Any) -> None:
+        whole = isinstance(block_units, Integral) and not isinstance(block_units, bool)
+        if block_units is not None and not (whole and block_units >= 1):
+            raise OptionError(f"block_units must be a number of units; got {block_units!r}.")
+        try:
+            call = inspect.signature(Panel.from_long).bind(source, **layout)
+        except TypeError as error:
+            raise OptionError(f"PartitionedPanel: {error}.") from None
+        call.apply_defaults()
+        given = call.arguments
+        Rules(given["dropout"], given["final_outcome"], given["horizon"], bool(given["ended"]))
+        self._frame = _open(source)
+        self._layout = layout
+        self._block_units = block_units
+        self._columns = {
+            role: [self._header(name, role) for name in name_list(given[role])] for role in _ROLES
+        }
+
+    def __repr__(self) -> str:
+        layout = ", ".join(f"{name}={value!r}" for name, value in self._layout.items())
+        return f"PartitionedPanel({self._frame.npartitions} partitions, {layout})"
+
+    def _estimate(self, options: dict[str, Any]) -> Result:
+        workers = Workers(1, options["client"] or _default_client(), options["progress"])
+        options = _checked(options) | {"client": None}
+        if workers.client is not None:
+            check_client(workers.client)
+            options |= {"n_jobs": 1, "progress": False}
+        with collecting_warnings() as doubts:
+            fits = self._fit_blocks(options, workers)
+        check_agreement(fits)
+        record = join([fit.record for fit in fits]) if fits[0].record.pooled else fits[0].record
+        record = replace(record, warnings=(*doubts, *record.warnings))
+        for text in record.warnings:
+            warnings.warn(text, AssumptionWarning, stacklevel=3)
+        return Result(record)
+
+    def _fit_blocks(self, options: dict[str, Any], workers: Workers) -> list[BlockFit]:
+        import dask
+
+        stated = _policy_columns(getattr(options["policy"], "__dict__", {}))
+        needed = [name for names in self._columns.values() for name in names]
+        needed += [self._header(name, "policy") for name in stated]
+        frame, client = self._frame[list(dict.fromkeys(needed))], workers.client
+        (unit,) = self._columns["unit"]
+        (group,) = self._columns["cluster"] or [unit]
+        request = Parcel.of((self._layout, options))
+        with ExitStack() as stack:
+            settings = {"dataframe.shuffle.method": "disk" if client is None else "p2p"}
+            if client is None:
+                scratch = TemporaryDirectory(dir=dask.config.get("temporary_directory", None))
+                settings["temporary_directory"] = stack.enter_context(scratch)
+            stack.enter_context(dask.config.set(settings))
+            units = blocks.count_units(frame, unit, group, client or "synchronous")
+            count = blocks.count_blocks(units, self._block_units)
+            tasks = [
+                dask.delayed(partial(fit_block, request, place, count), pure=False)(rows)
+                for place, rows in enumerate(blocks.deal(frame, group, count))
+            ]
+            if client is None:
+                fits = list(dask.compute(*tasks, scheduler="synchronous"))
+            else:
+                fits = _gather(tasks, workers)
+        return [fit for fit in fits if fit is not None]
+
+    def _header(self, name: Hashable, role: str) -> Hashable:
+        return find_column(self._frame._meta, name, role).name
+
+
+def _checked(options: dict[str, Any]) -> dict[str, Any]:
+    """Every block checks its options too, but only after the whole table has been shuffled."""
+    Settings(**{name: options[name] for name in Settings.model_fields})
+    for role in ("learner", "outcome_learner", "weight_learner"):
+        if options[role] is not None:
+            registry().resolve("learner", options[role])
+    return options | {"kernel": registry().resolve("kernel", options["kernel"])}
+
+
+def _gather(tasks: list[Any], workers: Workers) -> list[BlockFit | None]:
+    from distributed import as_completed
+
+    futures = workers.client.compute(tasks)
+    with cancelling(workers.client, futures), workers.bar(len(tasks), "Blocks") as bar:
+        for future in as_completed(futures, loop=workers.client.loop):
+            if future.status == "error":
+                future.result()
+            bar.update()
+        return list(workers.client.gather(futures))
+
+
+def _open(source: Any) -> Any:
+    """`source` as a Dask DataFrame whose index holds nothing."""
+    if not all(map(find_spec, ("dask", "distributed", "pyarrow"))):
+        raise OptionError('Reading data in blocks needs Dask: pip install "dynmpe[dask]".')
+    import dask.dataframe as dd
+
+    if isinstance(source, str | os.PathLike):
+        try:
+            frame = dd.read_parquet(os.fspath(source), index=False)
+        except (OSError, ValueError) as error:
+            raise DataError(f"Cannot read Parquet files from {source}: {error}") from None
+        if frame.columns.empty:
+            raise DataError(f"There are no Parquet files in {source}.")
+        return frame
+    if not isinstance(source, dd.DataFrame):
+        raise DataError(
+            "PartitionedPanel takes a Dask DataFrame or a folder of Parquet files, got "
+            f"{type(source).__name__}. For a table that fits in memory use Panel.from_long."
+        )
+    name = source.index.name
+    return source.reset_index(drop=name is None or name in source.columns)
+
+
+def _default_client() -> Any:
+    from distributed import default_client
+
+    with suppress(ValueError):
+        return default_client()
+
+
+def _policy_columns(parameter: Any) -> Iterator[str]:
+    """The column names among a policy's parameters."""
+    if isinstance(parameter, str):
+        yield parameter
+    elif isinstance(parameter, Mapping | list | tuple):
+        for part in parameter.values() if isinstance(parameter, Mapping) else parameter:
+            yield from _policy_columns(part)
+    elif getattr(parameter, "ndim", 0) > 1:
+        raise OptionError(
+            "The units of a PartitionedPanel have no order, so its policy cannot be an array. "
+            "Give column names or numbers."
+        )
