@@ -1,0 +1,23 @@
+"""The `dynmpe` command. Its modules import nothing heavy until a command runs."""
+
+import click
+
+from dynmpe import __version__
+from dynmpe.cli.demo import demo
+from dynmpe.cli.estimate import estimate
+from dynmpe.cli.plugins import plugins
+from dynmpe.cli.simulate import simulate
+from dynmpe.cli.study import study
+
+
+@click.group(
+    commands=[demo, estimate, plugins, simulate, study],
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+@click.version_option(__version__, prog_name="dynmpe")
+def main() -> None:
+    """Estimate what nudging the current policy would do to long-run outcomes.
+
+    Results go to stdout, and progress and warnings to stderr. A mistake in the data or the
+    options exits with status 2.
+    """

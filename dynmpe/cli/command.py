@@ -1,0 +1,96 @@
+"""What every command does with its output, its warnings and the user's mistakes."""
+
+import json
+import os
+import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager, redirect_stdout
+from typing import Any
+
+import click
+
+from dynmpe.cli.wording import as_flags
+from dynmpe.core.errors import AssumptionWarning, DataError, OptionError, PluginError
+
+_INTERRUPTED = 130
+
+
+class Mistake(click.ClickException):
+    """Something that the user can put right."""
+
+    exit_code = 2
+
+
+class Command(click.Command):
+    """A command whose function returns its result: text, or a dict to be printed as JSON."""
+
+    def invoke(self, ctx: click.Context) -> None:
+        try:
+            with _stdout_to_stderr(), _plain_warnings(self):
+                output = super().invoke(ctx)
+        except (DataError, OptionError, PluginError, ModuleNotFoundError) as error:
+            raise Mistake(as_flags(str(error), self)) from None
+        except OSError as error:
+            named = error.filename is not None
+            raise Mistake(f"{error.filename}: {error.strerror}." if named else str(error)) from None
+        except MemoryError:
+            raise Mistake(
+                "Out of memory. Use fewer units or a lower --n-jobs, or estimate in blocks from "
+                "a folder of Parquet files."
+            ) from None
+        except KeyboardInterrupt:
+            click.echo("Interrupted.", err=True)
+            ctx.exit(_INTERRUPTED)
+        if output is not None:
+            click.echo(_as_json(output) if isinstance(output, dict) else _printable(output))
+
+
+def note(text: str) -> None:
+    """Tell the user something that is not the result."""
+    click.echo(text, err=True)
+
+
+def _as_json(output: dict[str, Any]) -> str:
+    """NaN and infinity are not JSON, and become null."""
+    finite = json.loads(json.dumps(output, default=str), parse_constant=lambda _: None)
+    return json.dumps(finite, indent=2)
+
+
+def _printable(text: str) -> str:
+    """A finished result must not be lost to a terminal that lacks one of its characters."""
+    encoding = sys.stdout.encoding or "utf-8"
+    return text.encode(encoding, "backslashreplace").decode(encoding)
+
+
+@contextmanager
+def _plain_warnings(command: click.Command) -> Iterator[None]:
+    shown: set[str] = set()
+
+    def show(message: Warning | str, *_: Any, **__: Any) -> None:
+        if (text := str(message)) not in shown:
+            shown.add(text)
+            note(f"Warning: {as_flags(text, command)}")
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", AssumptionWarning)
+        warnings.showwarning = show
+        yield
+
+
+@contextmanager
+def _stdout_to_stderr() -> Iterator[None]:
+    """Keep whatever plugins print, in C or in worker processes too, out of the result."""
+    real = sys.stdout is sys.__stdout__
+    if real:
+        sys.stdout.flush()
+        saved = os.dup(1)
+        os.dup2(2, 1)
+    try:
+        with redirect_stdout(sys.stderr):
+            yield
+    finally:
+        if real:
+            sys.stdout.flush()
+            os.dup2(saved, 1)
+            os.close(saved)

@@ -1,0 +1,165 @@
+"""`dynmpe estimate`."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from types import SimpleNamespace
+from typing import Any
+
+import click
+
+import dynmpe
+from dynmpe.cli import flags, table
+from dynmpe.cli.command import Command, Mistake, note
+from dynmpe.cli.paths import OUTPUT, check_outputs
+from dynmpe.cli.scheduler import connected
+from dynmpe.cli.values import build, parse_options, parse_value, split_names
+
+_POLICIES = {"gaussian": "Gaussian", "discrete": "Discrete"}
+
+
+@click.command(cls=Command)
+@table.layout
+@flags.with_options("--kernel", "The nudge.", default="shift")
+@flags.with_options(
+    "--policy",
+    "The logging policy, if known. Its options are columns or numbers: mean, sd and bounds for "
+    "gaussian; probabilities for discrete.",
+    type=click.Choice(list(_POLICIES), case_sensitive=False),
+    metavar=None,
+)
+@flags.fitting
+@table.reading
+@click.option("--by-stage", is_flag=True, help="Add the effect of each stage's nudge.")
+@click.option(
+    "--by-group",
+    multiple=True,
+    metavar="COLUMNS",
+    help="Add the effect for each value of baseline covariates. Repeat for more tables.",
+)
+@click.option("--bins", metavar="N|EDGES", help="Cut numeric --by-group columns into groups.")
+@click.option("--at-start", is_flag=True, help="Group by a changing covariate's first value.")
+@click.option("--simultaneous", is_flag=True, help="Simultaneous intervals by stage and group.")
+@click.option("--diagnostics", is_flag=True, help="Add the table of diagnostics.")
+@click.option("--report", type=OUTPUT, help="Write one self-contained HTML page.")
+@click.option("--save", type=OUTPUT, help="Write the result for dynmpe.load.")
+@flags.as_json
+def estimate(**given: Any) -> Any:
+    """Estimate the effect of a nudge from a file.
+
+    FILE is a CSV, TSV, Parquet, Excel or Stata file, or a folder of Parquet files to be read in
+    blocks. COLUMNS are separated by commas. `dynmpe plugins` lists kernels, learners and their
+    options.
+
+    \b
+    Long, with a row for each unit and period:
+      dynmpe estimate log.csv --unit id --time week --action price --outcome revenue \\
+          --covariates visits,region --kernel-option relative=true
+
+    \b
+    Wide, with a row a unit:
+      dynmpe estimate trial.csv --action dose1,dose2 --outcome score --baseline age \\
+          --covariates pain1 --covariates pain2
+    """
+    check_outputs({"--report": given["report"], "--save": given["save"]}, given["file"])
+    options = flags.fitting_options(given)
+    options["kernel"] = build("kernel", given["kernel"], given["kernel_option"])
+    if flags.is_named(given, "policy"):
+        options["policy"] = _policy(given["policy"], given["policy_option"])
+    panel = table.open_panel(given)
+    groupings = _groupings(panel, given)
+    with connected(given["scheduler"]) as client:
+        result = dynmpe.estimate(panel, client=client, **options)
+
+    if given["save"] is not None:
+        result.save(given["save"])
+        note(f"Wrote {given['save']}")
+    level, at_start = given["level"], given["at_start"]
+    if given["report"] is not None:
+        result.report(given["report"], list(groupings), level, bins=_bins(given), at_start=at_start)
+        note(f"Wrote {given['report']}")
+    groups = {
+        ",".join(names): result.by_group(
+            names, level, given["simultaneous"], bins=bins, at_start=at_start
+        )
+        for names, bins in groupings.items()
+    }
+    stages = result.by_stage(level, given["simultaneous"])
+    return (_as_dict if given["as_json"] else _as_text)(result, stages, groups, given)
+
+
+def _policy(name: str, pairs: Mapping[str, str]) -> Any:
+    law = getattr(dynmpe.policies, _POLICIES[name])
+    required = {option for option, field in law.model_fields.items() if field.is_required()}
+    if not required <= set(pairs) <= set(law.model_fields):
+        forms = (f"--policy-option {o}=..." for o in law.model_fields)
+        usage = (
+            f if o in required else f"[{f}]" for o, f in zip(law.model_fields, forms, strict=True)
+        )
+        raise Mistake(f"--policy {name} takes {' '.join(usage)}")
+    return law(**parse_options(law, pairs))
+
+
+def _bins(given: Mapping[str, Any]) -> Any:
+    return None if given["bins"] is None else parse_value(given["bins"])
+
+
+def _groupings(panel: Any, given: Mapping[str, Any]) -> dict[tuple[str, ...], Any]:
+    """The bins of each --by-group, which is tried on placeholder scores so as to fail at once."""
+    import numpy as np
+
+    from dynmpe.results.inference import Sample
+    from dynmpe.results.subgroups import baseline_columns, group_effects, has_numbers
+
+    if not given["by_group"]:
+        if given["bins"] is not None or given["at_start"]:
+            raise click.UsageError("--bins and --at-start need --by-group.")
+        return {}
+    if not isinstance(panel, dynmpe.Panel):
+        raise Mistake(
+            "--by-group needs per-unit scores, which data read in blocks does not keep. "
+            "Nudge one group at a time with --kernel-option 'where=...'."
+        )
+    data = panel.trajectories
+    roles = {"action": list(data.schema.action.names), "outcome": data.schema.outcome}
+    record: Any = SimpleNamespace(baseline=panel.baseline, varying=panel.varying, settings=roles)
+    groupings = {}
+    for names in map(split_names, given["by_group"]):
+        frame = baseline_columns(record, names, given["at_start"])
+        groupings[tuple(names)] = bins = _bins(given) if has_numbers(frame) else None
+        group_effects(Sample(data.weights, data.clusters), np.zeros(len(panel)), frame, bins)
+    return groupings
+
+
+def _as_dict(result: Any, stages: Any, groups: dict[str, Any], given: Mapping[str, Any]) -> Any:
+    def rows(frame: Any) -> Any:
+        return frame.reset_index(allow_duplicates=True).to_dict("records")
+
+    output = result.to_dict(given["level"]) | {"by_stage": rows(stages)}
+    if groups:
+        output["by_group"] = {names: rows(frame) for names, frame in groups.items()}
+    return output
+
+
+def _as_text(result: Any, stages: Any, groups: dict[str, Any], given: Mapping[str, Any]) -> Any:
+    from dynmpe.results.summary import cells
+
+    parts = [summary(result, given["level"])]
+    band = " (simultaneous intervals)" if given["simultaneous"] else ""
+    tables = [*([("stage", stages)] if given["by_stage"] else []), *groups.items()]
+    for name, frame in tables:
+        parts.append(
+            f"By {name}{band}\n{cells(frame, given['level']).to_string(index_names=False)}"
+        )
+    if given["diagnostics"]:
+        parts.append(f"Diagnostics\n{result.diagnostics.to_string(float_format='{:.3g}'.format)}")
+    return "\n\n".join(parts)
+
+
+def summary(result: "dynmpe.Result", level: float = 0.95) -> str:
+    """The result's summary, less the warnings that have gone to stderr already."""
+    text = dynmpe.Result(replace(result._record, warnings=())).summary(level)
+    if result.warnings:
+        text += (
+            f"\n\nWarnings: {len(result.warnings)}, on stderr. Read them before relying on this."
+        )
+    return text

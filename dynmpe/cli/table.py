@@ -1,0 +1,143 @@
+"""The flags that say how to read a file, and which column plays which role."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import click
+
+import dynmpe
+from dynmpe.cli.flags import count, together
+from dynmpe.cli.values import join_names, split_names
+
+_READING = ("encoding", "separator", "decimal", "dayfirst", "sheet", "header_row", "categorical")
+_EITHER = ("unit", "cluster", "weight", "dropout", "ended", "final_outcome", "horizon")
+_LONG_ONLY = ("time", "late_entry", "gaps")
+_SEPARATORS = {"tab": "\t", "\\t": "\t"}
+
+
+def _column(flag: str, text: str) -> Any:
+    return click.option(flag, metavar="COLUMN", help=text)
+
+
+def _columns(flag: str, text: str, required: bool = False) -> Any:
+    return click.option(flag, metavar="COLUMNS", multiple=True, required=required, help=text)
+
+
+layout = together(
+    click.argument("file", type=click.Path(exists=True, path_type=Path)),
+    _column("--unit", "Names the unit."),
+    _column("--time", "Gives the period, in a long table."),
+    _columns("--action", "The action; several for a vector. Wide: one for each stage.", True),
+    _columns("--outcome", "The outcome. Wide: one for each stage, or one final outcome.", True),
+    _columns("--covariates", "Measured before the action. Wide: repeat once for each stage."),
+    _columns("--baseline", "Measured once, before the first action."),
+    click.option(
+        "--wide/--long",
+        default=None,
+        help="One row a unit, or a row a period.  [default: long with --unit, else wide]",
+    ),
+    _column("--cluster", "Groups correlated units."),
+    _column("--weight", "Sampling weights."),
+    click.option(
+        "--dropout",
+        type=click.Choice(["ended", "censored"]),
+        help="Units that stop early are gone, or go on unobserved.",
+    ),
+    _column("--ended", "Marks the true ends within a censored panel."),
+    click.option("--final-outcome", is_flag=True, help="The outcome is measured once, at the end."),
+    count("--horizon", 1, None, "Keep only this many stages."),
+    click.option("--late-entry", is_flag=True, help="Count stages from each unit's first row."),
+    click.option(
+        "--gaps",
+        type=click.Choice(["refuse", "censor", "close"]),
+        help="What to do where a unit skips periods.  [default: refuse]",
+    ),
+    count("--block-units", 1, None, "Read Parquet in blocks of about this many units."),
+)
+reading = together(
+    click.option("--encoding", help="Of a text file, such as cp1250."),
+    click.option("--separator", metavar="CHAR", help="Between the cells of a text file; or tab."),
+    click.option("--decimal", type=click.Choice([".", ","]), metavar="CHAR", help="'.' or ','."),
+    click.option("--dayfirst/--monthfirst", default=None, help="How to read 01/02/2024."),
+    click.option("--sheet", help="Of a workbook: its name, or its position counted from 1."),
+    count("--header-row", 1, None, "The row that holds the column names, counted from 1."),
+    _columns("--categorical", "Categories that look like numbers."),
+)
+
+
+def open_panel(given: Mapping[str, Any]) -> Any:
+    """The Panel, or PartitionedPanel, that the `layout` and `reading` flags describe."""
+    wide = _is_wide(given)
+    roles = _wide_roles(given) if wide else _long_roles(given)
+    roles |= {name: given[name] for name in _EITHER}
+    if given["file"].is_dir() or given["block_units"] is not None:
+        _refuse(given, _READING, "is not for Parquet read in blocks")
+        if wide:
+            raise click.UsageError("Data read in blocks must be long: give --unit and --time.")
+        return dynmpe.PartitionedPanel(given["file"], block_units=given["block_units"], **roles)
+    build = dynmpe.Panel.from_wide if wide else dynmpe.Panel.from_long
+    return build(_read(given), **roles)
+
+
+def _is_wide(given: Mapping[str, Any]) -> bool:
+    if given["wide"] is not None:
+        return bool(given["wide"])
+    if given["time"] is None and given["unit"] and len(join_names(given["action"])) > 1:
+        raise click.UsageError(
+            "There are several actions and no --time. Add --wide if they are successive stages, "
+            "--time for a row a period, or --long if they are one action in a single period."
+        )
+    return given["time"] is None and given["unit"] is None
+
+
+def _long_roles(given: Mapping[str, Any]) -> dict[str, Any]:
+    if given["unit"] is None:
+        raise click.UsageError("A long table needs --unit, the column that names the unit.")
+    outcomes = join_names(given["outcome"])
+    if len(outcomes) != 1:
+        raise click.UsageError(
+            "A long table has one --outcome column. With a column for each stage, use --wide."
+        )
+    return {
+        "action": join_names(given["action"]),
+        "outcome": outcomes[0],
+        "covariates": join_names([*given["covariates"], *given["baseline"]]),
+        **{name: given[name] for name in _LONG_ONLY if given[name]},
+    }
+
+
+def _wide_roles(given: Mapping[str, Any]) -> dict[str, Any]:
+    _refuse(given, _LONG_ONLY, "is for long tables, with --unit and --time")
+    groups = [split_names(text) for text in given["action"]]
+    actions: list[Any] = groups[0] if len(groups) == 1 else groups
+    covariates = [split_names(text) for text in given["covariates"]]
+    if len(actions) == 1 and covariates:
+        covariates = [join_names(given["covariates"])]
+    if len(covariates) not in (0, len(actions)):
+        raise click.UsageError(
+            f"This wide table has {len(actions)} stages, so give --covariates once for each, as in "
+            "--covariates x1,z1 --covariates x2,z2 (or '' for a stage with none). Columns "
+            "measured once, at the start, go in --baseline."
+        )
+    return {
+        "action": actions,
+        "outcome": join_names(given["outcome"]),
+        "covariates": covariates,
+        "baseline": join_names(given["baseline"]),
+    }
+
+
+def _read(given: Mapping[str, Any]) -> Any:
+    options = {name: given[name] for name in _READING}
+    options["categorical"] = join_names(given["categorical"])
+    options["separator"] = _SEPARATORS.get(given["separator"], given["separator"])
+    if given["sheet"] is not None and given["sheet"].isdecimal() and len(given["sheet"]) < 3:
+        options["sheet"] = int(given["sheet"])  # a longer number is a name, such as 2024
+    return dynmpe.read_table(given["file"], **options)
+
+
+def _refuse(given: Mapping[str, Any], names: tuple[str, ...], reason: str) -> None:
+    for name in names:
+        if given[name]:
+            raise click.UsageError(f"--{name.replace('_', '-')} {reason}.")

@@ -1,0 +1,78 @@
+import json
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from dynmpe import Options
+from dynmpe.cli.estimate import estimate
+from dynmpe.cli.values import parse_options, parse_value, split_names
+from dynmpe.cli.wording import as_flags
+
+
+@pytest.mark.parametrize(
+    ("text", "value"),
+    [
+        ("false", False),
+        ("True", True),
+        ("1", 1),
+        ("-1e-3", -0.001),
+        ("4.3,5.7", [4.3, 5.7]),
+        ("[4.3, 5.7]", [4.3, 5.7]),
+        ("0,none", [0, None]),
+        ("(0, inf)", [0, float("inf")]),
+        ("low,high", ["low", "high"]),
+        ("high", "high"),
+        ("none", "none"),
+        ("007", "007"),
+        ('"1"', "1"),
+        ("avail == 1", "avail == 1"),
+        ("region in ['a', 'b']", "region in ['a', 'b']"),
+        ("print(1)", "print(1)"),
+    ],
+)
+def test_values(text, value):
+    parsed = parse_value(text)
+    parsed = list(parsed) if isinstance(parsed, tuple) else parsed
+    assert (parsed, type(parsed)) == (value, type(value))
+
+
+@settings(derandomize=True, max_examples=50)
+@given(st.recursive(st.none() | st.integers() | st.text(), st.lists, max_leaves=5))
+def test_any_json_value_can_be_typed(value):
+    assert parse_value(json.dumps(value)) == value
+
+
+def test_the_declared_type_settles_what_a_value_means():
+    class Plugin(Options):
+        label: str = ""
+        widths: tuple[int, ...] = ()
+
+    made = Plugin(**parse_options(Plugin, {"label": "2024", "widths": "64"}))
+    assert (made.label, made.widths) == ("2024", (64,))
+
+
+def test_names():
+    assert split_names(' age , "size, cm",,x.1') == ["age", "size, cm", "x.1"]
+
+
+@pytest.mark.parametrize(
+    ("message", "reworded"),
+    [
+        ('Say why with dropout="ended" (gone).', "Say why with --dropout ended (gone)."),
+        ("Pass final_outcome=True.", "Pass --final-outcome."),
+        ("Use horizon=12. Or mark ended=.", "Use --horizon 12. Or mark --ended."),
+        ("Leave out client=.", "Leave out --scheduler."),
+        ("Restrict it with stages=.", "Restrict it with --kernel-option stages=."),
+        (
+            "Taper it: Shift(bounds=(4.3, None), taper=0.25).",
+            "Taper it: --kernel shift --kernel-option bounds=4.3,None --kernel-option taper=0.25.",
+        ),
+        ("for example Jump(to='high').", "for example --kernel jump --kernel-option to=high."),
+        ("The unit's column 'weight=3' is empty.", None),
+        ("The kernel Shift(stages=(1,), relative=True) is zero (z = 3).", None),
+        ("Give --kernel-option where=x.", None),
+    ],
+)
+def test_messages_name_flags(message, reworded):
+    assert as_flags(message, estimate) == (reworded or message)
