@@ -48,7 +48,7 @@ def report(
 ) -> str:
     """The whole page."""
     nudge = wording.nudge_of(digest.settings)
-    title = f"The effect of {nudge} on {wording.name_of(digest.settings, 'outcome')}"
+    title = f"Marginal effect of {nudge} on {wording.name_of(digest.settings, 'outcome')}"
     style = files("dynmpe.results").joinpath("page.css").read_text("utf-8")
     sections = [
         _header(digest, title),
@@ -92,7 +92,8 @@ def _breakdowns(digest: Digest, stages: pd.DataFrame, groups: Sequence[pd.DataFr
 
     def rows(table: pd.DataFrame, description: str, simultaneous: bool) -> str:
         label = plots.effect_label(digest.settings, digest.level, simultaneous)
-        numbers = _table(cells(table, digest.level))
+        # Beside a band for all rows, a p-value for one would seem to contradict it.
+        numbers = _table(cells(table, digest.level).drop(columns=["p-value"] * simultaneous))
         if len(table) > plots.MAX_ROWS:
             return numbers
         draw = partial(plots.plot_rows, table, label)

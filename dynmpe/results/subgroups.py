@@ -14,6 +14,7 @@ from dynmpe.core.record import Record
 from dynmpe.core.trajectories import Array
 from dynmpe.results.estimates import Estimates
 from dynmpe.results.inference import MIN_GROUP_CLUSTERS, MIN_GROUP_UNITS, Sample
+from dynmpe.results.wording import label_of
 
 Columns: TypeAlias = str | Sequence[str]
 Bins: TypeAlias = int | Sequence[float] | None
@@ -189,8 +190,8 @@ def _binned(column: pd.Series, bins: Any) -> pd.Series:
 def _warn_of_thin(labels: pd.Index) -> None:
     if len(labels):
         warnings.warn(
-            f"No interval is given for {_some(labels)}: too few observations ({_TOO_SMALL}). "
-            "Do not act on those estimates; merge rare levels to get one.",
+            f"No interval is given for {_some(map(label_of, labels))}: too few observations "
+            f"({_TOO_SMALL}). Do not act on those estimates; merge rare levels to get one.",
             AssumptionWarning,
             stacklevel=4,
         )

@@ -59,13 +59,14 @@ class Digest:
 
     def reading(self) -> str:
         """The units of the answer, and whether its sign is settled."""
+        outcome = wording.name_of(self.settings, "outcome")
         text = (
-            f"That is a rate, in units of {wording.name_of(self.settings, 'outcome')} per unit "
-            "of nudge, and holds for small nudges of the current policy"
+            f"That is a slope at the current policy, in {outcome} per unit of nudge, and not a "
+            "forecast for a large change"
         )
         if small := wording.one_percent(self.settings):
             estimate, interval = self.figures(small[1])
-            text += f": {small[0]} would change it by about {estimate} ({interval})"
+            text += f": {small[0]} would have an effect of about {estimate} ({interval})"
         row = self.estimators.iloc[0]
         unsettled = row["conf_low"] <= 0 <= row["conf_high"]
         return f"{text}.{' The interval includes zero: the sign is not settled.' * int(unsettled)}"
@@ -128,7 +129,7 @@ class Digest:
 
     def estimator_cells(self) -> pd.DataFrame:
         marked = self.estimators["ignores_nuisance_error"].items()
-        labels = pd.Index([f"{name}{' *' * int(mark)}" for name, mark in marked])
+        labels = pd.Index([f"{name}{'*' * int(mark)}" for name, mark in marked])
         return cells(self.estimators.set_axis(labels), self.level)
 
     def text(self) -> Text:

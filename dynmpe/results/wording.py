@@ -6,6 +6,8 @@ import textwrap
 from collections.abc import Mapping
 from typing import Any
 
+import pandas as pd
+
 _WIDTH = 88
 
 
@@ -44,7 +46,13 @@ def printable(text: object) -> str:
 
 def label_of(key: object) -> str:
     """A row's label, with the parts of a combined one joined."""
-    return ", ".join(map(printable, key if isinstance(key, tuple | list) else [key]))
+    if isinstance(key, tuple | list):
+        return ", ".join(map(label_of, key))
+    if isinstance(key, pd.Interval) and key.closed == "right":
+        if key.left == -math.inf:
+            return f"up to {key.right}"
+        return f"over {key.left}" if key.right == math.inf else f"{key.left} to {key.right}"
+    return printable(key)
 
 
 def count(amount: int, noun: str) -> str:

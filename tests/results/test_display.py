@@ -54,9 +54,9 @@ def test_summary_gives_the_answer_and_its_split(make, rng):
         ({"max_lag": 1}, "target has changed"),
         ({"final_outcome": True}, "distance to the final outcome"),
         ({"nudge": None, "nudge_kind": None, "kernel": "Pull()"}, "nudging price by Pull()"),
-        ({"nudge": "raising price by 100%"}, "raising price by 1% would change it by about 0.06"),
-        ({"nudge": "lowering price by 5%"}, "lowering price by 1% would change it by about 1.2"),
-        ({"nudge_kind": "jump"}, "1% of decisions would change it by about 0.06"),
+        ({"nudge": "raising price by 100%"}, "price by 1% would have an effect of about 0.06"),
+        ({"nudge": "lowering price by 5%"}, "price by 1% would have an effect of about 1.2"),
+        ({"nudge_kind": "jump"}, "1% of decisions would have an effect of about 0.06"),
     ],
 )
 def test_summary_follows_the_settings(make, settings, phrase):
@@ -87,6 +87,12 @@ def test_plots_draw_their_table(result, kind, options):
     (ax,) = result.plot(kind, *column, **options).axes
     drawn = np.array(ax.collections[0].get_segments())[:, :, int(kind == "stage")]
     np.testing.assert_allclose(drawn, table[["conf_low", "conf_high"]])
+
+
+def test_bins_are_named_in_words(make, rng):
+    result = make(rng.normal(size=91), baseline={"age": np.arange(91)})
+    labels = result.plot("group", "age", bins=3).axes[0].get_yticklabels()
+    assert [label.get_text() for label in labels] == ["up to 30.0", "30.0 to 60.0", "over 60.0"]
 
 
 def test_weights_plot_skips_units_not_at_risk(make, rng):
