@@ -119,6 +119,6 @@ def refuse_empty_cells(role: str, name: Hashable, empty: Array) -> None:
     """Refuse rows that do not say which unit or period they belong to."""
     if empty.any():
         raise DataError(
-            f"The {role} column {name!r} is empty in data rows {some(np.flatnonzero(empty) + 1)}. "
-            "Fill them in, or remove those rows."
+            f"The {role} column {name!r} is empty in data rows {some(np.flatnonzero(empty) + 1)}: "
+            "fill them in, or remove those rows."
         )

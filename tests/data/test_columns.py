@@ -127,7 +127,7 @@ def test_levels_that_look_alike_are_pointed_out(log, build):
 def test_spellings_of_numbers(cell, value):
     parsed = parse_numbers(pd.Index([cell]))
     assert parsed.values[0] == pytest.approx(value, nan_ok=True)
-    assert not (parsed.unreadable.any() or parsed.ambiguous.any())
+    assert not (parsed.unreadable | parsed.ambiguous).any()
 
 
 @settings(derandomize=True, max_examples=30, deadline=None)

@@ -140,6 +140,10 @@ def test_totals_are_left_out_with_a_warning(read):
         assert read("a,b,c\n1,2,3\n4,5,6\nTotal,7,9\nSource: tills\n").a.tolist() == [1, 4]
 
 
+def test_a_preamble_nearly_as_wide_as_the_table(read):
+    assert list(read("Report,weekly\nYear,2024\n\nid,a,b\n1,2,3\n")) == ["id", "a", "b"]
+
+
 def test_options_settle_the_header_and_categories(read):
     table = read("x,y,z\nsize,b,c\n1,2,3\n4+,5,6\n", header_row=2, categorical=["size"])
     assert table["size"].cat.categories.tolist() == ["1", "4+"]

@@ -161,6 +161,12 @@ def test_atoms(x, a):
     assert "has an atom" in doubts(x, np.where(np.abs(a) < 0.3, 0.1, a), Shift())
 
 
+def test_an_action_that_often_stays_put(x, a, rng):
+    a[:, 2] = np.where(rng.random(len(a)) < 0.7, a[:, 1], a[:, 2])
+    assert "stays exactly as it was" in doubts(x, a, Shift())
+    assert doubts(x, a, Shift(stages=[1, 2])) == ""
+
+
 @pytest.mark.parametrize("law", ["uniform", "exponential"])
 def test_the_suggested_taper_settles_a_hard_edge(x, rng, law):
     a = getattr(rng, law)(size=SHAPE)

@@ -42,6 +42,8 @@ def read_table(
         header_row: The row that holds the column names, counted from 1.
         categorical: Columns whose values are categories even if they look like numbers.
     """
+    if not isinstance(path, str | os.PathLike):
+        raise OptionError(f"read_table takes the path of a file, got a {type(path).__name__}.")
     check_choice("decimal", decimal, (None, ".", ","))
     check_choice("dayfirst", dayfirst, (None, True, False))
     if header_row is not None and not (isinstance(header_row, int) and header_row >= 1):
@@ -54,9 +56,9 @@ def read_table(
         if kind == "text":
             text, notes["guessed_encoding"] = delimited.decode(file, encoding)
             cells, separator = delimited.split(file.name, text, separator, header_row)
-            table = cut_table(file.name, cells, header_row)
+            table = cut_table(file.name, cells, header_row, is_text=True)
         elif kind == "excel":
-            table = cut_table(file.name, binary.read_sheet(file, sheet), header_row)
+            table = cut_table(file.name, binary.read_sheet(file, sheet), header_row, is_text=False)
         else:
             table = binary.read_typed(file, kind)
     except OSError as error:

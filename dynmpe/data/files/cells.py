@@ -6,6 +6,7 @@ from collections.abc import Collection, Hashable
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import is_string_dtype
 
 from dynmpe.core.errors import DataError
 from dynmpe.core.trajectories import Array
@@ -20,13 +21,16 @@ _LONG_FRACTION = r"-?\d+\.\d{5,}"
 _SUMMARY = r"(?i)(grand |sub)?(totals?|sum|summe|gesamt|average|mean):?"
 
 
-def cut_table(name: str, cells: pd.DataFrame, header_row: int | None) -> pd.DataFrame:
+def cut_table(
+    name: str, cells: pd.DataFrame, header_row: int | None, *, is_text: bool
+) -> pd.DataFrame:
     """The rows below the header, without empty rows, repeated headers, totals and footnotes."""
     filled = np.array([_is_filled(column) for _, column in cells.items()], dtype=bool).T
     rows = np.flatnonzero(filled.any(axis=1)) if filled.size else np.arange(0)
     if header_row is not None:
         rows = rows[rows >= header_row - 1]
     elif len(rows):
+        rows = _without_preamble(rows, filled)
         rows = rows[_header(cells.iloc[rows[:_SEARCHED_ROWS]], filled[rows[:_SEARCHED_ROWS]]) :]
     if len(rows) == 0:
         raise DataError(f"{name} has no header and no rows.")
@@ -40,7 +44,7 @@ def cut_table(name: str, cells: pd.DataFrame, header_row: int | None) -> pd.Data
         raise DataError(f"{name} has no rows of data below a header.")
     rows = _without_footer(name, cells, filled, rows)
     last = np.flatnonzero(filled[header])[-1]
-    if (spills := filled[rows, last + 1 :].any(axis=1)).any() and cells.dtypes.iloc[0] != "O":
+    if is_text and (spills := filled[rows, last + 1 :].any(axis=1)).any():
         raise DataError(
             f"{name} has more cells than column names in rows {some(rows[spills] + 1)}. Quote "
             "values that hold the separator, or set read_table's separator= or header_row=."
@@ -55,6 +59,16 @@ def cut_table(name: str, cells: pd.DataFrame, header_row: int | None) -> pd.Data
 
 def _is_filled(column: pd.Series) -> Array:
     return (column.notna() & (column.astype(str).str.strip() != "")).to_numpy(dtype=bool)
+
+
+def _without_preamble(rows: Array, filled: Array) -> Array:
+    """Skip narrow rows that an empty row sets apart from a wider table."""
+    counts = filled[rows[:_SEARCHED_ROWS]].sum(axis=1)
+    for start in np.flatnonzero(np.diff(rows[:_SEARCHED_ROWS]) > 1) + 1:
+        below = filled[rows[start]].nonzero()[0][-1]
+        if counts[start] == counts.max() and not filled[rows[:start], below].any():
+            return rows[start:]
+    return rows
 
 
 def _header(cells: pd.DataFrame, filled: Array) -> int:
@@ -100,7 +114,7 @@ def convert_columns(
     converted = {}
     for position, (name, column) in enumerate(table.items()):
         is_measured = column.head(20).astype(str).str.fullmatch(_LONG_FRACTION).mean() > 0.5
-        is_plain = is_measured and decimal == "." and name not in skip and column.dtype != object
+        is_plain = is_measured and decimal == "." and name not in skip and is_string_dtype(column)
         if is_plain and (values := plain_numbers(column)) is not None:
             converted[position] = pd.Series(values)
             continue

@@ -14,6 +14,7 @@ from dynmpe.data.guards.probe import Motion
 MAX_DISCRETE_LEVELS = 12
 _BOUND_ATOM = 0.005
 _INNER_ATOM = 0.05
+_STICKY = 0.2
 _EDGE_ROWS = 400
 _HARD_EDGE = 0.3
 _SIDES = {"lower": 1, "upper": -1}
@@ -99,6 +100,7 @@ def check_edges(
         doubt = _atoms(name, pooled.values, _BOUND_ATOM) or _edge(name, pooled, open_sides)
         for stage in by_stage:
             doubt = doubt or _atoms(name, stage.values, _INNER_ATOM)
+        doubt = doubt or _sticky(name, motions, axis)
         if not doubt and noise and len(open_sides) == 2:
             doubt = _conditional_edge(name, _pool(noise))
         doubts += [doubt] if doubt else []
@@ -162,6 +164,22 @@ def _atoms(name: str, values: Array, bound_share: float) -> str | None:
             "with where=, or use a direction that vanishes at that value."
         )
     return None
+
+
+def _sticky(name: str, motions: list[Motion], axis: int) -> str | None:
+    """An action that often stays as it was has an atom given the history."""
+    moved = kept = 0
+    for motion in (motion for motion in motions if motion.stage > 1):
+        rows = motion.rows[motion.moved[:, axis]]
+        before, now = motion.data.actions[motion.stage - 2 : motion.stage, axis][:, rows]
+        moved, kept = moved + len(rows), kept + int((before == now).sum())
+    if kept < max(10, _STICKY * moved):
+        return None
+    return (
+        f"Given the history, the action {name!r} has an atom: {kept / moved:.0%} of the time it "
+        "stays exactly as it was, and the data say little about moving it then. Use periods in "
+        "which the action is set anew, or nudge only such decisions with where=."
+    )
 
 
 def _hard_sides(moved: Moved, sides: list[str]) -> list[str]:
