@@ -130,10 +130,13 @@ class Design:
         return LinearModel(level - coefficients @ self._means, coefficients)
 
     def left_out(self, target: Array) -> Array:
-        """Each row's prediction from a fit without it."""
+        """Each row's prediction from slopes fitted without it.
+
+        The intercept keeps the row: a left-out mean is an exact function of the row's target.
+        """
         level, moment, penalty = self._prepare(target)
         fitted = level + self._gram.solve(moment, penalty) @ self._columns / self._root
-        leverage = self._gram.leverage(self._columns, penalty) + self._weights / self._gram.count
+        leverage = self._gram.leverage(self._columns, penalty)
         return target - (target - fitted) / (1 - leverage.clip(0, 0.95))
 
     def _prepare(self, targets: Array) -> tuple[Array, Array, Array]:

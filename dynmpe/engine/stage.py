@@ -1,0 +1,175 @@
+"""Fit one fold's nuisances at one stage, and evaluate them on the units held out."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dynmpe.core.errors import DataError
+from dynmpe.core.history import History
+from dynmpe.core.protocols import Fitted, KnownLaw, NuisanceLearner
+from dynmpe.core.rows import Rows
+from dynmpe.core.stencil import Stencil
+from dynmpe.core.trajectories import Array
+from dynmpe.engine import checked
+from dynmpe.engine.balance import Checks, held_out_checks
+from dynmpe.engine.censoring import Censoring
+from dynmpe.engine.plan import Plan, Split
+from dynmpe.engine.returns import completed_targets, observed_targets
+
+_MIN_TRAINING_UNITS = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Fold:
+    """What all stages of a fold share. `targets` is stored only if censoring alters them."""
+
+    split: Split
+    outcome_learner: NuisanceLearner
+    weight_learner: NuisanceLearner | None
+    censoring: Censoring | None
+    targets: Array | None
+
+    def targets_at(self, plan: Plan, stage: int, units: Array) -> Array:
+        if self.targets is None:
+            return observed_targets(plan, stage, units)
+        return self.targets[stage - 1].take(units, axis=1)
+
+    def training_rows(self, plan: Plan, stage: int) -> tuple[Rows, Array, Array]:
+        """The learner's rows, the units they stand for, and every target."""
+        units = plan.data.at_risk(stage, plan.training(self.split))
+        if len(units) < _MIN_TRAINING_UNITS:
+            raise DataError(
+                f"One fold leaves only {len(units)} units to train on at stage {stage}. "
+                "Shorten the panel with horizon=, or use more units or clusters."
+            )
+        targets = self.targets_at(plan, stage, units)
+        return plan.rows(plan.data, self.split, stage, units, targets), units, targets
+
+
+@dataclass(frozen=True, eq=False)
+class StageFit:
+    """The parts of the score of the held-out `units` at risk.
+
+    Arrays with two axes are (lags + 1, units): the resolved lags, then the whole return.
+
+    Attributes:
+        plug_in: `L q`.
+        residual: The target less `q`.
+        weight: The headline `H`: learned, or else exact.
+        exact_weight: `H` under the known policy.
+        advantage: `q` less its mean under the known policy.
+        training_plug_in: `L q` of the training units at risk, which censoring needs.
+    """
+
+    units: Array
+    returns: Array
+    plug_in: Array
+    residual: Array
+    weight: Array
+    checks: Checks
+    exact_weight: Array | None
+    advantage: Array | None
+    training_plug_in: Array | None
+
+
+def prepare_fold(plan: Plan, split: Split) -> Fold:
+    """Model the censoring, and let the learners see all of the fold's training stages."""
+    censoring = Censoring.fit(plan, split) if plan.data.censored.any() else None
+    targets = None if censoring is None else completed_targets(plan, censoring)
+    fold = Fold(split, plan.outcome_learner, plan.weight_learner, censoring, targets)
+
+    def prepared(learner: NuisanceLearner) -> NuisanceLearner:
+        if not hasattr(learner, "prepare"):
+            return learner
+        stages = [fold.training_rows(plan, stage)[0] for stage in plan.stages]
+        return checked.call("learner", learner, learner.prepare, stages)
+
+    outcome, weight = prepared(plan.outcome_learner), plan.weight_learner
+    if weight is not None:
+        weight = outcome if weight is plan.outcome_learner else prepared(weight)
+    return replace(fold, outcome_learner=outcome, weight_learner=weight)
+
+
+def fit_stage(plan: Plan, task: tuple[Fold, int]) -> StageFit | None:
+    """None if the stage has nothing to score in this fold."""
+    fold, stage = task
+    units = plan.data.at_risk(stage, plan.held_out(fold.split))
+    if not len(units):
+        return None
+    history, action = History(plan.data, stage, units, plan.memory), plan.data.action(stage, units)
+    stencil = checked.stencil(plan.kernel, history, action, fold.outcome_learner)
+    rows, training, training_targets = fold.training_rows(plan, stage)
+    nudged = stencil.weights.any() or _nudges_anyone(plan, rows)
+    if not nudged and plan.policy is None:
+        return None
+
+    q = _fit_outcomes(plan, fold, rows, training_targets)
+    targets = fold.targets_at(plan, stage, units)
+    fitted = q(history, action)
+    law = None if plan.policy is None else plan.policy(history)
+    exact_weight = None if law is None else _exact_weight(plan, history, action, law)
+    learned = None
+    if fold.weight_learner is not None and nudged:
+        learned = checked.fit(fold.weight_learner, "fit_weight", rows, plan.weight_learner)
+    weight = learned(history, action) if learned else exact_weight
+    assert weight is not None
+
+    training_plug_in = None
+    if fold.targets is not None:
+        own = checked.stencil(plan.kernel, rows.history, rows.action, fold.outcome_learner)
+        training_plug_in = np.zeros((plan.lags + 1, plan.data.units))
+        training_plug_in[:, training] = _apply(own, q, rows.history)
+    return StageFit(
+        units=units,
+        returns=targets[-1],
+        plug_in=_apply(stencil, q, history),
+        residual=targets - fitted,
+        weight=weight,
+        checks=held_out_checks(
+            plan, units, history, action, weight, learned, fold.weight_learner, law
+        ),
+        exact_weight=exact_weight,
+        advantage=None if law is None else fitted - _apply(Stencil(*law.quadrature()), q, history),
+        training_plug_in=training_plug_in,
+    )
+
+
+def _nudges_anyone(plan: Plan, rows: Rows) -> bool:
+    return bool(checked.stencil(plan.kernel, rows.history, rows.action, None).weights.any())
+
+
+def _fit_outcomes(plan: Plan, fold: Fold, rows: Rows, targets: Array) -> Fitted:
+    """One function that gives `q` for every target: (lags + 1, units)."""
+
+    def fit(target: Array) -> Fitted:
+        fresh = replace(rows, action=rows.action.copy(), target=target.copy())
+        return checked.fit(fold.outcome_learner, "fit_outcome", fresh, plan.outcome_learner)
+
+    whole, reach = fit(targets[-1]), plan.reach(rows.history.stage)
+    # The last lag within reach is what the others leave of the whole, so that they add up.
+    lags = {lag: fit(targets[lag]) for lag in range(min(plan.lags, reach)) if targets[lag].any()}
+
+    def q(history: History, action: Array) -> Array:
+        values = np.zeros((plan.lags + 1, len(history)))
+        for lag, function in lags.items():
+            values[lag] = function(history, action)
+        values[-1] = whole(history, action)
+        if reach < plan.lags:
+            values[reach] = values[-1] - values[:reach].sum(axis=0)
+        return values
+
+    return q
+
+
+def _apply(stencil: Stencil, q: Fitted, history: History) -> Array:
+    return stencil.apply(lambda action: q(history, action).T).T
+
+
+def _exact_weight(plan: Plan, history: History, action: Array, law: KnownLaw) -> Array:
+    if impossible := int(np.isneginf(law.log_density(action)).sum()):
+        raise DataError(
+            f"At stage {history.stage}, at least {impossible} logged actions have probability 0 "
+            "under policy=. Correct the policy, or leave it out to learn the weights."
+        )
+    weight = checked.call("kernel", plan.kernel, plan.kernel.forward, history, action.copy(), law)
+    return checked.per_unit("kernel", plan.kernel, "forward weights", weight, history)

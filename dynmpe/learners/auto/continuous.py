@@ -1,0 +1,216 @@
+"""The law of a continuous action: one density for all stages, unless a stage objects."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dynmpe import History, Rows
+from dynmpe.learners.auto.density import Density, fit_density
+from dynmpe.learners.auto.misfit import objects
+from dynmpe.learners.auto.mixture import Components
+from dynmpe.learners.auto.sample import Sample
+from dynmpe.learners.auto.surface import fit_surface
+from dynmpe.learners.ridge import Array, effective
+from dynmpe.learners.variables import Variables
+
+_MIN_OWN_FIT = 60
+_SHAPE_ROWS = 1500
+_SHAPE_LIMIT = 22.0
+
+
+@dataclass(frozen=True, eq=False)
+class Axis:
+    """How one coordinate of the action becomes a response on a scale near 1.
+
+    Attributes:
+        softness: If given, the response is logarithmic in actions well above this.
+        atoms: The least and greatest action if they repeat, as clipping makes them; else NaN.
+    """
+
+    centre: float
+    scale: float
+    softness: float | None
+    atoms: tuple[float, float]
+
+    @classmethod
+    def fit(cls, action: Array, sample: Sample) -> "Axis":
+        low, high = (
+            edge if (action == edge).sum() > max(2, 0.002 * len(action)) else np.nan
+            for edge in (action.min(), action.max())
+        )
+        axes = [cls._scaled(action, None, (low, high))]
+        if action.min() > 0 and action.max() > 3 * action.min():
+            axes.append(cls._scaled(action, float(action.min()) / 4, (low, high)))
+            plain, logged = (axis._normal_fit(action, sample) for axis in axes)
+            return axes[logged > plain + 0.01]
+        return axes[0]
+
+    @classmethod
+    def _scaled(cls, action: Array, softness: float | None, atoms: tuple[float, float]) -> "Axis":
+        raw = cls(0.0, 1.0, softness, atoms)(action)
+        return cls(float(raw.mean()), float(raw.std()) or 1.0, softness, atoms)
+
+    def __call__(self, action: Array) -> Array:
+        raw = action if self.softness is None else np.arcsinh(action / self.softness)
+        return (raw - self.centre) / self.scale
+
+    def log_slope(self, action: Array) -> Array | float:
+        stretch = 1.0 if self.softness is None else np.hypot(action, self.softness)
+        return -np.log(stretch * self.scale)
+
+    def side(self, action: Array) -> Array | None:
+        side = (action >= self.atoms[1]).astype(int) - (action <= self.atoms[0])
+        return side if side.any() else None
+
+    def _normal_fit(self, action: Array, sample: Sample) -> float:
+        """The mean log-likelihood of a linear model with normal errors."""
+        centring = sample.centring
+        y = centring(self(action))
+        moment = centring.variables @ y
+        explained = moment @ np.linalg.solve(centring.gram + 10 * np.eye(len(moment)), moment)
+        return float(np.mean(self.log_slope(action)) - 0.5 * np.log(max(y @ y - explained, 1e-9)))
+
+
+@dataclass(frozen=True, eq=False)
+class ContinuousPolicy:
+    """Coordinates are made independent by `unmix`, a unit triangular matrix, then modelled singly."""
+
+    variables: Variables
+    axes: tuple[Axis, ...]
+    unmix: Array
+    densities: tuple[Density, ...]
+    rows: int
+
+    @classmethod
+    def fit(cls, sample: Sample, inherited: "ContinuousPolicy | None" = None) -> "ContinuousPolicy":
+        actions = _coordinates(sample.stacked("action"))
+        axes = tuple(Axis.fit(action, sample) for action in actions)
+        responses = np.array([axis(action) for axis, action in zip(axes, actions, strict=True)])
+        unmix, densities = np.eye(len(axes)), list[Density]()
+        # Coordinates with few values go first: no other's density is then differentiated in them.
+        order = np.argsort(
+            [min(len(np.unique(action[:500])), 50) for action in actions], stable=True
+        )
+        for place, j in enumerate(order):
+            prior = None if inherited is None else inherited.densities[j]
+            earlier = responses[order[:place]]
+            mean = fit_surface(sample.centring, responses[j], earlier, prior and prior.mean)
+            unmix[j, order[:place]] = -mean.controls
+            y, side = unmix[j] @ responses, axes[j].side(actions[j])
+            densities.append(fit_density(sample.centring, y, side, mean, prior))
+        ordered = tuple(densities[place] for place in np.argsort(order))
+        return cls(sample.variables, axes, unmix, ordered, len(sample.pool))
+
+    def responses(self, action: Array) -> Array:
+        pairs = zip(self.axes, _coordinates(action), strict=True)
+        return self.unmix @ np.array([axis(values) for axis, values in pairs])
+
+    def at_stage(self, rows: Rows, alone: bool) -> "StageLaw":
+        """This policy recentred on one stage's rows, or refitted if they contradict it."""
+        law = StageLaw(self, np.zeros((len(self.axes), 2)))
+        if alone:
+            return law
+        law, contradicted = law.recalibrated(rows)
+        if contradicted and len(rows) >= _MIN_OWN_FIT:
+            own = ContinuousPolicy.fit(Sample([rows], self.variables), self)
+            return replace(own.at_stage(rows, True), refitted=True)
+        return law
+
+
+def _coordinates(action: Array) -> Array:
+    return action.reshape(len(action), -1).T
+
+
+@dataclass(frozen=True, eq=False)
+class StageLaw:
+    """A policy at one stage. `adjustments` moves each coordinate's location and log scale."""
+
+    policy: ContinuousPolicy
+    adjustments: Array
+    refitted: bool = False
+
+    def anchors(self, history: History) -> list[tuple[Array, Array, Array]]:
+        policy = self.policy
+        values = policy.variables(history)
+        return history.cached(
+            policy, lambda: [density.anchors(values, history.stage) for density in policy.densities]
+        )
+
+    def summaries(self, history: History) -> tuple[Array, Array]:
+        """What the action depends on: its expected values, and the features behind them."""
+        anchors = self.anchors(history)
+        return np.array([a[0] for a in anchors]), np.vstack([a[2] for a in anchors])
+
+    def standardised(self, history: History, action: Array) -> tuple[Array, Array]:
+        """Each coordinate's residual over its scale, and one over that scale."""
+        location, log_sd = (np.array([a[part] for a in self.anchors(history)]) for part in (0, 1))
+        precision = np.exp(-log_sd)
+        return (self.policy.responses(action) - location) * precision, precision
+
+    def __call__(self, history: History) -> "_Law":
+        return history.cached(self, lambda: _Law(self.policy, self._components(history)))
+
+    def _components(self, history: History) -> list[Components]:
+        values, mixtures = self.policy.variables(history), []
+        pairs = zip(self.policy.densities, self.anchors(history), self.adjustments, strict=True)
+        for density, anchors, (shift, stretch) in pairs:
+            parts = density.components(values, *anchors)
+            mean = anchors[0] + shift + (parts.mean - anchors[0]) * np.exp(stretch)
+            mixtures.append(Components(parts.log_share, mean, parts.log_sd + stretch))
+        return mixtures
+
+    def recalibrated(self, rows: Rows) -> tuple["StageLaw", bool]:
+        """One scoring step in location and scale, and whether anything else is amiss."""
+        policy, history, weights = self.policy, rows.history, effective(rows.sample_weight)
+        values, inflation = policy.variables(history), 1 + 0.5 * len(rows) / policy.rows
+        adjustments, contradicted = self.adjustments.copy(), False
+        actions, responses = _coordinates(rows.action), policy.responses(rows.action)
+        for j, parts in enumerate(self._components(history)):
+            y, side, (location, _, features) = (
+                responses[j],
+                policy.axes[j].side(actions[j]),
+                self.anchors(history)[j],
+            )
+            _, owned, first, second = parts.expectations(y, side)
+            slopes = first * np.exp(-parts.log_sd)
+            stretches = second - 1 + slopes * (parts.mean - location)
+            scores = np.array([(owned * part).sum(axis=0) for part in (slopes, stretches)])
+            information = (scores * weights) @ scores.T
+            step = np.linalg.solve(
+                information + np.diag(1e-6 * information.diagonal() + 1), scores @ weights
+            )
+            adjustments[j] = step
+            features = np.vstack([location, features])
+            contradicted |= (
+                abs(step[1]) > 0.3 or step[0] ** 2 * information[0, 0] > 0.3 * weights.sum()
+            )
+            contradicted |= objects(
+                scores * weights, values, policy.variables.groups, features, inflation
+            )
+            contradicted |= side is None and _misshapen(parts, y, weights, inflation)
+        return replace(self, adjustments=adjustments), contradicted
+
+
+def _misshapen(parts: Components, y: Array, weights: Array, inflation: float) -> bool:
+    """Neyman's smooth test of the quantiles, in the orders that location and scale leave open."""
+    rows = slice(None, None, max(1, len(y) // _SHAPE_ROWS))
+    arrays = (parts.log_share, parts.mean, parts.log_sd)
+    u = 2 * Components(*(array[:, rows] for array in arrays)).quantile(y[rows]) - 1
+    legendre = np.polynomial.legendre.legvander(u, 6).T[3:] * np.sqrt([[7], [9], [11], [13]])
+    chi = ((legendre @ weights[rows]) ** 2).sum() / (weights[rows] @ weights[rows])
+    return bool(chi > inflation * _SHAPE_LIMIT)
+
+
+@dataclass(frozen=True, eq=False)
+class _Law:
+    policy: ContinuousPolicy
+    mixtures: list[Components]
+
+    def log_density(self, action: Array, side: Array | None = None) -> Array:
+        total, actions = np.zeros(len(action)), _coordinates(action)
+        for j, y in enumerate(self.policy.responses(action)):
+            atom = None if side is None else _coordinates(side)[j]
+            slope = self.policy.axes[j].log_slope(actions[j])
+            total += self.mixtures[j].log_density(y, atom)
+            total += slope if atom is None else np.where(atom == 0, slope, 0)
+        return total

@@ -1,0 +1,120 @@
+"""The law of a discrete action: one set of odds for all stages, unless a stage objects."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import expit
+
+from dynmpe import History, Rows
+from dynmpe.learners.auto.misfit import objects
+from dynmpe.learners.auto.sample import Sample
+from dynmpe.learners.auto.surface import Surface, fit_odds
+from dynmpe.learners.propensity import LevelLaw, Propensity, choices
+from dynmpe.learners.ridge import Array, effective
+from dynmpe.learners.variables import Variables
+
+_MIN_OWN_FIT = 60
+
+
+@dataclass(frozen=True, eq=False)
+class Odds:
+    """The log-odds of one choice at one stage."""
+
+    variables: Variables
+    surface: Surface | None
+    intercept: float
+
+    def features(self, history: History) -> Array:
+        surface, values = self.surface, self.variables(history)
+        return (
+            values[:0]
+            if surface is None
+            else history.cached(surface, lambda: surface.features(values))
+        )
+
+    def __call__(self, history: History) -> Array:
+        if self.surface is None:
+            return np.full(len(history), self.intercept)
+        return self.surface(self.variables(history), self.features(history)) + self.intercept
+
+
+@dataclass(frozen=True, eq=False)
+class DiscretePolicy:
+    """A surface for each choice in the chain, or None where no row got that far."""
+
+    variables: Variables
+    surfaces: tuple[Surface | None, ...]
+    rows: int
+
+    @classmethod
+    def fit(cls, sample: Sample) -> "DiscretePolicy":
+        steps = zip(*(choices(rows) for rows in sample.stages), strict=True)
+        surfaces = tuple(_fit_choice(sample, step, None) for step in steps)
+        return cls(sample.variables, surfaces, len(sample.pool))
+
+    def at_stage(self, rows: Rows, alone: bool) -> "StageChances":
+        odds, refitted = [], False
+        values = self.variables(rows.history)
+        for surface, (reached, chosen) in zip(self.surfaces, choices(rows), strict=True):
+            weights = effective(rows.sample_weight) * reached
+            own = self._recentred(surface, rows, chosen, weights)
+            if surface is not None and not alone and reached.sum() >= _MIN_OWN_FIT:
+                logit = own(rows.history)
+                scores = (weights * (chosen - expit(logit)))[None, reached]
+                features = np.vstack([logit, own.features(rows.history)])[:, reached]
+                inflation = 1 + 0.5 * len(rows) / self.rows
+                if min(chosen.sum(), reached.sum() - chosen.sum()) >= 15 and objects(
+                    scores, values[:, reached], self.variables.groups, features, inflation
+                ):
+                    sample = Sample([rows], self.variables)
+                    surface = _fit_choice(sample, [(reached, chosen)], surface)
+                    own, refitted = self._recentred(surface, rows, chosen, weights), True
+            odds.append(own)
+        return StageChances(Propensity(odds, max(len(rows), self.rows)), tuple(odds), refitted)
+
+    def _recentred(
+        self, surface: Surface | None, rows: Rows, chosen: Array, weights: Array
+    ) -> Odds:
+        """Solve for the stage's intercept, with a weak prior at the pooled one."""
+        prior = 0.0 if surface is None else surface.intercepts.get(rows.history.stage, 0.0)
+        logit, shift = Odds(self.variables, surface, prior)(rows.history), 0.0
+        for _ in range(12):
+            chance = expit(logit + shift)
+            step = (weights @ (chosen - chance) - shift) / (weights @ (chance * (1 - chance)) + 1)
+            shift += float(np.clip(step, -1, 1))
+            if abs(step) < 1e-3:
+                break
+        return Odds(self.variables, surface, prior + shift)
+
+
+def _fit_choice(
+    sample: Sample, step: Sequence[tuple[Array, Array]], inherited: Surface | None
+) -> Surface | None:
+    chosen = np.concatenate([took[reached] for reached, took in step])
+    if not len(chosen):
+        return None
+    if not all(reached.all() for reached, _ in step):
+        pairs = zip(sample.stages, step, strict=True)
+        stages = [rows.take(reached) for rows, (reached, _) in pairs if reached.any()]
+        sample = Sample(stages, sample.variables)
+    return fit_odds(sample.pool, chosen, inherited)
+
+
+@dataclass(frozen=True, eq=False)
+class StageChances:
+    """A discrete policy at one stage."""
+
+    propensity: Propensity
+    odds: tuple[Odds, ...]
+    refitted: bool
+
+    def __call__(self, history: History) -> LevelLaw:
+        return self.propensity(history)
+
+    def summaries(self, history: History) -> tuple[Array, Array]:
+        """What the action depends on: its levels' chances, and the features behind them."""
+        features = [row for odds in self.odds for row in (odds(history), odds.features(history))]
+        return np.exp(self(history).log_chances[1:]), np.vstack(
+            [np.empty((0, len(history))), *features]
+        )

@@ -1,0 +1,154 @@
+"""The default learner: what a fold's stages share, and what each then fits for itself."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import ClassVar
+
+import numpy as np
+
+from dynmpe import Fitted, History, Options, Rows
+from dynmpe.learners.auto.continuous import ContinuousPolicy, StageLaw
+from dynmpe.learners.auto.discrete import DiscretePolicy, StageChances
+from dynmpe.learners.auto.sample import MAX_TRAINING_ROWS, Sample, pool_rows, thinned
+from dynmpe.learners.auto.surface import Surface, fit_surface
+from dynmpe.learners.auto.terms import is_linear
+from dynmpe.learners.outcome import ActionBasis, Features, OutcomeModel
+from dynmpe.learners.propensity import forward_weight
+from dynmpe.learners.ridge import FLAT, Array
+from dynmpe.learners.riesz import fit_riesz
+from dynmpe.learners.variables import CURRENT, Variables
+
+_ACTION_TERMS, _OUTCOME_TERMS, _CURVES = 6, 7, 8
+_MAX_MODIFIERS = 16
+_CORRECTION_ROWS = 1500
+_RESIDUAL_KNOTS = np.array([[-1.5], [-0.5], [0.5], [1.5]])
+
+
+class Auto(Options):
+    """Finds the rules and curves behind action and outcome, with no tuning."""
+
+    threads: ClassVar[bool] = True
+
+    def prepare(self, stages: Sequence[Rows]) -> "Prepared":
+        variables = Variables.fit(stages)
+        sample = Sample(pool_rows(stages), variables)
+        discrete = stages[0].history.space.levels is not None
+        policy = DiscretePolicy.fit(sample) if discrete else ContinuousPolicy.fit(sample)
+        return Prepared(variables, policy, _outcome_surface(sample, policy), len(stages) == 1)
+
+    def fit_outcome(self, rows: Rows) -> Fitted:
+        return self._alone(rows).fit_outcome(rows)
+
+    def fit_weight(self, rows: Rows) -> Fitted:
+        return self._alone(rows).fit_weight(rows)
+
+    def _alone(self, rows: Rows) -> "Prepared":
+        return rows.history.cached(self, lambda: self.prepare([rows]))
+
+
+@dataclass(frozen=True, eq=False)
+class Prepared:
+    """The policy and the shape of the outcome, as learned from all stages of one fold."""
+
+    variables: Variables
+    policy: ContinuousPolicy | DiscretePolicy
+    outcome: Surface
+    alone: bool
+
+    def fit_outcome(self, rows: Rows) -> Fitted:
+        target = thinned(rows, MAX_TRAINING_ROWS).target
+        return self._stage(rows).outcome_model.fit(target)
+
+    def fit_weight(self, rows: Rows) -> Fitted:
+        return self._stage(rows).weight()
+
+    def _stage(self, rows: Rows) -> "_Stage":
+        return rows.history.cached(self, lambda: _Stage(self, thinned(rows, MAX_TRAINING_ROWS)))
+
+
+def _outcome_surface(
+    sample: Sample, policy: ContinuousPolicy | DiscretePolicy, inherited: Surface | None = None
+) -> Surface:
+    """What drives the outcome besides the action. The stage's own outcome shows it best."""
+    responses = []
+    for rows in sample.stages:
+        response = rows.outcome if np.ptp(rows.outcome) > 0 else rows.target
+        responses.append(response - response.mean())
+    response = np.concatenate(responses)
+    response = (response / (response.std() or 1.0)).clip(-8, 8)
+    action = sample.stacked("action")
+    basis = ActionBasis.fit(sample.stages[0].history.space, action, quadratic=None)
+    if isinstance(policy, ContinuousPolicy):
+        means = [density.mean for density in policy.densities]
+    else:
+        means = [surface for surface in policy.surfaces if surface is not None]
+    # Only what also moves the action can bias the estimate, so search hard only if it bends.
+    thorough = any(mean.bends for mean in means)
+    start = tuple(dict.fromkeys(term for mean in means for term in mean.terms))
+    controls = basis(action)
+    rounds = 6 if thorough else 2
+    return fit_surface(sample.centring, response, controls, inherited, rounds, thorough, start)
+
+
+class _Stage:
+    def __init__(self, prepared: Prepared, rows: Rows) -> None:
+        self._rows, self._variables = rows, prepared.variables
+        self._law = prepared.policy.at_stage(rows, prepared.alone)
+        self._action = ActionBasis.fit(rows.history.space, rows.action)
+        self._prepared = prepared
+
+    @cached_property
+    def outcome_model(self) -> OutcomeModel:
+        rows, law, surface = self._rows, self._law, self._prepared.outcome
+        if law.refitted:
+            policy = law.policy if isinstance(law, StageLaw) else self._prepared.policy
+            surface = _outcome_surface(Sample([rows], self._variables), policy, surface)
+        return OutcomeModel(rows, partial(_features, self._variables, law, surface), self._action)
+
+    def weight(self) -> Fitted:
+        """The weights of the fitted law, corrected where held-out Riesz loss shows imbalance."""
+        rows = thinned(self._rows, max(_CORRECTION_ROWS, len(self._rows) // 4))
+        basis = partial(_correction_basis, self._variables, self._law, self._action)
+        return fit_riesz(rows, basis, offset=forward_weight(rows, self._law))
+
+
+def _features(
+    variables: Variables, law: StageLaw | StageChances, surface: Surface, history: History
+) -> Features:
+    values = variables(history)
+    expected, action_features = law.summaries(history)
+    features = surface.features(values)
+    indexes = np.vstack([expected, surface(values, features)])
+    soft = 4 * np.tanh(indexes / 4)
+    lead = len(features) - len(surface.terms)
+    bent = features[
+        [*range(lead), *(lead + i for i, t in enumerate(surface.terms) if not is_linear(t))]
+    ]
+    current = values[: min(_MAX_MODIFIERS, int((variables.groups == CURRENT).sum()))]
+    blocks: list[tuple[Array, Array | int]] = [
+        (values, variables.groups[: len(values)]),
+        (indexes, FLAT),
+        (action_features, _ACTION_TERMS),
+        (features, _OUTCOME_TERMS),
+        (np.vstack([soft**2, np.tanh(2 * indexes)]), _CURVES),
+    ]
+    return Features(blocks, [(soft, 0), (current.clip(-4, 4), 1), (bent[:6].clip(-4, 4), 2)])
+
+
+def _correction_basis(
+    variables: Variables,
+    law: StageLaw | StageChances,
+    basis: ActionBasis,
+    history: History,
+    action: Array,
+) -> Array:
+    line, expected = basis.line(action), np.tanh(law.summaries(history)[0])
+    columns = [np.ones((1, len(history))), expected]
+    if isinstance(law, StageChances):
+        return np.vstack([*columns, line, line * expected])
+    z, precision = law.standardised(history, action)
+    steps = [
+        np.tanh(row - _RESIDUAL_KNOTS) * scale for row, scale in zip(z, precision, strict=True)
+    ]
+    return np.vstack([*columns, *steps, np.tanh(z) * expected, basis.steps(line)])

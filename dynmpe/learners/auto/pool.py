@@ -1,0 +1,146 @@
+"""A sample of rows from some stages, stacked so that one search can learn from all of them."""
+
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+
+import numpy as np
+
+from dynmpe.learners.ridge import Array, effective
+
+_GRID = 4096  # values are rounded to 1/4096 of a spread, so rounding errors cannot steer a search
+_PROBE_QUANTILES = (0.1, 0.3, 0.5, 0.7, 0.9)
+_MAX_STORED_PROBES = 20_000_000
+_BLOCK = 4096
+BINS = 64
+
+
+def quantise(values: Array) -> Array:
+    return np.rint(values * _GRID).astype(np.float32) / np.float32(_GRID)
+
+
+class Pool:
+    """Standardised variables of rows that are grouped by stage.
+
+    Attributes:
+        values: (variables, rows), zero where a stage is too early to have the variable.
+        held_out: A fifth of the rows, with clusters whole, on which candidates are compared.
+    """
+
+    def __init__(
+        self,
+        parts: Sequence[Array],
+        stages: Sequence[int],
+        groups: Array,
+        weights: Array,
+        cluster: Array,
+        seed: int,
+    ) -> None:
+        self.stages, self.seed = list(stages), seed
+        self.sizes = np.array([part.shape[1] for part in parts])
+        self.starts = np.cumsum(self.sizes) - self.sizes
+        self.values = np.zeros((max(map(len, parts)), self.sizes.sum()), dtype=np.float32)
+        for part, start, size in zip(parts, self.starts, self.sizes, strict=True):
+            self.values[: len(part), start : start + size] = quantise(part)
+        self.groups = groups[: len(self.values)]
+        self.weights = effective(weights)
+        self.cluster = cluster
+        self._orders: dict[int, Array] = {}
+        self._bins: dict[int, tuple[Array, Array]] = {}
+
+    def __len__(self) -> int:
+        return self.values.shape[1]
+
+    @cached_property
+    def held_out(self) -> Array:
+        _, codes = np.unique(self.cluster, return_inverse=True)
+        return (np.random.default_rng(self.seed).permutation(codes.max() + 1) % 5 == 4)[codes]
+
+    def stage_means(self, columns: Array, weights: Array) -> Array:
+        totals = np.add.reduceat(columns * weights, self.starts, axis=-1)
+        return totals / np.add.reduceat(weights, self.starts).clip(1e-30)
+
+    def expand(self, by_stage: Array) -> Array:
+        return np.repeat(by_stage, self.sizes, axis=-1)
+
+    def order(self, variable: int) -> Array:
+        if variable not in self._orders:
+            self._orders[variable] = np.argsort(self.values[variable])
+        return self._orders[variable]
+
+    def bins(self, variable: int) -> tuple[Array, Array]:
+        """Each row's quantile bin, and the cuts between bins."""
+        if variable not in self._bins:
+            order = self.order(variable)
+            ordered = self.values[variable, order]
+            tops = np.unique(ordered[np.arange(1, BINS) * len(self) // BINS])
+            ends = np.searchsorted(ordered, tops, side="right")
+            ends = np.union1d(ends, np.searchsorted(ordered, tops[-1:]))
+            ends = ends[(ends > 0) & (ends < len(self))]
+            codes = np.empty(len(self), dtype=np.intp)
+            codes[order] = np.repeat(np.arange(len(ends) + 1), np.diff([0, *ends, len(self)]))
+            self._bins[variable] = codes, (ordered[ends - 1] + ordered[ends]) / 2
+        return self._bins[variable]
+
+    def screen(self, signals: Array) -> Array:
+        """(signals, variables): the largest squared z-score of a few shapes of each variable."""
+        signals = signals - signals.mean(axis=1, keepdims=True)
+        signals /= np.sqrt(np.einsum("ij,ij->i", signals, signals)).clip(1e-20)[:, None]
+        products = sum(shapes @ signals[:, rows].T for rows, shapes in self._shape_blocks())
+        scores = np.asarray(products) ** 2 * self._shape_precision[:, None]
+        return scores.reshape(-1, len(self.values), len(signals)).max(axis=0).T
+
+    def _shape_blocks(self) -> Iterator[tuple[slice, Array]]:
+        if self.values.size * (len(_PROBE_QUANTILES) + 2) <= _MAX_STORED_PROBES:
+            yield slice(None), self._stored_shapes
+            return
+        for start in range(0, len(self), _BLOCK):
+            rows = slice(start, start + _BLOCK)
+            yield rows, self._shapes(self.values[:, rows])
+
+    @cached_property
+    def _stored_shapes(self) -> Array:
+        return self._shapes(self.values)
+
+    @cached_property
+    def _cuts(self) -> Array:
+        late = self.values[:, -max(1500, len(self) // 8) :]  # late stages have every variable
+        ordered = np.sort(late[:, :: max(1, late.shape[1] // 500)], axis=1)
+        return ordered[:, (np.array(_PROBE_QUANTILES) * ordered.shape[1]).astype(int)].T[..., None]
+
+    @cached_property
+    def _shape_precision(self) -> Array:
+        variance = self._shapes(self.values[:, :: max(1, len(self) // 800)]).var(axis=1)
+        return np.where(variance > 0, 1 / variance.clip(0.01), 0)
+
+    def _shapes(self, values: Array) -> Array:
+        """Each variable as a line, a V and five steps."""
+        shapes = np.empty((len(self._cuts) + 2, *values.shape), dtype=np.float32)
+        shapes[0] = values
+        np.abs(values, out=shapes[1])
+        np.greater(values, self._cuts, out=shapes[2:], casting="unsafe")
+        return shapes.reshape(-1, values.shape[1])
+
+
+class Centring:
+    """Removes each stage's weighted mean from columns and scales rows by their root weight."""
+
+    def __init__(self, pool: Pool, weights: Array) -> None:
+        self.pool = pool
+        self.weights = (weights / weights.mean()).astype(np.float32)
+        self.root = np.sqrt(self.weights)
+        self._equal = np.ptp(self.weights) == 0
+
+    def __call__(self, columns: Array) -> Array:
+        pool, columns = self.pool, columns.astype(np.float32, copy=False)
+        if self._equal:
+            means = np.add.reduceat(columns, pool.starts, axis=-1) / pool.sizes.astype(np.float32)
+            return columns - pool.expand(means)
+        return (columns - pool.expand(pool.stage_means(columns, self.weights))) * self.root
+
+    @cached_property
+    def variables(self) -> Array:
+        return self(self.pool.values)
+
+    @cached_property
+    def gram(self) -> Array:
+        return (self.variables @ self.variables.T).astype(float)

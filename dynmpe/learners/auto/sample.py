@@ -1,0 +1,57 @@
+"""Which training rows go into a pool."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from dynmpe import Rows
+from dynmpe.learners.auto.pool import Centring, Pool
+from dynmpe.learners.ridge import Array
+from dynmpe.learners.variables import Variables
+
+MAX_TRAINING_ROWS = 150_000
+"""More rows than this change a nuisance by far less than the estimate's own error."""
+
+_MIN_POOL = 10_000
+_MIN_STAGE_ROWS = 60
+
+
+def thinned(rows: Rows, count: int) -> Rows:
+    """At most `count` of the rows, chosen at random."""
+    if len(rows) <= count:
+        return rows
+    chosen = np.random.default_rng(rows.seed).choice(len(rows), count, replace=False, shuffle=False)
+    return rows.take(np.sort(chosen))
+
+
+def pool_rows(stages: Sequence[Rows]) -> list[Rows]:
+    """A share of each stage. The pool grows with the units, since the bias must shrink with them."""
+    budget = min(max(_MIN_POOL, 2 * max(map(len, stages))), MAX_TRAINING_ROWS)
+    share = budget / sum(map(len, stages))
+    return [thinned(rows, max(int(share * len(rows)), _MIN_STAGE_ROWS)) for rows in stages]
+
+
+class Sample:
+    """Rows of some stages, with the pool of their variables."""
+
+    def __init__(self, stages: Sequence[Rows], variables: Variables) -> None:
+        self.stages, self.variables = list(stages), variables
+
+    def stacked(self, part: str) -> Array:
+        return np.concatenate([getattr(rows, part) for rows in self.stages])
+
+    @cached_property
+    def pool(self) -> Pool:
+        return Pool(
+            [self.variables(rows.history) for rows in self.stages],
+            [rows.history.stage for rows in self.stages],
+            self.variables.groups,
+            self.stacked("sample_weight"),
+            self.stacked("cluster"),
+            self.stages[0].seed,
+        )
+
+    @cached_property
+    def centring(self) -> Centring:
+        return Centring(self.pool, self.pool.weights)

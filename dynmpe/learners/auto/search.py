@@ -1,0 +1,209 @@
+"""Grows a sparse sum of terms by splitting existing ones, as trees grow, then prunes it.
+
+Coefficients are refitted by least squares rather than shrunk, and thresholds are placed
+exactly, because it is shrinkage and blur in the nuisances that bias the final estimate.
+"""
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+from scipy.linalg import lapack
+
+from dynmpe.learners.auto.pool import Centring
+from dynmpe.learners.auto.splits import best_knots, best_threshold
+from dynmpe.learners.auto.terms import MAX_DEGREE, Factor, Term, evaluate, is_linear, orientations
+from dynmpe.learners.ridge import Array
+
+_MAX_TERMS = 60
+_MAX_PARENTS = 40
+_RECENT_PARENTS = 16
+_SHORTLIST = 10
+_SCREEN_MAIN, _SCREEN_PRODUCT = 10.0, 16.0
+_PRUNE_SLACK = 2.0
+
+
+def _price(term: Term) -> float:
+    """The chi-square that a term must earn: about twice the log of its number of rivals."""
+    return (
+        5.0 + sum(5.0 if factor.shape == "line" else 7.5 for factor in term) + 2 * (len(term) > 1)
+    )
+
+
+class Search:
+    """Least squares of a response on `base` columns and a changing set of terms.
+
+    Attributes:
+        terms: The terms chosen so far.
+        residual: Centred within stages and weighted.
+    """
+
+    def __init__(self, centring: Centring, response: Array, base: Array) -> None:
+        self._centring, self._pool = centring, centring.pool
+        self._response, self._base = centring(response), centring(base)
+        self._columns: dict[Term, Array] = {}
+        self._room = min(_MAX_TERMS, (len(self._pool) - len(self._pool.stages) - len(base)) // 12)
+        self._floor = 1e-6 * float(self._response @ self._response) / len(self._pool) + 1e-20
+        self.terms: list[Term] = []
+        self._refit()
+
+    @property
+    def noise(self) -> float:
+        used = len(self._basis) + len(self._pool.stages)
+        return max(
+            float(self.residual @ self.residual) / max(len(self._pool) - used, 1), self._floor
+        )
+
+    def start(self, terms: Iterable[Term] = ()) -> None:
+        """Take up whichever plain variables and given terms earn their place."""
+        lines = [(Factor(variable),) for variable in range(len(self._pool.values))]
+        self._add(lines, self._centring.variables, self._centring.gram)
+        if terms := list(terms):
+            self.terms = list(dict.fromkeys([*self.terms, *terms]))[: max(2 * self._room, 0)]
+        self._refit()
+        self._prune()
+
+    def grow(self, rounds: int) -> None:
+        for _ in range(rounds if len(self._pool.values) else 0):
+            candidates = [term for term in dict.fromkeys(self._propose()) if term not in self.terms]
+            before = set(self.terms)
+            if not candidates or not self._add(candidates, self._centred(candidates)):
+                return
+            self._refit()
+            self._polish()
+            self._prune()
+            if set(self.terms) == before:
+                return
+
+    def strengths(self) -> Array:
+        """Each term's chi-square for being dropped."""
+        inverse = np.einsum("ij,ij->j", self._root, self._root)
+        return (self._coefficients**2 / inverse / self.noise)[len(self._base) :]
+
+    def _centred(self, terms: Sequence[Term]) -> Array:
+        return self._centring(evaluate(terms, self._pool.values))
+
+    def _refit(self) -> None:
+        new = [term for term in self.terms if term not in self._columns]
+        self._columns.update(zip(new, self._centred(new), strict=True))
+        self._columns = {term: self._columns[term] for term in self.terms}
+        columns = np.vstack([self._base, *self._columns.values()])
+        self._gram = (columns @ columns.T).astype(float)
+        self._moment = (columns @ self._response).astype(float)
+        self._solve()
+        self._basis = self._root.astype(np.float32) @ columns
+        self.residual = self._response - self._coefficients.astype(np.float32) @ columns
+
+    def _solve(self) -> None:
+        self._root = self._gram
+        for jitter in (1e-5, 1e-3, 1e-1) if len(self._gram) else ():
+            padded = self._gram + np.diag(jitter * self._gram.diagonal() + 1e-6)
+            factor, failed = lapack.dpotrf(padded, lower=True)
+            if not failed:
+                self._root = lapack.dtrtri(factor, lower=True)[0]
+                break
+        self._coefficients = self._root.T @ (self._root @ self._moment)
+
+    def _add(self, terms: Sequence[Term], columns: Array, gram: Array | None = None) -> bool:
+        """Forward selection among candidates, on what the current fit leaves of them."""
+        gram = (columns @ columns.T).astype(float) if gram is None else gram
+        overlap = columns @ self._basis.T
+        lengths = gram.diagonal().copy()
+        gram = gram - overlap @ overlap.T
+        left, moment = gram.diagonal().copy(), (columns @ self.residual).astype(float)
+        price, count = np.array([_price(term) for term in terms]), len(self.terms)
+        usable = lengths > 1e-6 * len(self._pool)
+        loadings, directions = np.empty((0, len(terms))), self._basis[:0]
+        while len(self.terms) < self._room:
+            usable &= left > 1e-3 * lengths
+            profit = np.where(usable, moment**2 / left.clip(1e-30) / self.noise - price, 0)
+            if not (profit > 0).any():
+                break
+            # Rounded, so that candidates that span the same space tie and the first wins.
+            best = int(np.argmax(profit >= (1 - 1e-4) * profit.max()))
+            usable[best] = False
+            direction = columns[best] - overlap[best] @ self._basis
+            direction -= loadings[:, best].astype(np.float32) @ directions
+            direction /= np.float32(np.sqrt(left[best]))
+            # A few wild rows can buy a large gain; they cannot buy a large robust z-score.
+            pulls = direction * self.residual
+            if pulls.sum() ** 2 < 0.5 * price[best] * (pulls @ pulls):
+                continue
+            loading = (gram[best] - loadings[:, best] @ loadings) / np.sqrt(left[best])
+            self.residual = self.residual - pulls.sum() * direction
+            moment, left = moment - loading * pulls.sum(), left - loading**2
+            loadings, directions = (
+                np.vstack([loadings, loading]),
+                np.vstack([directions, direction]),
+            )
+            self.terms.append(terms[best])
+        self._basis = np.vstack([self._basis, directions])
+        return len(self.terms) > count
+
+    def _prune(self) -> None:
+        count = len(self.terms)
+        while self.terms:
+            profit = self.strengths() - [_price(term) for term in self.terms]
+            worst = int(np.argmin(profit))
+            if profit[worst] > -_PRUNE_SLACK:
+                break
+            del self.terms[worst]
+            kept = np.delete(np.arange(len(self._gram)), len(self._base) + worst)
+            self._gram, self._moment = self._gram[kept][:, kept], self._moment[kept]
+            self._solve()
+        if len(self.terms) < count:
+            self._refit()
+
+    def _parents(self) -> list[Term]:
+        """What may be split further: the root, chosen terms, their factors, recent variables."""
+        parents: list[Term] = [()]
+        for term in self.terms:
+            parents += [term] * (len(term) < MAX_DEGREE and not is_linear(term))
+            parents += [(factor,) for factor in term if factor.shape == "step"]
+        lines = [factor.variable for term in self.terms for factor in term][:_RECENT_PARENTS]
+        lines += range(min(_RECENT_PARENTS, int((self._pool.groups <= 2).sum())))
+        parents = list(dict.fromkeys(parents))[:_MAX_PARENTS]
+        return parents + [(Factor(variable),) for variable in dict.fromkeys(lines)]
+
+    def _propose(self) -> Iterable[Term]:
+        parents, root = self._parents(), self._centring.root
+        values = evaluate(parents, self._pool.values)
+        signals = values - values.mean(axis=1, keepdims=True)
+        signals[0] = 1
+        signals *= self.residual * root
+        scores = self._pool.screen(signals) - _SCREEN_PRODUCT
+        scores[0] += _SCREEN_PRODUCT - _SCREEN_MAIN
+        best = np.argsort(-scores, axis=None)[:_SHORTLIST]
+        steps = {factor for term in self.terms for factor in term if factor.shape == "step"}
+        for index, variable in zip(*np.unravel_index(best, scores.shape), strict=True):
+            if scores[index, variable] <= 0:
+                return
+            variable = int(variable)
+            factors = best_knots(self._pool, variable, values[index] * root, self.residual)
+            factors += sorted(step for step in steps if step.variable == variable)
+            yield from ((factor,) for factor in factors[:1] + list(parents[index]))
+            for factor in factors:
+                if factor not in parents[index] or factor.shape == "line":
+                    yield from orientations((*parents[index], factor))
+
+    def _polish(self) -> None:
+        """Move each threshold to where it fits best, in all the terms that share it."""
+        cuts = {f._replace(sign=1) for term in self.terms for f in term if f.shape == "step"}
+        coefficients = self._coefficients[len(self._base) :].astype(np.float32)
+        residual, values, terms = self.residual, self._pool.values, self.terms
+        for cut in sorted(cuts):
+            jump = np.zeros(len(self._pool), dtype=np.float32)
+            for coefficient, term in zip(coefficients, terms, strict=True):
+                for factor in (f for f in term if f._replace(sign=1) == cut):
+                    others = tuple(f for f in term if f != factor)
+                    jump += coefficient * factor.sign * evaluate([others], values)[0]
+            jump *= self._centring.root
+            partial = residual + jump * cut(values)
+            moved = cut._replace(knot=best_threshold(self._pool, cut, jump, partial))
+            residual = partial - jump * moved(values)
+            terms = [
+                tuple(f._replace(knot=moved.knot) if f._replace(sign=1) == cut else f for f in term)
+                for term in terms
+            ]
+        if terms != self.terms:
+            self.terms = list(dict.fromkeys(terms))
+            self._refit()

@@ -1,0 +1,51 @@
+"""Where to cut one variable."""
+
+import numpy as np
+
+from dynmpe.learners.auto.pool import Pool
+from dynmpe.learners.auto.terms import Factor
+from dynmpe.learners.ridge import Array
+
+_MIN_LEAF = 12
+
+
+def best_knots(pool: Pool, variable: int, parent: Array, residual: Array) -> list[Factor]:
+    """The line, and the step and hinges that add most to a line, when multiplied by `parent`."""
+    codes, cuts = pool.bins(variable)
+    factors = [Factor(variable)]
+    if len(cuts) < 2:
+        return factors + [Factor(variable, "step", float(cut)) for cut in cuts]
+    x, mass, pull = pool.values[variable], parent * parent, parent * residual
+    moments = (mass, mass * x, mass * x * x, pull, pull * x, parent != 0)
+    tails = np.array([np.bincount(codes, m, len(cuts) + 1) for m in moments])
+    tails = np.cumsum(tails[:, ::-1], axis=1)[:, ::-1]
+    (m0, m1, m2, r0, r1, count), (t0, t1, t2, s0, s1, above) = tails[:, 0], tails[:, 1:]
+    variance = m2 - m1**2 / max(m0, 1e-30)
+    allowed = (above >= _MIN_LEAF) & (count - above >= _MIN_LEAF)
+    if variance <= 1e-9 * m2 or not allowed.any():
+        return factors
+
+    def best(total: Array, with_x: Array, length: Array, with_residual: Array) -> float:
+        slope = (with_x - total * m1 / m0) / variance
+        left = length - total**2 / m0 - slope**2 * variance
+        gain = (with_residual - total * r0 / m0 - slope * (r1 - r0 * m1 / m0)) ** 2
+        usable = allowed & (left > 1e-6 * length)
+        return float(cuts[np.argmax(np.where(usable, gain / left.clip(1e-30), 0))])
+
+    step = best(t0, t1, t0, s0)
+    hinge = best(t1 - cuts * t0, t2 - cuts * t1, t2 - 2 * cuts * t1 + cuts**2 * t0, s1 - cuts * s0)
+    factors.append(Factor(variable, "step", step))
+    return factors + [Factor(variable, "hinge", hinge, sign) for sign in (1, -1)]
+
+
+def best_threshold(pool: Pool, cut: Factor, jump: Array, partial: Array) -> float:
+    """The threshold `c` that minimises the squared length of `partial - jump * (x > c)`."""
+    order = pool.order(cut.variable)
+    ordered = pool.values[cut.variable, order]
+    loss = np.cumsum((jump * (2 * partial - jump))[order], dtype=float)[:-1]
+    loss[ordered[:-1] == ordered[1:]] = np.inf
+    ties = np.flatnonzero(loss == loss.min())  # rows outside the term leave the loss flat
+    first, last = ordered[ties[0]], ordered[ties[-1] + 1]
+    if not np.isfinite(loss[ties[0]]) or first <= cut.knot < last:
+        return cut.knot
+    return float((first + last) / 2)

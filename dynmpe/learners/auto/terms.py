@@ -1,0 +1,55 @@
+"""Terms: products of up to three conditions, hinges or plain variables."""
+
+from collections.abc import Iterator, Sequence
+from itertools import product
+from typing import Literal, NamedTuple, TypeAlias
+
+import numpy as np
+
+from dynmpe.learners.ridge import Array
+
+MAX_DEGREE = 3
+
+
+class Factor(NamedTuple):
+    """A variable itself, a step at `knot` or a hinge there; `sign` picks the side."""
+
+    variable: int
+    shape: Literal["line", "step", "hinge"] = "line"
+    knot: float = 0.0
+    sign: int = 1
+
+    def __call__(self, values: Array) -> Array:
+        # A variable that does not exist yet stands at its mean, as it does in the pool.
+        known = self.variable < len(values)
+        x = values[self.variable] if known else np.zeros(values.shape[1], values.dtype)
+        if self.shape == "line":
+            return x
+        if self.shape == "step":
+            return (x > self.knot if self.sign > 0 else x <= self.knot).astype(x.dtype)
+        return np.maximum(x - self.knot if self.sign > 0 else self.knot - x, 0)
+
+
+Term: TypeAlias = tuple[Factor, ...]
+"""With steps alone, a term is a node of a decision tree."""
+
+
+def evaluate(terms: Sequence[Term], values: Array) -> Array:
+    """(terms, units), from (variables, units)."""
+    factors = {factor: factor(values) for factor in {f for term in terms for f in term}}
+    columns = np.ones((len(terms), values.shape[1]), dtype=values.dtype)
+    for column, term in zip(columns, terms, strict=True):
+        for factor in term:
+            column *= factors[factor]
+    return columns
+
+
+def is_linear(term: Term) -> bool:
+    return len(term) == 1 and term[0].shape == "line"
+
+
+def orientations(term: Term) -> Iterator[Term]:
+    """The term with its steps facing every way: the other branches of the same splits."""
+    options = [[f, f._replace(sign=-f.sign)] if f.shape == "step" else [f] for f in term]
+    for factors in product(*options) if len(term) > 1 else [term]:
+        yield tuple(sorted(factors))

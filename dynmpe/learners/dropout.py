@@ -1,0 +1,40 @@
+"""The models behind the censoring correction, made of the default learner's parts."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+
+import numpy as np
+
+from dynmpe import History, Rows
+from dynmpe.learners.auto.discrete import DiscretePolicy, StageChances
+from dynmpe.learners.auto.sample import Sample, pool_rows
+from dynmpe.learners.auto.surface import fit_surface
+from dynmpe.learners.ridge import Array, Design
+from dynmpe.learners.variables import Variables
+
+_FOUND = 6
+
+
+class Dropout:
+    def fit_retention(self, stages: Sequence[Rows]) -> list[Callable[[History], Array]]:
+        policy = DiscretePolicy.fit(Sample(pool_rows(stages), Variables.fit(stages)))
+        return [partial(_staying, policy.at_stage(rows, len(stages) == 1)) for rows in stages]
+
+    def fit_mean(self, rows: Rows, targets: Array) -> Callable[[History], Array]:
+        variables = Variables.fit([rows])
+        sample = Sample(pool_rows([rows]), variables)
+        response = sample.stacked("target")
+        response = (response - response.mean()) / (response.std() or 1.0)
+        surface = fit_surface(sample.centring, response.clip(-8, 8), rounds=2, smooth=False)
+
+        def columns(history: History) -> Array:
+            values = variables(history)
+            return np.vstack([values, surface.features(values)])
+
+        groups = np.concatenate([variables.groups, np.full(len(surface.terms), _FOUND)])
+        model = Design(columns(rows.history), groups, rows.sample_weight).fit(targets)
+        return lambda history: model(columns(history))
+
+
+def _staying(chances: StageChances, history: History) -> Array:
+    return np.exp(chances(history).log_chances[1])

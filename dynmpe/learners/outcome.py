@@ -1,0 +1,128 @@
+"""The outcome model that the closed-form learners share: history + action + their products."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from dynmpe import ActionSpace, Fitted, History, Rows
+from dynmpe.learners.ridge import FLAT, Array, Design
+
+# Ridge groups of the action's columns, clear of those that history features use.
+_QUADRATIC, _BROAD, _FINE, _INTERACTION = 20, 21, 22, 23
+_BROAD_QUANTILES = (0.1, 0.35, 0.65, 0.9)
+_FINE_QUANTILES = (0.02, 0.08, 0.18, 0.3, 0.43, 0.57, 0.7, 0.82, 0.92, 0.98)
+
+
+@dataclass(frozen=True, eq=False)
+class ActionBasis:
+    """Functions of the action alone: level indicators, or a line and smooth steps."""
+
+    levels: Array | None
+    centre: Array
+    scale: Array
+    axes: Array
+    knots: Array
+    widths: Array
+    groups: Array
+    quadratic: bool
+
+    @classmethod
+    def fit(
+        cls,
+        space: ActionSpace,
+        action: Array,
+        flexible: bool = True,
+        quadratic: int | None = _QUADRATIC,
+    ) -> "ActionBasis":
+        """`quadratic` is the ridge group of squares and products, or None for none."""
+        none = np.empty(0)
+        if space.levels is not None:
+            groups = np.full(len(space.levels) - 1, FLAT)
+            return cls(space.levels, none, none, none, none, none, groups, False)
+        points = action.reshape(len(action), -1).T
+        width, centre = len(points), points.mean(axis=1)
+        ordered = np.sort((points[:, :: max(1, len(action) // 2000)].T - centre) / space.scale, 0)
+        groups = np.full(width, FLAT)
+        if quadratic is not None:
+            groups = np.append(groups, np.full(width * (width + 1) // 2, quadratic))
+        axes, knots, widths = [], [], []
+        for axis, values in enumerate(ordered.T if flexible else []):
+            for group, quantiles in ((_BROAD, _BROAD_QUANTILES), (_FINE, _FINE_QUANTILES)):
+                places = np.unique(values[(np.array(quantiles) * len(values)).astype(int)])
+                if len(places) > 2:
+                    axes += [axis] * len(places)
+                    knots += list(places)
+                    widths += list(np.maximum(1.3 * np.gradient(places), 0.1))
+                    groups = np.append(groups, [group] * len(places))
+        arrays = np.array(axes, int), np.array(knots), np.array(widths), groups
+        return cls(None, centre, space.scale, *arrays, quadratic is not None)
+
+    def line(self, action: Array) -> Array:
+        """The columns whose coefficients may depend on the history."""
+        if self.levels is not None:
+            return (action == self.levels[1:, None]).astype(float)
+        return (action.reshape(len(action), -1).T - self.centre[:, None]) / self.scale[:, None]
+
+    def steps(self, line: Array) -> Array:
+        if not len(self.axes):
+            return line[:0]
+        return np.tanh((line[self.axes] - self.knots[:, None]) / self.widths[:, None])
+
+    def __call__(self, action: Array) -> Array:
+        line = self.line(action)
+        squares = [line[axis:] * line[axis] for axis in range(len(line) if self.quadratic else 0)]
+        return np.vstack([line, *squares, self.steps(line)])
+
+
+@dataclass(frozen=True, eq=False)
+class Features:
+    """Functions of the history, on a scale near 1, as blocks of (columns, units).
+
+    `modifiers` are those that may change the action's effect.
+    """
+
+    blocks: list[tuple[Array, Array | int]]
+    modifiers: list[tuple[Array, int]]
+
+
+class OutcomeModel:
+    """One stage's design for `q`, built once and fitted to any number of targets."""
+
+    def __init__(
+        self, rows: Rows, features: Callable[[History], Features], action: ActionBasis
+    ) -> None:
+        self._features, self._action = features, action
+        own, line = self._cached_features(rows.history), action.line(rows.action)
+        products = [
+            ((line[:, None] * values).reshape(-1, len(rows)), _INTERACTION + group)
+            for values, group in own.modifiers
+        ]
+        blocks = [*own.blocks, (action(rows.action), action.groups), *products]
+        groups = np.concatenate([np.broadcast_to(g, len(values)) for values, g in blocks])
+        self._ends = np.cumsum([len(values) for values, _ in blocks])[:-1]
+        self._design = Design(np.vstack([v for v, _ in blocks]), groups, rows.sample_weight)
+
+    def fit(self, target: Array) -> Fitted:
+        model, features, basis = self._design.fit(target), self._features, self._action
+        parts = np.split(model.coefficients, self._ends)
+
+        def history_part(history: History) -> tuple[Array, Array, Array]:
+            own = history.cached(features, lambda: features(history))
+            split = len(own.blocks)
+            level = sum(c @ values for c, (values, _) in zip(parts, own.blocks, strict=False))
+            slopes = sum(
+                c.reshape(-1, len(values)) @ values
+                for c, (values, _) in zip(parts[split + 1 :], own.modifiers, strict=True)
+                if len(c)
+            )
+            return model.intercept + level, parts[split], np.asarray(slopes)
+
+        def q(history: History, action: Array) -> Array:
+            level, own, slopes = history.cached(history_part, lambda: history_part(history))
+            return level + own @ basis(action) + (slopes * basis.line(action)).sum(axis=0)
+
+        return q
+
+    def _cached_features(self, history: History) -> Features:
+        return history.cached(self._features, lambda: self._features(history))

@@ -1,0 +1,57 @@
+"""A discrete action's law as a chain of yes-or-no choices: level 1 or later, level 2 or later..."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import log_expit
+
+from dynmpe import ActionLaw, Fitted, History, Rows
+from dynmpe.learners.ridge import Array
+
+Odds = Callable[[History], Array]
+
+
+def choices(rows: Rows) -> Iterator[tuple[Array, Array]]:
+    """For each level but the last: who got that far, and which of them took it (0 or 1)."""
+    assert rows.history.space.levels is not None
+    for level in rows.history.space.levels[:-1]:
+        reached = rows.action >= level
+        yield reached, (rows.action == level).astype(float)
+
+
+@dataclass(frozen=True, eq=False)
+class LevelLaw:
+    """`log_chances` is (levels, units)."""
+
+    levels: Array
+    log_chances: Array
+
+    def log_density(self, action: Array, side: Array | None = None) -> Array:
+        return self.log_chances[np.searchsorted(self.levels, action), np.arange(len(action))]
+
+
+@dataclass(frozen=True, eq=False)
+class Propensity:
+    """The log-odds of each choice, kept within what `count` training rows can support."""
+
+    odds: Sequence[Odds]
+    count: int
+
+    def __call__(self, history: History) -> LevelLaw:
+        return history.cached(self, lambda: self._law(history))
+
+    def _law(self, history: History) -> LevelLaw:
+        assert history.space.levels is not None
+        limit = np.log(self.count)
+        logits = np.array([odds(history) for odds in self.odds]).reshape(-1, len(history))
+        logits = logits.clip(-limit, limit)
+        nothing = np.zeros((1, len(history)))
+        reached = np.vstack([nothing, np.cumsum(log_expit(-logits), axis=0)])
+        return LevelLaw(history.space.levels, reached + np.vstack([log_expit(logits), nothing]))
+
+
+def forward_weight(rows: Rows, law: Callable[[History], ActionLaw]) -> Fitted:
+    """The weights that a fitted law implies, through the kernel's forward operator."""
+    kernel = rows.kernel
+    return lambda history, action: kernel.forward(history, action, law(history))

@@ -1,0 +1,124 @@
+"""The history as standardised columns that mean the same at every stage."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dynmpe import History, Rows
+from dynmpe.learners.ridge import Array
+
+CURRENT, PREVIOUS, AVERAGE, RECENT, OLD = 1, 2, 3, 4, 5
+"""Ridge groups, by age. Larger numbers are free for other features."""
+
+_SAMPLE = 4000
+_MAX_PAST_COLUMNS = 200
+_SKEWED = 1.3
+
+
+@dataclass(frozen=True, eq=False)
+class Variables:
+    """Turns histories into (variables, units) arrays.
+
+    Columns run from newest to oldest, so an early stage has a prefix of a later stage's.
+
+    Attributes:
+        logged: Skewed current columns that get a logarithmic twin.
+        floor: The least value of each of those, and `softness` what is added before the log.
+        kept: The raw columns in use: those that vary, less screened-out lags of a wide panel.
+    """
+
+    logged: Array
+    floor: Array
+    softness: Array
+    kept: Array
+    centre: Array
+    spread: Array
+    groups: Array
+
+    @classmethod
+    def fit(cls, stages: Sequence[Rows], twins: bool = True) -> "Variables":
+        stride = max(1, min(sum(map(len, stages)) // _SAMPLE, min(map(len, stages)) // 20))
+        samples = [rows.take(np.arange(0, len(rows), stride)) for rows in stages]
+        present = np.hstack([_present(rows.history) for rows in samples])
+        logged = _skewed(present) if twins else np.empty(0, dtype=int)
+        floor = present[logged].min(axis=1)
+        softness = 0.1 * (present[logged].mean(axis=1) - floor)
+        layout = cls(logged, floor, softness, *[np.empty(0)] * 4)
+
+        parts = [layout._raw(rows.history) for rows in samples]
+        groups = max((part[1] for part in parts), key=len)
+        table = np.full((len(groups), present.shape[1]), np.nan)
+        for (values, _), end in zip(parts, np.cumsum(list(map(len, samples))), strict=True):
+            table[: len(values), end - values.shape[1] : end] = values
+        seen = ~np.isnan(table)
+        centre = np.where(seen, table, 0).sum(axis=1) / seen.sum(axis=1)
+        table = np.where(seen, table - centre[:, None], 0)
+        spread = np.sqrt((table**2).sum(axis=1) / seen.sum(axis=1))
+        # A rare level that the sample missed still counts: it needs no rescaling.
+        flat = spread <= 1e-12 * np.abs(centre)
+        spread[flat] = np.where(np.isin(centre[flat], (0, 1)) & (stride > 1), 1.0, np.inf)
+        kept = _screened(table / spread[:, None], groups, np.isfinite(spread), samples)
+        return replace(
+            layout, kept=kept, centre=centre[kept], spread=spread[kept], groups=groups[kept]
+        )
+
+    def __call__(self, history: History) -> Array:
+        """Shared between calls: do not write to it."""
+        return history.cached(self, lambda: self._standardised(history))
+
+    def _standardised(self, history: History) -> Array:
+        values = self._raw(history)[0]
+        count = int(np.searchsorted(self.kept, len(values)))
+        if count < len(values):
+            values = values[self.kept[:count]]
+        values -= self.centre[:count, None]
+        values /= self.spread[:count, None]
+        return values
+
+    def _raw(self, history: History) -> tuple[Array, Array]:
+        baseline, current, *past = history.blocks()
+        parts = [(baseline.values, CURRENT), (current.values, CURRENT)]
+        if len(self.logged):
+            skewed = np.vstack([baseline.values, current.values])[self.logged]
+            above = np.maximum(skewed - self.floor[:, None], 0)
+            parts.append((np.log1p(above / self.softness[:, None]), CURRENT))
+        lags = [block.values for block in past if block.kind == "lag"]
+        if lags:
+            average = np.sum(lags, axis=0)
+            average[: len(current.values)] += current.values
+            average[: len(current.values)] *= len(lags) / (len(lags) + 1)
+            parts += [(lags[0], PREVIOUS), (average / len(lags), AVERAGE)]
+        parts += [(block.values, RECENT if 0 < block.lag <= 3 else OLD) for block in past[1:]]
+        groups = np.repeat([group for _, group in parts], [len(values) for values, _ in parts])
+        return np.vstack([values for values, _ in parts]), groups
+
+
+def _present(history: History) -> Array:
+    blocks = history.blocks()
+    return np.vstack([next(blocks).values, next(blocks).values])
+
+
+def _skewed(columns: Array) -> Array:
+    centred = columns - columns.mean(axis=1, keepdims=True)
+    squares = centred**2
+    leaning = (squares * centred).mean(axis=1) > _SKEWED * squares.mean(axis=1) ** 1.5
+    return np.array([j for j in np.flatnonzero(leaning) if len(np.unique(columns[j])) > 10], int)
+
+
+def _screened(table: Array, groups: Array, varies: Array, samples: Sequence[Rows]) -> Array:
+    """Keep all that is current, and the past columns most related to action or return."""
+    past = np.flatnonzero(varies & (groups > CURRENT))
+    if len(past) <= _MAX_PAST_COLUMNS:
+        return np.flatnonzero(varies)
+    responses = [np.vstack([r.action.reshape(len(r), -1).T, r.outcome, r.target]) for r in samples]
+    response = np.hstack([part - part.mean(axis=1, keepdims=True) for part in responses])
+    now = table[groups == CURRENT]
+    fitted = np.linalg.solve(now @ now.T + 10 * np.eye(len(now)), now @ response.T).T @ now
+    residual = response - fitted
+    residual /= np.maximum(np.linalg.norm(residual, axis=1, keepdims=True), 1e-300)
+    relevance = np.abs(table[past] @ residual.T).max(axis=1) / np.linalg.norm(
+        table[past], axis=1
+    ).clip(1)
+    dropped = past[np.argsort(-relevance, kind="stable")[_MAX_PAST_COLUMNS:]]
+    return np.setdiff1d(np.flatnonzero(varies), dropped)
