@@ -22,6 +22,13 @@ class Options(pydantic.BaseModel):
         defer_build=True,
     )
 
+    @classmethod
+    def __pydantic_init_subclass__(cls, **settings: Any) -> None:
+        # pydantic keeps the locals of the function that defines a class, to resolve names in
+        # its annotations. They would be pickled along with it, and some cannot be.
+        if getattr(cls, "__pydantic_fields_complete__", True):
+            cls.__pydantic_parent_namespace__ = None
+
     def __init__(self, /, **options: Any) -> None:
         try:
             super().__init__(**options)
