@@ -75,10 +75,10 @@ class Digest:
         max_lag = self.settings.get("max_lag")
         if max_lag is None or max_lag >= self.horizon - 1:
             return None
+        when = f"more than {count(max_lag, 'period')} after" if max_lag else "after the period of"
         return (
-            f"The target has changed: with max_lag={max_lag}, effects that come more than "
-            f"{count(max_lag, 'period')} after a nudge are left out, so this is not the full "
-            "long-run effect."
+            f"The target has changed: with max_lag={max_lag}, effects that come {when} a nudge "
+            "are left out, so this is not the full long-run effect."
         )
 
     def timing(self) -> str | None:
@@ -88,7 +88,7 @@ class Digest:
         if self.settings.get("final_outcome"):
             return (
                 "The outcome comes once, at the end, so the split is by distance to the final "
-                "outcome: lag 0 is the nudge at the last stage, and the rest are earlier nudges."
+                "outcome: lag 0 is the nudge at a unit's last stage, and the rest are earlier."
             )
         error, effects = self.estimators["std_error"].iloc[0], self.lags["estimate"]
         return (

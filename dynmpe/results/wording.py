@@ -77,7 +77,8 @@ def welfare_of(settings: Mapping[str, Any], horizon: int) -> str:
         return outcome
     discounted = "" if discount == 1 else f" (discounted by {discount:g} a period)"
     if settings.get("final_outcome"):
-        return f"{outcome} after {horizon} periods{discounted}"
+        when = "within" if settings.get("dropout") else "after"  # units may end early
+        return f"{outcome} {when} {horizon} periods{discounted}"
     return f"total {outcome} over {horizon} periods{discounted}"
 
 

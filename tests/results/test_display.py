@@ -52,6 +52,7 @@ def test_summary_gives_the_answer_and_its_split(make, rng):
     ("settings", "phrase"),
     [
         ({"max_lag": 1}, "target has changed"),
+        ({"final_outcome": True, "dropout": "ended"}, "on revenue within 3 periods"),
         ({"final_outcome": True}, "distance to the final outcome"),
         ({"nudge": None, "nudge_kind": None, "kernel": "Pull()"}, "nudging price by Pull()"),
         ({"nudge": "raising price by 100%"}, "price by 1% would have an effect of about 0.06"),

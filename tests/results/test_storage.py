@@ -3,8 +3,11 @@ import decimal
 import io
 import json
 import pickle
+import subprocess
+import sys
 import uuid
 import zipfile
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -13,6 +16,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+import dynmpe
 from dynmpe import DataError, OptionError, load
 from dynmpe.results import archive
 
@@ -68,6 +72,32 @@ def test_a_loaded_result_gives_the_same_tables_and_comparisons(result, saved):
     pd.testing.assert_frame_equal(loaded.by_group("region"), result.by_group("region"))
     with pytest.raises(DataError, match="changes over time"):
         loaded.by_group("visits")
+
+
+def test_a_version_1_file_keeps_its_values():
+    """120 weighted customers in 40 stores. The values are those of the run that saved it."""
+    old = load(Path(__file__).with_name("version1.dynmpe"))
+    assert (old.estimate, old.std_error) == pytest.approx((-2.5959595040, 0.2861714369))
+    assert old.conf_int() == pytest.approx((-3.1754961687, -2.0164228392))
+    assert list(old.by_lag()["estimate"]) == pytest.approx([-2.5361787683, -0.0597807357])
+    regions = old.by_group("region")["estimate"].to_dict()
+    assert regions == pytest.approx({"north": -2.4825904764, "south": -2.6790172037})
+    assert old.sensitivity().bounds == pytest.approx((-2.7352729316, -2.4566460763))
+    assert old.scores.index[-1] == "c119"
+    assert "only 40 clusters" in old.summary()
+
+
+def test_loading_needs_no_plugin(tmp_path):
+    class Pull(dynmpe.Kernel):
+        def drift(self, history, action):
+            return -action
+
+    result = dynmpe.estimate(dynmpe.simulate("regime", 300), Pull(), "linear", n_jobs=1)
+    result.save(tmp_path / "r")
+    code = "import sys, dynmpe; print(dynmpe.load(sys.argv[1]))"
+    assert subprocess.check_output(
+        [sys.executable, "-c", code, tmp_path / "r"], text=True
+    ).strip() == str(result)
 
 
 @pytest.mark.parametrize("column", COLUMNS, ids=lambda column: str(column.dtype))
