@@ -109,7 +109,7 @@ def _periods(rows: pd.DataFrame, layout: dict[str, Any], horizon: int) -> tuple[
     time, late_entry = layout.get("time"), layout.get("late_entry")
     if time is None:
         return ()
-    periods = order_periods(str(time), find_column(rows, time, "time"))[1]
+    periods = order_periods(str(time), find_column(rows, time, "time"))[1].labels
     if layout.get("gaps") == "close":
         return () if late_entry else tuple(periods[:1])
     return tuple(periods if late_entry else periods[:horizon])

@@ -140,7 +140,8 @@ def _open(source: Any) -> Any:
 
     if isinstance(source, str | os.PathLike):
         try:
-            frame = dd.read_parquet(os.fspath(source), index=False)
+            # Dask's own search for categories fails on folders that are split by one.
+            frame = dd.read_parquet(os.path.expanduser(source), index=False, categories=[])
         except (OSError, ValueError) as error:
             raise DataError(f"Cannot read Parquet files from {source}: {error}") from None
         if frame.columns.empty:

@@ -51,7 +51,11 @@ def test_simulate_suggests_the_command_that_reads_its_file(run, run_json, name):
     options = " ".join(f"--simulator-option {switch}=true" for switch in switches)
     hint = run(f"simulate messy {options} --units 1000 -o {name}").stderr.splitlines()[-1]
     output = run_json(f"{hint.removeprefix('dynmpe ')} --learner linear --n-jobs 1")
-    panel = dynmpe.simulate(MessyPanel(**switches), 1000)
+    table = dynmpe.simulate(MessyPanel(**switches), 1000).to_frame()
+    roles = {name: name for name in ("unit", "time", "action", "outcome", "cluster", "weight")}
+    panel = dynmpe.Panel.from_long(
+        table, **roles, covariates=["activity", "segment"], dropout="censored", ended="ended"
+    )
     assert output["estimate"] == pytest.approx(
         dynmpe.estimate(panel, learner="linear", n_jobs=1).estimate
     )
