@@ -200,6 +200,6 @@ def _identity(plan: _Plan) -> dict[str, Any]:
     settings = _settings(plan)
     digests = {k: fingerprint(v) for k, v in objects.items() if settings[k] != v}
     # Options do not show an edit to a simulator's code, but its output does.
-    welfare = run(plan.simulator, _SAMPLE_UNITS, plan.seed).welfare()
+    welfare = run(plan.simulator, _SAMPLE_UNITS, 0).welfare()
     digests["simulator"] += f" {welfare.std():.6g} {np.abs(welfare).mean():.6g}"
     return {**settings, **digests}

@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import asdict
 from html import escape
+from statistics import NormalDist
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from dynmpe.core.record import DIRECT, HEADLINE, SRW
 from dynmpe.studies.truth import Truth
 
 FIGURES = ["estimate", "std_error", "conf_low", "conf_high"]
+_NORMAL_QUANTILES = [NormalDist().inv_cdf((k + 0.5) / 40) for k in range(40)]
 
 
 class Study:
@@ -140,7 +142,8 @@ def _performance(attempts: pd.DataFrame, truth: Truth) -> dict[str, float]:
     rows = attempts.dropna(subset="estimate")
     miss, doubt = rows["estimate"] - truth.estimate, truth.std_error
     bias, rmse = miss.mean(), np.sqrt((miss**2).mean())
-    coverage, above, below = (_covers(rows, truth.estimate + k * doubt).mean() for k in (0, 1, -1))
+    coverage = _covers(rows, truth.estimate).mean()
+    otherwise = [_covers(rows, truth.estimate + z * doubt).mean() for z in _NORMAL_QUANTILES]
     with np.errstate(invalid="ignore", divide="ignore"):
         rmse_error = np.hypot(_error_of_mean(miss**2) / 2, bias * doubt) / rmse
         binomial = np.sqrt(coverage * (1 - coverage) / np.float64(len(rows)))
@@ -151,7 +154,7 @@ def _performance(attempts: pd.DataFrame, truth: Truth) -> dict[str, float]:
         "std_error": rows["std_error"].mean(),
         "bias_mc_error": np.hypot(_error_of_mean(miss), doubt),
         "rmse_mc_error": rmse_error,
-        "coverage_mc_error": np.hypot(binomial, (above - below) / 2),
+        "coverage_mc_error": np.hypot(binomial, np.std(otherwise)),
         "std_error_mc_error": _error_of_mean(rows["std_error"]),
         "warned": (rows["warnings"] > 0).mean(),
         "replications": len(rows),

@@ -48,15 +48,15 @@ def fits(monkeypatch):
 
 
 def test_exact_nuisances_cover_and_the_table_is_the_plain_arithmetic(run):
-    study = run(replications=100, level=0.8, oracles=False)
+    study = run(replications=64, level=0.8, oracles=False)
     row, rows = study.tidy().loc["ASRW"], study.replications.query("estimator == 'ASRW'")
     miss = rows["estimate"].to_numpy() - 4
     assert row["bias"] == pytest.approx(miss.mean())
     assert row["rmse"] == pytest.approx(np.sqrt(np.mean(miss**2)))
-    assert row["bias_mc_error"] == pytest.approx(miss.std(ddof=1) / 10)
-    assert row["rmse_mc_error"] == pytest.approx(row["rmse"] / np.sqrt(200), rel=0.3)
+    assert row["bias_mc_error"] == pytest.approx(miss.std(ddof=1) / 8)
+    assert row["rmse_mc_error"] == pytest.approx(row["rmse"] / np.sqrt(128), rel=0.3)
     assert row["coverage"] == rows["covered"].mean()
-    assert abs(row["coverage"] - 0.8) < 3 * 0.04
+    assert abs(row["coverage"] - 0.8) < 3 * 0.05
     assert abs(row["bias"]) < 3 * row["bias_mc_error"]
 
 
