@@ -13,6 +13,8 @@ from dynmpe.policies.gaussian import GaussianLaw
 
 _LEAST_SPREAD = 1e-3  # of the action's own
 _LEAST_CHANCE = 0.01  # of a level's share of the rows
+_CENTRES = np.linspace(-2.4, 2.4, 9)
+_WIDTH = 0.6
 
 
 def encode(space: ActionSpace, action: Array) -> Array:
@@ -20,6 +22,12 @@ def encode(space: ActionSpace, action: Array) -> Array:
     if space.levels is None:
         return action.reshape(len(action), -1)
     return (action[:, None] == space.levels).astype(float)
+
+
+def bumps(values: Array) -> Array:
+    """Smooth local features of each row of standardised (columns, units) `values`."""
+    distances = (values[:, None] - _CENTRES[:, None]) / _WIDTH
+    return np.exp(-0.5 * distances**2).reshape(-1, values.shape[1])
 
 
 @dataclass(frozen=True, eq=False)

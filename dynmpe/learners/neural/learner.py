@@ -12,6 +12,7 @@ from dynmpe.learners.neural.network import Network, Problem, import_torch, train
 from dynmpe.learners.neural.settings import Settings
 from dynmpe.learners.neural.stage import Outcome, Stage, Weight, design_of, riesz_problem
 from dynmpe.learners.ridge import Array
+from dynmpe.learners.riesz import fit_riesz
 
 _HELD_OUT = 6  # one cluster in this many decides when to stop
 _MAX_HELD_ROWS = 3000
@@ -36,12 +37,12 @@ class Neural(Settings):
     def fit_weight(self, rows: Rows) -> Fitted:
         """Estimate `H` from one stage alone."""
         trainer = Trainer(self, [rows])
-        return Weight(trainer.stages[rows.history.stage], trainer.weight_network(), rows.kernel)
+        return _weight(rows, trainer.stages[rows.history.stage], trainer.weight_network())
 
 
 @dataclass(frozen=True, eq=False)
 class Trained:
-    """A fold's networks. What is left to fit at a stage is the linear part of `q`."""
+    """A fold's networks. What is left to fit at a stage is linear."""
 
     stages: dict[int, Stage]
     outcome_network: Network
@@ -51,12 +52,17 @@ class Trained:
         return _outcome(rows, self.stages[rows.history.stage], self.outcome_network)
 
     def fit_weight(self, rows: Rows) -> Fitted:
-        return Weight(self.stages[rows.history.stage], self.weight_network, rows.kernel)
+        return _weight(rows, self.stages[rows.history.stage], self.weight_network)
 
 
 def _outcome(rows: Rows, stage: Stage, network: Network) -> Outcome:
     design = design_of(stage.outcome_columns(rows.history, rows.action, network), rows)
     return Outcome(stage, network, design.fit(rows.target))
+
+
+def _weight(rows: Rows, stage: Stage, network: Network) -> Fitted:
+    """The shared network, with a closed-form correction if this stage clearly needs one."""
+    return fit_riesz(rows, stage.weight_columns, offset=Weight(stage, network, rows.kernel))
 
 
 class Trainer:

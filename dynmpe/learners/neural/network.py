@@ -112,13 +112,17 @@ def train(
         values = unpack(flat).forward(rows.history, rows.points, silu, torch.tanh)
         return rows.square * values[:, 0] ** 2 - 2 * (rows.linear * values).sum(dim=1)
 
+    # The held-out Riesz loss gets noisier as a network gets rougher, so its least value is often
+    # luck. There a gain counts only if it is clear.
+    caution = 1.5 if training.points.shape[1] > 1 else 0.0
     with _one_thread(torch):
         data, check = (Problem(*map(tensor, problem)) for problem in (training, held))
         best = tensor(np.concatenate([weight.ravel() for weight in start]))
         least, stale = losses(best, check), 0
         for weights in _descend(best, losses, data, settings, rng):
             now = losses(weights, check)
-            gain = float(least.mean() - now.mean())
+            gains = (least - now).mean(dim=1)
+            gain = float(gains.mean() - caution * gains.std() / len(gains) ** 0.5)
             if gain > 0:
                 best, least = weights.clone(), now
             stale = 0 if gain > settings.tolerance else stale + 1
@@ -187,12 +191,13 @@ def _initial(problem: Problem, width: int, rng: np.random.Generator) -> Network:
 
 def _device(torch: Any, name: str) -> Any:
     try:
-        return torch.empty(1, device=name).device
+        torch.zeros(1, device=name).cpu()
     except (RuntimeError, AssertionError, ImportError) as error:
         reason = str(error).splitlines()[0][:200]
         raise OptionError(
             f"Neural: device={name!r} is not available ({reason}). Use device='cpu'."
         ) from None
+    return torch.device(name)
 
 
 @contextmanager

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dynmpe import History, PerturbationKernel, Rows
-from dynmpe.learners.implied import Noise, encode, fit_noise
+from dynmpe.learners.implied import Noise, bumps, encode, fit_noise
 from dynmpe.learners.neural.inputs import Columns, Inputs
 from dynmpe.learners.neural.network import Network, Problem
 from dynmpe.learners.ridge import Array, Design, LinearModel
@@ -52,6 +52,13 @@ class Stage:
         if network is not None:
             free.append(network(columns.inputs, self.noise.coordinates(predicted, action)))
         return columns.plus(*free)
+
+    def weight_columns(self, history: History, action: Array) -> Array:
+        """(columns, units) for the linear part of `H`."""
+        residual = self.noise.residual(self.read(history)[1], action).T
+        if history.space.levels is not None:
+            return residual
+        return np.vstack([residual, np.tanh(residual), bumps(residual)])
 
 
 def design_of(columns: Columns, rows: Rows) -> Design:
@@ -129,4 +136,7 @@ def _kernel_inputs(
 
     table = np.array([moments(probe) for probe in noise.probes(predicted)])
     strength = np.sqrt((table**2).sum(axis=2).mean(axis=0))
-    return strength, table.mean(axis=0) / np.where(strength > 0, strength, 1)[:, None]
+    mean = table.mean(axis=0)
+    # H is odd in the drift, which a signed strength spares the network from learning.
+    strength[mean[:, : mean.shape[1] // 2].sum(axis=1) < -1e-3 * strength] *= -1
+    return strength, mean / np.where(strength != 0, strength, 1)[:, None]

@@ -5,12 +5,10 @@ from itertools import combinations_with_replacement
 import numpy as np
 
 from dynmpe import History
-from dynmpe.learners.implied import encode
+from dynmpe.learners.implied import bumps, encode
 from dynmpe.learners.ridge import Array
 from dynmpe.learners.scikit.stage import Stage
 
-_CENTRES = np.linspace(-2.4, 2.4, 9)
-_WIDTH = 0.6
 _MAX_PRODUCTS = 200
 
 
@@ -21,14 +19,14 @@ def action_terms(stage: Stage, history: History, action: Array) -> list[Array]:
     residual, linear = noise.residual(predicted, action).T, np.vstack([value, forecast])
     terms = [linear, _products(residual, _present(stage, history))]
     if history.space.levels is None:
-        bumps = _bumps(noise.coordinates(predicted, action).T)
-        terms += [_squares(value), _products(forecast, linear), *np.split(bumps, 2)]
+        shapes = bumps(noise.coordinates(predicted, action).T)
+        terms += [_squares(value), _products(forecast, linear), *np.split(shapes, 2)]
     return terms
 
 
 def weight_terms(stage: Stage, history: History, action: Array) -> Array:
     """(columns, units) terms with which to correct the implied weight."""
-    noise, predicted = stage.noise, stage.predicted(history)
+    noise, predicted = stage.noise, stage.honest(history)
     coordinates = noise.coordinates(predicted, action).T
     context = np.tanh(_present(stage, history) / 2)
     terms = [np.ones((1, len(history))), coordinates]
@@ -36,16 +34,11 @@ def weight_terms(stage: Stage, history: History, action: Array) -> Array:
         return np.vstack([*terms, _products(coordinates, context)])
     residual = coordinates[: len(coordinates) // 2]
     shapes = np.vstack([residual, _squares(residual)])
-    return np.vstack([*terms, _squares(residual), _bumps(coordinates), _products(shapes, context)])
+    return np.vstack([*terms, _squares(residual), bumps(coordinates), _products(shapes, context)])
 
 
 def _present(stage: Stage, history: History) -> Array:
     return stage.columns(history)[stage.groups == 1]
-
-
-def _bumps(values: Array) -> Array:
-    distances = (values[:, None] - _CENTRES[:, None]) / _WIDTH
-    return np.exp(-0.5 * distances**2).reshape(-1, values.shape[1])
 
 
 def _squares(values: Array) -> Array:

@@ -48,7 +48,7 @@ class Scikit:
         stage = self._stage(rows)
 
         def implied(history: History, action: Array) -> Array:
-            return rows.kernel.forward(history, action, stage.noise.law(stage.predicted(history)))
+            return rows.kernel.forward(history, action, stage.noise.law(stage.honest(history)))
 
         own = replace(rows, history=stage.rows.history)
         return fit_riesz(own, partial(weight_terms, stage), offset=implied)

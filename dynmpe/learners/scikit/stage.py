@@ -116,9 +116,14 @@ class Stage:
             columns = self._policy_columns(history)
             return np.column_stack([model(columns) for model in self._policy])
 
-        if history is self.rows.history:
-            return self._left_out
         return history.cached((self, "predicted"), build)
+
+    def honest(self, history: History) -> Array:
+        """As `predicted`, with each training row left out of the ridge, as the Riesz loss needs.
+
+        Never a regressor beside the action: it moves against the row's own action.
+        """
+        return self._left_out if history is self.rows.history else self.predicted(history)
 
     def _policy_columns(self, history: History) -> Array:
         return np.vstack([self.columns(history), *(f(history) for f in self._of_action)])

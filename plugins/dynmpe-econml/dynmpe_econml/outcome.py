@@ -5,6 +5,7 @@ With `X` the covariates and `phi` the estimator's features of the action,
     q(s, a) = E[return | s] + effect(X) . (phi(a) - E[phi(action) | s]).
 """
 
+import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -38,15 +39,18 @@ def fit_outcome(estimator: Any, rows: Rows) -> Fitted:
     single = (
         treatment.size == len(rows) and getattr(estimator, "treatment_featurizer", None) is None
     )
-    estimator.fit(
-        rows.target / model.target_scale,
-        treatment.ravel() if single else treatment,
-        X=modifiers,
-        W=controls,
-        sample_weight=weight if np.ptp(weight) > 0 else None,
-        groups=rows.cluster if clustered else None,
-        inference=None,
-    )
+    with warnings.catch_warnings():
+        # These are about EconML's own intervals and summaries, which are not used.
+        warnings.filterwarnings("ignore", "Co-variance matrix is|Could not generate out-of-bag")
+        estimator.fit(
+            rows.target / model.target_scale,
+            treatment.ravel() if single else treatment,
+            X=modifiers,
+            W=controls,
+            sample_weight=weight if np.ptp(weight) > 0 else None,
+            groups=rows.cluster if clustered else None,
+            inference=None,
+        )
     return model
 
 
