@@ -21,7 +21,7 @@ from dynmpe.engine.parallel import Workers
 from dynmpe.results.result import Result
 from dynmpe.studies.checkpoint import Checkpoint
 from dynmpe.studies.fingerprint import fingerprint
-from dynmpe.studies.sampling import MAX_UNITS, kernel_for, observed, require_count, run
+from dynmpe.studies.sampling import kernel_for, observed, require_count, require_panel_size, run
 from dynmpe.studies.summary import FIGURES, Study, failure_notice
 from dynmpe.studies.truth import Truth, true_effect
 
@@ -82,7 +82,7 @@ def study(
     """
     world = registry().resolve("simulator", simulator)
     kernel = kernel_for(world, kernel)
-    require_count("units", units, 2, MAX_UNITS)
+    require_panel_size(world, units, 2)
     require_count("replications", replications, 1, MAX_REPLICATIONS)
     if not (isinstance(level, Real) and 0 < level < 1):
         raise OptionError(f"level must lie between 0 and 1, such as 0.95; got {level!r}.")

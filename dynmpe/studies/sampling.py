@@ -15,7 +15,8 @@ from dynmpe.core.trajectories import Trajectories
 if TYPE_CHECKING:
     from dynmpe.data.panel import Panel
 
-MAX_UNITS = 100_000_000
+MAX_CELLS = 1_000_000_000
+_SMALL_PANEL = 10_000
 
 
 def simulate(simulator: Simulator | str, units: int, seed: int = 0) -> "Panel":
@@ -29,7 +30,7 @@ def simulate(simulator: Simulator | str, units: int, seed: int = 0) -> "Panel":
     from dynmpe.data.panel import Panel
 
     world = registry().resolve("simulator", simulator)
-    require_count("units", units, 1, MAX_UNITS)
+    require_panel_size(world, units, 1)
     require_count("seed", seed, 0)
     return Panel.from_trajectories(observed(world, run(world, units, seed), units))
 
@@ -90,6 +91,24 @@ def kernel_for(simulator: Simulator, kernel: object) -> PerturbationKernel:
     if kernel is None:
         kernel = getattr(simulator, "kernel", None)
     return registry().resolve("kernel", "shift" if kernel is None else kernel)
+
+
+def cells_a_unit(data: Trajectories) -> int:
+    """How many numbers one trajectory holds."""
+    return data.horizon * (data.covariates.shape[1] + data.actions.shape[1] + 1)
+
+
+def require_panel_size(simulator: Simulator, units: Any, least: int) -> None:
+    """Refuse, before drawing it, a panel that no memory would hold."""
+    require_count("units", units, least)
+    if units <= _SMALL_PANEL:
+        return
+    most = MAX_CELLS // cells_a_unit(observed(simulator, run(simulator, 200, 0), 200))
+    if units > most:
+        raise OptionError(
+            f"units={units:,} is too many: a simulated panel holds at most {MAX_CELLS:,} numbers, "
+            f"which is {most:,} units of {describe(simulator)}. Draw it in parts, a seed each."
+        )
 
 
 def require_count(name: str, value: Any, least: int, most: float = np.inf) -> None:

@@ -1,5 +1,6 @@
 """A simulator's true effect, by finite differences with common random numbers."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any
@@ -13,14 +14,17 @@ from dynmpe.core.protocols import PerturbationKernel, Simulator
 from dynmpe.core.registry import registry
 from dynmpe.core.trajectories import Array, Trajectories
 from dynmpe.studies.differences import Difference
-from dynmpe.studies.sampling import MAX_UNITS, kernel_for, observed, require_count, run
+from dynmpe.studies.sampling import cells_a_unit, kernel_for, observed, require_count, run
 
+MAX_UNITS = 1_000_000_000
 _PROBE_UNITS = 1000
 _CHUNK_CELLS = 1_000_000
 _CHUNK_UNITS = (1000, 20_000)
 _DEFAULT_CELLS = 60_000_000
 _DEFAULT_UNITS = (20_000, 1_000_000)
-_FINER = 0.2
+_LONG_HORIZON = 20  # past it, building each stage's history costs more than simulating
+_SIZES = (1, 0.4, 0.16)
+_TRUNCATION = 0.004  # the relative error of a full-size difference, when the response is wavy
 _PROBE, _PILOT, _CHUNK = range(1, 4)  # separate streams, none of them that of `simulate`
 
 
@@ -70,7 +74,7 @@ def true_effect(
     parts = parts_of(kernel_for(world, kernel))
     require_count("seed", seed, 0)
     if units is not None:
-        require_count("units", units, 2, 10 * MAX_UNITS)
+        require_count("units", units, 2, MAX_UNITS)
     if not (isinstance(discount, Real) and 0 <= discount <= 1):
         raise OptionError(f"discount must be a number from 0 to 1, got {discount!r}.")
     if size is not None and not (isinstance(size, Real) and 0 < size < np.inf):
@@ -78,10 +82,15 @@ def true_effect(
 
     probe = observed(world, run(world, _PROBE_UNITS, [seed, _PROBE]), _PROBE_UNITS)
     chunk = _units_within(_CHUNK_CELLS, probe, _CHUNK_UNITS)
-    units = units or _units_within(_DEFAULT_CELLS, probe, _DEFAULT_UNITS)
+    budget = _DEFAULT_CELLS / max(1, probe.horizon / _LONG_HORIZON)
+    units = units or _units_within(budget, probe, _DEFAULT_UNITS)
     rules = [Difference.suited_to(part, probe) for _, part in parts]
+
+    def pilot(rule: Difference) -> Array:
+        return rule.slopes(world, chunk, discount, (seed, _PILOT))[0]
+
     if size is None:
-        rules = [_refine(rule, world, chunk, discount, seed) for rule in rules]
+        rules = [_refine(rule, pilot, units) for rule in rules]
     else:
         rules = [replace(rule, size=size) for rule in rules]
 
@@ -93,18 +102,19 @@ def true_effect(
     return Truth(*tally.mean_and_error(), units)
 
 
-def _units_within(cells: int, probe: Trajectories, limits: tuple[int, int]) -> int:
-    width = probe.covariates.shape[1] + probe.actions.shape[1] + 1
-    return int(np.clip(cells // (probe.horizon * width), *limits))
+def _units_within(cells: float, probe: Trajectories, limits: tuple[int, int]) -> int:
+    return int(np.clip(cells // cells_a_unit(probe), *limits))
 
 
-def _refine(
-    rule: Difference, simulator: Simulator, units: int, discount: float, seed: int
-) -> Difference:
-    """A smaller size if it costs little precision, as when outcomes move smoothly."""
-    finer = rule.scaled(_FINER)
-    coarse, fine = (r.slopes(simulator, units, discount, (seed, _PILOT))[0] for r in (rule, finer))
-    return finer if fine.std() <= 1.3 * coarse.std() else rule
+def _refine(rule: Difference, pilot: Callable[[Difference], Array], units: int) -> Difference:
+    """The size with the least total error: a smaller one is truer, and noisier if outcomes jump."""
+    slopes = {factor: pilot(rule.scaled(factor)) for factor in _SIZES}
+    typical = max(abs(slopes[1].mean()), np.median(np.abs(slopes[1])))
+
+    def squared_error(factor: float) -> float:
+        return slopes[factor].var() / units + (_TRUNCATION * typical * factor**2) ** 2
+
+    return rule.scaled(min(_SIZES, key=squared_error))
 
 
 class _Tally:

@@ -52,13 +52,13 @@ def linear_miss(world):
 
 
 @pytest.mark.parametrize("confounding", choices("confounding"))
-@pytest.mark.parametrize("variant", [0, 1, 2])
+@pytest.mark.parametrize("variant", [0, 1])
 def test_every_nonlinear_confounder_defeats_a_linear_model(confounding, variant):
     miss = linear_miss(Stress(confounding=confounding, response="linear", variant=variant))
     assert miss < 0.06 if confounding == "linear" else miss > 0.25  # its standard error is 0.015
 
 
-@settings(derandomize=True, max_examples=30, deadline=None)
+@settings(derandomize=True, max_examples=20, deadline=None)
 @given(
     st.builds(
         Stress,

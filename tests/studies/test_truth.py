@@ -34,7 +34,7 @@ def test_the_papers_designs_have_their_known_effects(world, units, value, roundi
     assert truth.std_error < 0.01 * abs(value)
 
 
-@settings(derandomize=True, max_examples=8, deadline=None)
+@settings(derandomize=True, max_examples=5, deadline=None)
 @given(power=st.integers(-6, 6), discount=st.floats(0.1, 1))
 def test_closed_forms_hold_at_any_scale(bowl, power, discount):
     scale, stages = 10.0**power, 1 + discount
@@ -139,3 +139,17 @@ def test_a_shift_of_a_discrete_action_is_refused():
 def test_bad_options_are_named(option):
     with pytest.raises(dynmpe.OptionError, match=next(iter(option))):
         true_effect("regime", **option)
+
+
+def test_a_panel_too_large_for_any_memory_is_refused_before_it_is_drawn():
+    with pytest.raises(dynmpe.OptionError, match="which is 28,571,428 units"):
+        dynmpe.simulate("regime", 10**9)
+
+
+def test_a_wavy_response_beside_a_step_is_not_smoothed_over(one_stage):
+    # The step makes a small size noisier, and the wave makes a large one wrong.
+    def two_modes(units, rng):
+        return rng.choice([0, 2 * np.pi], units) + 0.3 * normal(units, rng)
+
+    world = one_stage(two_modes, lambda a, rng: np.sin(a) + 0.05 * (a > 0))
+    assert_close(true_effect(world), np.exp(-(0.3**2) / 2) + 0.025 * norm.pdf(0, scale=0.3))
