@@ -6,13 +6,16 @@ from typing import TypeAlias
 import numpy as np
 from scipy.special import log_softmax, softmax
 
-from dynmpe import ActionLaw, ActionSpace, Rows
+from dynmpe import ActionLaw, ActionSpace, Fitted, Rows
 from dynmpe.learners.ridge import Array
+from dynmpe.learners.riesz import Basis, fit_riesz
 from dynmpe.policies.discrete import DiscreteLaw
 from dynmpe.policies.gaussian import GaussianLaw
 
 _LEAST_SPREAD = 1e-3  # of the action's own
-_LEAST_CHANCE = 0.01  # of a level's share of the rows
+_PRIOR_ROWS = 5  # probabilities are mixed with the levels' shares as if by this many more rows
+_LEAST_DOUBT = 0.002
+_LEAST_RIESZ_ROWS = 100
 _CENTRES = np.linspace(-2.4, 2.4, 9)
 _WIDTH = 0.6
 
@@ -73,6 +76,7 @@ class Calibrated:
     levels: Array
     shares: Array
     coefficients: Array
+    doubt: float
     share = 1.0
 
     def standardise(self, code: Array) -> Array:
@@ -94,7 +98,7 @@ class Calibrated:
     def _chances(self, predicted: Array) -> Array:
         logits = (self.coefficients * _logit_terms(predicted, self.shares)).sum(axis=1)
         chances = softmax(np.log(self.shares) + logits, axis=1)
-        return (1 - _LEAST_CHANCE) * chances + _LEAST_CHANCE * self.shares
+        return (1 - self.doubt) * chances + self.doubt * self.shares
 
 
 Noise: TypeAlias = Normal | Calibrated
@@ -117,10 +121,26 @@ def fit_noise(rows: Rows, predicted: Array) -> Noise:
         coefficients = flat.reshape(terms.shape[1:])
         logs = log_softmax(np.log(shares) + (coefficients * terms).sum(axis=1), axis=1)
         slope = np.einsum("n,nk,njk->jk", weight, np.exp(logs) - code, terms)
-        return flat @ flat / 20 - weight @ (code * logs).sum(axis=1), flat / 10 + slope.ravel()
+        return flat @ flat / 2 - weight @ (code * logs).sum(axis=1), flat + slope.ravel()
 
-    best = minimize(loss, np.zeros(terms[0].size), jac=True, method="L-BFGS-B")
-    return Calibrated(space.levels, shares, best.x.reshape(terms.shape[1:]))
+    # Slopes may not be negative: left-out predictions lean against their own row's action.
+    bounds = [(None, None)] * len(shares) + [(0, None)] * (2 * len(shares))
+    best = minimize(loss, np.zeros(len(bounds)), jac=True, method="L-BFGS-B", bounds=bounds)
+    doubt = max(_PRIOR_ROWS / (_PRIOR_ROWS + len(rows)), _LEAST_DOUBT)
+    return Calibrated(space.levels, shares, best.x.reshape(terms.shape[1:]), doubt)
+
+
+def shape_terms(noise: Noise, predicted: Array, action: Array) -> Array:
+    """(columns, units) functions of the residual alone, which mend the shape of the law."""
+    residual = noise.residual(predicted, action).T
+    if isinstance(noise, Calibrated):
+        return residual
+    return np.vstack([residual, np.tanh(residual), bumps(residual)])
+
+
+def corrected(rows: Rows, weight: Fitted, basis: Basis) -> Fitted:
+    """`weight` plus a Riesz regression on `basis`, given rows enough to judge whether it helps."""
+    return fit_riesz(rows, basis, offset=weight) if len(rows) >= _LEAST_RIESZ_ROWS else weight
 
 
 def _logit_terms(predicted: Array, shares: Array) -> Array:

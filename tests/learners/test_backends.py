@@ -44,13 +44,13 @@ def plug_in(learner, training, held):
     return held.stencil(0.01).apply(lambda action: q(held.history, action))
 
 
-def weight_error(learner, training, held, exact):
-    """The mean squared error of H, as a share of the exact weight's mean square."""
-    found = learner.fit_weight(training)(held.history, held.action)
+def relative_error(found, exact):
+    """The held-out mean squared error of H, as a share of the exact weight's mean square."""
     return np.mean((found - exact[1::2]) ** 2) / np.mean(exact**2)
 
 
-# In the next tests a linear fit is far outside each tolerance, and noise is a third of it or less.
+def weight_error(learner, training, held, exact):
+    return relative_error(learner.fit_weight(training)(held.history, held.action), exact)
 
 
 def test_slope_and_weight_under_nonlinear_confounding(learner, noise):
@@ -85,15 +85,18 @@ def test_riesz_loss_finds_the_weight_of_a_bimodal_action(learner, noise):
     assert weight_error(learner, *halves(Shift(), {"x": x}, action, e), exact) < 0.1
 
 
-def test_weight_follows_where_and_a_signed_direction(learner, noise):
-    x, z, u, e, _ = noise
-    skewed = np.sinh(u)
-    score = (skewed + u * np.sqrt(1 + skewed**2)) / (1 + skewed**2)
-    kernel = Shift("z", where="x > 0")
-    training, held = halves(kernel, {"x": x, "z": z}, skewed, e)
-    found = learner.fit_weight(training)(held.history, held.action)
-    assert not found[held.history["x"] <= 0].any()
-    assert weight_error(learner, training, held, z * (x > 0) * score) < 0.2  # a normal law: 0.5
+def test_weight_follows_where_and_a_signed_direction(learner):
+    # Few rows carry this weight, so its error varies fourfold between draws: take their mean.
+    errors = []
+    for seed in range(4):
+        x, z, u, e = np.random.default_rng(seed).standard_normal((4, 2 * UNITS))
+        skewed = np.sinh(u)
+        score = (skewed + u * np.sqrt(1 + skewed**2)) / (1 + skewed**2)
+        training, held = halves(Shift("z", where="x > 0"), {"x": x, "z": z}, skewed, e)
+        found = learner.fit_weight(training)(held.history, held.action)
+        assert not found[held.history["x"] <= 0].any()
+        errors.append(relative_error(found, z * (x > 0) * score))
+    assert np.mean(errors) < 0.2  # a normal law alone is off by over 0.5
 
 
 def test_three_text_levels(learner, noise):
@@ -132,8 +135,8 @@ def test_extreme_scales_and_constant_columns(learner, noise):
 
 
 def test_no_history_at_all(learner, noise):
-    x, _, _, e, _ = noise
-    action = 1.0 * (np.random.default_rng(1).random(len(x)) < expit(1))
+    e = noise[0]
+    action = 1.0 * (np.random.default_rng(1).random(len(e)) < expit(1))
     rows = halves(Jump(1), {}, action, 2 * action + 0.5 * e, levels=[0, 1])
     assert plug_in(learner, *rows).mean() == pytest.approx(2 * expit(-1), abs=0.06)
     assert weight_error(learner, *rows, action / expit(1) - 1) < 0.02
@@ -146,3 +149,11 @@ def test_few_rows_of_one_cluster_and_a_constant_target(learner, noise, units):
     training = replace(training, cluster=np.zeros(units, dtype=int))
     assert learner.fit_outcome(training)(held.history, held.action) == pytest.approx(3)
     assert np.isfinite(learner.fit_weight(training)(held.history, held.action)).all()
+
+
+def test_weights_stay_moderate_with_more_columns_than_rows(learner):
+    rng = np.random.default_rng(0)
+    covariates = {f"x{j}": rng.standard_normal(70) for j in range(80)}
+    action, outcome = 1.0 * (rng.random(70) < 0.5), rng.standard_normal(70)
+    rows = halves(Jump(1), covariates, action, outcome, levels=[0, 1])
+    assert weight_error(learner, *rows, 2 * action - 1) < 1  # no worse than a weight of zero

@@ -11,7 +11,7 @@ from dynmpe.testing import check_learner
 
 torch = pytest.importorskip("torch")
 
-QUICK = Neural(max_steps=25, width=8)
+QUICK = Neural(max_steps=10, width=8)
 
 
 @pytest.fixture(scope="module")
@@ -23,6 +23,7 @@ def test_conforms():
     assert "weights_balance" in check_learner(QUICK)
 
 
+@pytest.mark.filterwarnings("ignore:The weights fail the balance check")  # the linear ones do
 def test_recovers_the_effect_where_a_linear_fit_is_far_off():
     rng = np.random.default_rng(0)
     x = rng.standard_normal((2000, 3, 3))

@@ -2,6 +2,8 @@ import pickle
 
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.cluster import KMeans
 from sklearn.compose import TransformedTargetRegressor
@@ -76,6 +78,7 @@ def test_lightgbm_serves_in_every_role(panel, role):
     assert result.tidy().loc["Direct", "estimate"] == pytest.approx(2, abs=0.15)
 
 
+@pytest.mark.filterwarnings("ignore:.*almost perfectly")
 def test_a_correct_smooth_model_loses_nothing(draws):
     x, u, e = draws
     panel = panel_of(x, u, u * np.cos(6 * x) + np.sin(5 * x) + 0.01 * e)
@@ -163,3 +166,14 @@ def test_unequal_weights_are_refused_by_a_model_that_takes_none(draws):
 def test_only_regressors_serve(panel, model, kind):
     with pytest.raises(dynmpe.OptionError, match=f"is a {kind}, but a learner must be a regressor"):
         run(panel, learner=model)
+
+
+@settings(max_examples=5, deadline=None, derandomize=True)
+@given(powers=st.tuples(*[st.integers(-4, 4)] * 3))
+def test_the_effect_follows_the_units_of_measurement(powers):
+    x, u, e = np.random.default_rng(0).standard_normal((3, UNITS, 1))
+    size, dose, money = 10.0 ** np.array(powers)
+    model = make_pipeline(StandardScaler(), Ridge())
+    plain = run(panel_of(x, x + u, x + u + e), learner=model)
+    scaled = run(panel_of(size * x, dose * (x + u), money * (x + u + e)), learner=model)
+    assert scaled.estimate == pytest.approx(plain.estimate * money / dose, rel=1e-5)

@@ -6,13 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from dynmpe import Fitted, Rows
-from dynmpe.learners.implied import encode
+from dynmpe.learners.implied import corrected, encode
 from dynmpe.learners.neural.inputs import Columns, Inputs
 from dynmpe.learners.neural.network import Network, Problem, import_torch, train
 from dynmpe.learners.neural.settings import Settings
 from dynmpe.learners.neural.stage import Outcome, Stage, Weight, design_of, riesz_problem
 from dynmpe.learners.ridge import Array
-from dynmpe.learners.riesz import fit_riesz
 
 _HELD_OUT = 6  # one cluster in this many decides when to stop
 _MAX_HELD_ROWS = 3000
@@ -62,7 +61,7 @@ def _outcome(rows: Rows, stage: Stage, network: Network) -> Outcome:
 
 def _weight(rows: Rows, stage: Stage, network: Network) -> Fitted:
     """The shared network, with a closed-form correction if this stage clearly needs one."""
-    return fit_riesz(rows, stage.weight_columns, offset=Weight(stage, network, rows.kernel))
+    return corrected(rows, Weight(stage, network, rows.kernel), stage.weight_columns)
 
 
 class Trainer:

@@ -12,7 +12,7 @@ from dynmpe.learners.ridge import Array
 
 _BOUND = 6.0  # on standardised outputs: the sample Riesz loss of an unbounded network has no floor
 _CHECK_EVERY = 25  # steps between looks at the held-out loss
-_AVERAGING = 0.08  # the pull of each step on the running average of the weights
+_AVERAGING = 0.05  # the pull of each step on the running average of the weights
 _EVIDENCE = 2.0  # standard errors by which an output must beat zero on held-out rows
 _LEAST_HELD_ROWS = 10
 _ADAM: dict[str, Any] = {
@@ -162,9 +162,10 @@ def _descend(
         gradient = list(torch.autograd.grad(loss, weights))
         with torch.no_grad():
             adam([weights], gradient, *state, lr=rate, **_ADAM)
-            # A group lasso step: it switches off the columns of the history that do not matter.
+            # A group lasso step switches idle columns of the history off. It fades for the strong
+            # ones: shrinking a confounder in both nuisances would bias the estimate.
             norms = from_history.norm(dim=1, keepdim=True).clamp(min=1e-12)
-            from_history.mul_((1 - shrinkage / norms).clamp(min=0))
+            from_history.mul_((1 - shrinkage / (norms * (1 + norms))).clamp(min=0))
             average.lerp_(weights, _AVERAGING)
         if step % _CHECK_EVERY == 0 or step == settings.max_steps:
             yield average

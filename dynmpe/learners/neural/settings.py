@@ -11,7 +11,7 @@ class Settings(Options):
     width: int = Field(24, ge=1, le=4096, description="units in each of the two hidden layers")
     learning_rate: float = Field(0.03, gt=0, le=1, description="Adam's step size")
     sparsity: float = Field(
-        0.11, ge=0, le=1, description="how hard idle columns of the history are pushed to zero"
+        0.2, ge=0, le=1, description="how hard idle columns of the history are pushed to zero"
     )
     batch: int = Field(256, ge=1, description="rows in a training step")
     max_steps: int = Field(2000, ge=1, description="the most training steps for one network")

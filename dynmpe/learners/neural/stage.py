@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dynmpe import History, PerturbationKernel, Rows
-from dynmpe.learners.implied import Noise, bumps, encode, fit_noise
+from dynmpe.learners.implied import Noise, encode, fit_noise, shape_terms
 from dynmpe.learners.neural.inputs import Columns, Inputs
 from dynmpe.learners.neural.network import Network, Problem
 from dynmpe.learners.ridge import Array, Design, LinearModel
@@ -55,10 +55,7 @@ class Stage:
 
     def weight_columns(self, history: History, action: Array) -> Array:
         """(columns, units) for the linear part of `H`."""
-        residual = self.noise.residual(self.read(history)[1], action).T
-        if history.space.levels is not None:
-            return residual
-        return np.vstack([residual, np.tanh(residual), bumps(residual)])
+        return shape_terms(self.noise, self.read(history)[1], action)
 
 
 def design_of(columns: Columns, rows: Rows) -> Design:

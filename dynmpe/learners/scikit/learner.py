@@ -1,14 +1,14 @@
 """The learner around a user's regressor."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from dynmpe import Fitted, History, Rows
+from dynmpe.learners.implied import corrected, shape_terms
 from dynmpe.learners.ridge import FLAT, Array, Design, LinearModel
-from dynmpe.learners.riesz import fit_riesz
 from dynmpe.learners.scikit.basis import action_terms, weight_terms
 from dynmpe.learners.scikit.model import Regression, check_regressor, name_of
 from dynmpe.learners.scikit.stage import STEP, Forecast, Stage, features, standardised
@@ -50,8 +50,12 @@ class Scikit:
         def implied(history: History, action: Array) -> Array:
             return rows.kernel.forward(history, action, stage.noise.law(stage.honest(history)))
 
-        own = replace(rows, history=stage.rows.history)
-        return fit_riesz(own, partial(weight_terms, stage), offset=implied)
+        def shapes(history: History, action: Array) -> Array:
+            return shape_terms(stage.noise, stage.honest(history), action)
+
+        # The few terms that usually matter go first: the noise of the many could hide their gain.
+        reshaped = corrected(stage.rows, implied, shapes)
+        return corrected(stage.rows, reshaped, partial(weight_terms, stage))
 
     def __describe__(self) -> str:
         return name_of(self.model)

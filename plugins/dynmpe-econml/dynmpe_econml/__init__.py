@@ -4,16 +4,16 @@ from collections.abc import Callable
 from typing import Any
 
 import dynmpe
-from dynmpe_econml.backends import CausalForest, DoublyRobust, Linear, NonParametric
+from dynmpe_econml.backends import CausalForest, DoublyRobust, LinearEffects, NonParametric
 from dynmpe_econml.configured import EconML, is_econml
 
-__all__ = ["CausalForest", "DoublyRobust", "EconML", "Linear", "NonParametric"]
+__all__ = ["CausalForest", "DoublyRobust", "EconML", "LinearEffects", "NonParametric"]
 
 
 @dynmpe.hookimpl
 def dynmpe_learners() -> dict[str, Callable[..., Any]]:
     return {
-        "econml-linear": Linear,
+        "econml-linear": LinearEffects,
         "econml-forest": CausalForest,
         "econml-nonparam": NonParametric,
         "econml-dr": DoublyRobust,

@@ -62,7 +62,7 @@ class Polynomial(Backend):
     )
 
 
-class Linear(Polynomial):
+class LinearEffects(Polynomial):
     """EconML's LinearDML: the action's effect is linear in the covariates."""
 
     def _estimator(self, rows: Rows) -> Any:

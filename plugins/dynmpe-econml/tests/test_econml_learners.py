@@ -12,7 +12,7 @@ from dynmpe.testing import check_learner
 pytest.importorskip("dynmpe_econml")
 pytest.importorskip("econml")
 
-from dynmpe_econml import CausalForest, DoublyRobust, Linear, NonParametric
+from dynmpe_econml import CausalForest, DoublyRobust, LinearEffects, NonParametric
 from econml.dml import CausalForestDML, LinearDML
 from econml.dr import LinearDRLearner
 from econml.metalearners import TLearner
@@ -20,7 +20,7 @@ from sklearn.ensemble import ExtraTreesRegressor
 from sklearn.linear_model import LinearRegression, LogisticRegression
 
 UNITS = 1500
-LINEAR, FOREST = Linear(first_stage="linear"), CausalForest(first_stage="linear", trees=8)
+LINEAR, FOREST = LinearEffects(first_stage="linear"), CausalForest(first_stage="linear", trees=8)
 NONPARAM, DR = NonParametric(first_stage="linear"), DoublyRobust(first_stage="linear")
 
 
@@ -97,7 +97,7 @@ def test_discrete_action(draws, learner, gains):
     panel, truth = discrete(draws, gains)
     result = run(panel, Jump(to=5), learner)
     assert direct(result) == pytest.approx(truth, abs=0.12)
-    assert result.std_error < 0.05  # with a level that ignored the covariate it is over 0.05
+    assert result.std_error < 0.05  # a level that ignored the covariate would give over 0.055
 
 
 @pytest.mark.parametrize("learner", [LINEAR, FOREST, NONPARAM], ids=short)
@@ -155,7 +155,7 @@ def test_own_dr_learner(draws):
     [
         (DR, Shift(), "DRLearner .* needs a discrete action"),
         (NONPARAM, Diffusion(), "NonParamDML .* cannot serve a diffusion"),
-        (Linear(degree=1), Diffusion(), "LinearDML is linear in the action"),
+        (LinearEffects(degree=1), Diffusion(), "LinearDML is linear in the action"),
         (LinearDML(), Shift() + Diffusion(), "LinearDML is linear in the action"),
         (LinearDML(discrete_treatment=True), Shift(), "'action' is continuous"),
         (LinearDML(discrete_outcome=True), Shift(), "discrete_outcome=False"),
