@@ -181,7 +181,7 @@ def _initial(problem: Problem, width: int, rng: np.random.Generator) -> Network:
     inputs, coordinates = problem.history.shape[1], problem.points.shape[2]
     energy = np.einsum("ij,ij->", problem.history, problem.history) / max(len(problem.history), 1)
     return Network(
-        rng.standard_normal((inputs, width)) / np.sqrt(max(float(energy), 1)),
+        0.5 * rng.standard_normal((inputs, width)) / np.sqrt(max(float(energy), 1)),
         rng.standard_normal((coordinates, width)),
         rng.standard_normal(width),
         rng.standard_normal((width, width)) / np.sqrt(width),

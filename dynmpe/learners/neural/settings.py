@@ -9,7 +9,7 @@ class Settings(Options):
     """The size of each network, and how it is trained."""
 
     width: int = Field(24, ge=1, le=4096, description="units in each of the two hidden layers")
-    learning_rate: float = Field(0.03, gt=0, le=1, description="Adam's step size")
+    learning_rate: float = Field(0.05, gt=0, le=1, description="Adam's step size")
     sparsity: float = Field(
         0.2, ge=0, le=1, description="how hard idle columns of the history are pushed to zero"
     )
