@@ -119,7 +119,7 @@ def fit_stage(plan: Plan, task: tuple[Fold, int]) -> StageFit | None:
         own = checked.stencil(plan.kernel, rows.history, rows.action, fold.outcome_learner)
         training_plug_in = np.zeros((plan.lags + 1, plan.data.units))
         training_plug_in[:, training] = _apply(own, q, rows.history)
-    return StageFit(
+    fit = StageFit(
         units=units,
         returns=targets[-1],
         plug_in=_apply(stencil, q, history),
@@ -132,6 +132,10 @@ def fit_stage(plan: Plan, task: tuple[Fold, int]) -> StageFit | None:
         advantage=None if law is None else fitted - _apply(Stencil(*law.quadrature()), q, history),
         training_plug_in=training_plug_in,
     )
+    # What learners cache refers back to its history, and would pile up until a full collection.
+    history._cache.clear()
+    rows.history._cache.clear()
+    return fit
 
 
 def _nudges_anyone(plan: Plan, rows: Rows) -> bool:
