@@ -1,7 +1,7 @@
 """Conformance checks for plugin authors: what the mathematics needs, beyond method names.
 
 `check_kernel(thing)` runs every check and raises one error that lists the failures.
-`kernel_checks(thing)` gives the same checks one by one, for pytest:
+`kernel_checks(thing)` gives the same checks one by one, for pytest::
 
     @pytest.mark.parametrize("check", kernel_checks(MyKernel()), ids=str)
     def test_conformance(check):
