@@ -17,9 +17,10 @@ _PHRASES = {
     "policies.Gaussian": "--policy gaussian",
     "policies.Discrete": "--policy discrete",
     "Shift or Diffusion": "--kernel shift or --kernel diffusion",
+    "Use Jump alone": "Use a jump alone",
     ", or use project()": "",
 }
-_ADVICE = re.compile(rf"([Uu]se |example |: )(Shift|Diffusion|Jump)({_ARGUMENTS}|(?= alone))")
+_ADVICE = re.compile(rf"([Uu]se |example |: )(Shift|Diffusion|Jump)({_ARGUMENTS})")
 
 
 def as_flags(message: str, command: click.Command) -> str:

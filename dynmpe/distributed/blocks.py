@@ -81,12 +81,12 @@ def _mark(part: pd.DataFrame, group: Hashable, blocks: int) -> pd.DataFrame:
 def _keys(part: pd.DataFrame, unit: Hashable, group: Hashable) -> pd.DataFrame:
     rows = part[list(dict.fromkeys([unit, group]))].drop_duplicates()
     keys = {"unit": hash_labels(rows[unit]), "group": hash_labels(rows[group])}
-    return pd.DataFrame(keys | {"label": rows[unit].astype("string").array})
+    return pd.DataFrame(keys | {"label": rows[unit].array})
 
 
 def _tally(keys: pd.DataFrame) -> pd.DataFrame:
     pairs = keys.drop_duplicates(["unit", "group"])
-    divided = pairs["label"][pairs["unit"].duplicated()]
+    divided = pairs["label"][pairs["unit"].duplicated()].astype("string")
     return pd.DataFrame(
         {"units": [len(pairs) - len(divided)], "divided": pd.array([divided.min()], "string")}
     )
