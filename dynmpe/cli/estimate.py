@@ -52,13 +52,11 @@ def estimate(**given: Any) -> Any:
 
     \b
     Long, with a row for each unit and period:
-      dynmpe estimate log.csv --unit id --time week --action price --outcome revenue \\
-          --covariates visits,region --kernel-option relative=true
+      dynmpe estimate log.csv --unit id --time week --action price --outcome sales --covariates x,z
 
     \b
     Wide, with a row a unit:
-      dynmpe estimate trial.csv --action dose1,dose2 --outcome score --baseline age \\
-          --covariates pain1 --covariates pain2
+      dynmpe estimate trial.csv --action dose1,dose2 --outcome y --covariates x1 --covariates x2
     """
     check_outputs({"--report": given["report"], "--save": given["save"]}, given["file"])
     options = flags.fitting_options(given)
