@@ -2,6 +2,7 @@
 
 import signal
 import sys
+import threading
 import warnings
 from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import closing
@@ -17,6 +18,11 @@ from dynmpe.engine.remote import run_on_cluster
 Shared = TypeVar("Shared")
 Item = TypeVar("Item")
 Out = TypeVar("Out")
+
+
+class _Bar(tqdm):
+    # tqdm's own lock is a semaphore of the system, which a worker ended by Ctrl-C would leak.
+    _lock = threading.RLock()
 
 
 @dataclass(frozen=True)
@@ -48,7 +54,7 @@ class Workers:
     def bar(self, total: int, label: str) -> Any:
         """A progress bar on stderr, if one is wanted."""
         hidden = None if self.progress is None else not self.progress
-        return tqdm(total=total, desc=label, disable=hidden, leave=False, file=sys.stderr)
+        return _Bar(total=total, desc=label, disable=hidden, leave=False, file=sys.stderr)
 
     def _run(
         self, task: Callable[[Shared, Item], Out], shared: Shared, items: Sequence[Item]

@@ -90,3 +90,13 @@ def test_the_command_line_uses_a_scheduler(client, panel, tmp_path, command):
     assert remote.exit_code == 0, remote.stderr
     assert json.loads(remote.stdout) == json.loads(local.stdout)
     assert transitions() > before
+
+
+def test_installed_plugins_run_on_the_workers(client):
+    kernel = pytest.importorskip("dynmpe_guideline").Guideline(target="guideline_dose")
+    pytest.importorskip("dynmpe_dosing")
+    options = {**STUDY, "replications": 2}
+    remote = dynmpe.study("dosing", kernel, client=client, **options)
+    local = dynmpe.study("dosing", kernel, n_jobs=1, **options)
+    assert remote.replications["error"].isna().all()
+    pd.testing.assert_frame_equal(remote.replications, local.replications, check_exact=True)
