@@ -18,7 +18,8 @@ _FOUND = 6
 class Dropout:
     def fit_retention(self, stages: Sequence[Rows]) -> list[Callable[[History], Array]]:
         policy = DiscretePolicy.fit(Sample(pool_rows(stages), Variables.fit(stages)))
-        return [partial(_staying, policy.at_stage(rows, len(stages) == 1)) for rows in stages]
+        samples = (Sample([rows], policy.variables) for rows in stages)
+        return [partial(_staying, policy.at_stage(each, len(stages) == 1)) for each in samples]
 
     def fit_mean(self, rows: Rows, targets: Array) -> Callable[[History], Array]:
         variables = Variables.fit([rows])

@@ -58,6 +58,11 @@ class ActionBasis:
         arrays = np.array(axes, int), np.array(knots), np.array(widths), groups
         return cls(None, centre, space.scale, *arrays, quadratic is not None)
 
+    @property
+    def width(self) -> int:
+        """The number of columns in `line`, with which the basis starts."""
+        return len(self.centre) if self.levels is None else len(self.levels) - 1
+
     def line(self, action: Array) -> Array:
         """The columns whose coefficients may depend on the history."""
         if self.levels is not None:
@@ -120,7 +125,9 @@ class OutcomeModel:
 
         def q(history: History, action: Array) -> Array:
             level, own, slopes = history.cached(history_part, lambda: history_part(history))
-            return level + own @ basis(action) + (slopes * basis.line(action)).sum(axis=0)
+            # Every target is evaluated at the same few stencil points.
+            columns = history.cached((basis, action.tobytes()), lambda: basis(action))
+            return level + own @ columns + (slopes * columns[: basis.width]).sum(axis=0)
 
         return q
 

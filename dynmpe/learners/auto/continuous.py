@@ -4,13 +4,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dynmpe import History, Rows
+from dynmpe import History
 from dynmpe.learners.auto.density import Density, fit_density
 from dynmpe.learners.auto.misfit import objects
 from dynmpe.learners.auto.mixture import Components
 from dynmpe.learners.auto.sample import Sample
-from dynmpe.learners.auto.surface import fit_surface
-from dynmpe.learners.ridge import Array, effective
+from dynmpe.learners.auto.surface import Surface, fit_surface
+from dynmpe.learners.ridge import Array
 from dynmpe.learners.variables import Variables
 
 _MIN_OWN_FIT = 60
@@ -101,19 +101,22 @@ class ContinuousPolicy:
         ordered = tuple(densities[place] for place in np.argsort(order))
         return cls(sample.variables, axes, unmix, ordered, len(sample.pool))
 
+    @property
+    def means(self) -> list[Surface]:
+        return [density.mean for density in self.densities]
+
     def responses(self, action: Array) -> Array:
         pairs = zip(self.axes, _coordinates(action), strict=True)
         return self.unmix @ np.array([axis(values) for axis, values in pairs])
 
-    def at_stage(self, rows: Rows, alone: bool) -> "StageLaw":
+    def at_stage(self, sample: Sample, alone: bool) -> "StageLaw":
         """This policy recentred on one stage's rows, or refitted if they contradict it."""
         law = StageLaw(self, np.zeros((len(self.axes), 2)))
         if alone:
             return law
-        law, contradicted = law.recalibrated(rows)
-        if contradicted and len(rows) >= _MIN_OWN_FIT:
-            own = ContinuousPolicy.fit(Sample([rows], self.variables), self)
-            return replace(own.at_stage(rows, True), refitted=True)
+        law, contradicted = law.recalibrated(sample)
+        if contradicted and len(sample.pool) >= _MIN_OWN_FIT:
+            return replace(ContinuousPolicy.fit(sample, self).at_stage(sample, True), refitted=True)
         return law
 
 
@@ -128,6 +131,15 @@ class StageLaw:
     policy: ContinuousPolicy
     adjustments: Array
     refitted: bool = False
+
+    @property
+    def means(self) -> list[Surface]:
+        return self.policy.means
+
+    @property
+    def plain(self) -> bool:
+        """Whether the law is normal with a constant spread, so that its weights are linear."""
+        return all(d.experts is None and d.shape is None for d in self.policy.densities)
 
     def anchors(self, history: History) -> list[tuple[Array, Array, Array]]:
         policy = self.policy
@@ -159,10 +171,11 @@ class StageLaw:
             mixtures.append(Components(parts.log_share, mean, parts.log_sd + stretch))
         return mixtures
 
-    def recalibrated(self, rows: Rows) -> tuple["StageLaw", bool]:
+    def recalibrated(self, sample: Sample) -> tuple["StageLaw", bool]:
         """One scoring step in location and scale, and whether anything else is amiss."""
-        policy, history, weights = self.policy, rows.history, effective(rows.sample_weight)
-        values, inflation = policy.variables(history), 1 + 0.5 * len(rows) / policy.rows
+        (rows,), pool = sample.stages, sample.pool
+        policy, history, weights = self.policy, rows.history, pool.weights
+        inflation = 1 + 0.5 * len(rows) / policy.rows
         adjustments, contradicted = self.adjustments.copy(), False
         actions, responses = _coordinates(rows.action), policy.responses(rows.action)
         for j, parts in enumerate(self._components(history)):
@@ -185,7 +198,7 @@ class StageLaw:
                 abs(step[1]) > 0.3 or step[0] ** 2 * information[0, 0] > 0.3 * weights.sum()
             )
             contradicted |= objects(
-                scores * weights, values, policy.variables.groups, features, inflation
+                pool, scores * weights, features, inflation, policy.densities[j].mean.bends
             )
             contradicted |= side is None and _misshapen(parts, y, weights, inflation)
         return replace(self, adjustments=adjustments), contradicted

@@ -77,7 +77,7 @@ def fit_density(
     if side is None and spread(pool.values, location).std() > _UNEVEN:
         # Rows with little noise get the largest weights H, so their mean matters most.
         precise = Centring(pool, weights * np.exp(-2 * (log_sd - log_sd.mean()).clip(-1.5, 1.5)))
-        mean = fit_surface(precise, y, inherited=mean.inherited, start=mean.terms)
+        mean = fit_surface(precise, y, inherited=mean.inherited, guides=[mean])
         density = Density(mean, _fit_spread(centring, y, mean.pooled(pool), inherited))
         location, log_sd, features = _pooled_anchors(density, pool)
 
@@ -115,7 +115,7 @@ def fit_density(
             parts = density.components(pool.values, location, log_sd, features)
             owned = parts.expectations(y, None)[1]
             offsets = np.average(parts.mean - location, axis=1, weights=weights)
-            core = fit_surface(centring, y - offsets @ owned, start=density.mean.terms)
+            core = fit_surface(centring, y - offsets @ owned, guides=[density.mean])
             candidate, score = with_experts(replace(density, core=core), size, 30)
             density, best = (candidate, score) if score > best else (density, best)
     return density
@@ -142,7 +142,8 @@ def _fit_spread(centring: Centring, y: Array, location: Array, inherited: Densit
     trend = surface(pool.values) + surface.controls @ _bends(location)
     centred = centring(trend)
     spread = Spread({})
-    if centred @ centred > (12 + 4 * len(surface.terms)) * centring(response).var():
+    chance = 20 + 2 * np.log(1 + len(pool.values)) + 5 * len(surface.terms)
+    if centred @ centred > chance * centring(response).var():
         spread = Spread({}, surface, tuple(np.quantile(trend, [0.002, 0.998])))
     squares = (size * np.exp(-spread(pool.values, location))) ** 2
     squares = np.minimum(squares, 25 * pool.expand(pool.stage_means(squares, weights)))

@@ -53,21 +53,24 @@ class DiscretePolicy:
         surfaces = tuple(_fit_choice(sample, step, None) for step in steps)
         return cls(sample.variables, surfaces, len(sample.pool))
 
-    def at_stage(self, rows: Rows, alone: bool) -> "StageChances":
-        odds, refitted = [], False
-        values = self.variables(rows.history)
+    @property
+    def means(self) -> list[Surface]:
+        return [surface for surface in self.surfaces if surface is not None]
+
+    def at_stage(self, sample: Sample, alone: bool) -> "StageChances":
+        """This policy recentred on one stage's rows, or refitted where they contradict it."""
+        (rows,), odds, refitted = sample.stages, [], False
         for surface, (reached, chosen) in zip(self.surfaces, choices(rows), strict=True):
             weights = effective(rows.sample_weight) * reached
             own = self._recentred(surface, rows, chosen, weights)
             if surface is not None and not alone and reached.sum() >= _MIN_OWN_FIT:
                 logit = own(rows.history)
-                scores = (weights * (chosen - expit(logit)))[None, reached]
-                features = np.vstack([logit, own.features(rows.history)])[:, reached]
+                scores = (weights * (chosen - expit(logit)))[None]
+                features = np.vstack([logit, own.features(rows.history)])
                 inflation = 1 + 0.5 * len(rows) / self.rows
                 if min(chosen.sum(), reached.sum() - chosen.sum()) >= 15 and objects(
-                    scores, values[:, reached], self.variables.groups, features, inflation
+                    sample.pool, scores, features, inflation, surface.bends
                 ):
-                    sample = Sample([rows], self.variables)
                     surface = _fit_choice(sample, [(reached, chosen)], surface)
                     own, refitted = self._recentred(surface, rows, chosen, weights), True
             odds.append(own)
@@ -108,6 +111,15 @@ class StageChances:
     propensity: Propensity
     odds: tuple[Odds, ...]
     refitted: bool
+
+    @property
+    def means(self) -> list[Surface]:
+        return [odds.surface for odds in self.odds if odds.surface is not None]
+
+    @property
+    def plain(self) -> bool:
+        """Whether every log-odds is linear in the history."""
+        return not any(surface.bends for surface in self.means)
 
     def __call__(self, history: History) -> LevelLaw:
         return self.propensity(history)

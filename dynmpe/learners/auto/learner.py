@@ -12,7 +12,7 @@ from dynmpe.learners.auto.continuous import ContinuousPolicy, StageLaw
 from dynmpe.learners.auto.discrete import DiscretePolicy, StageChances
 from dynmpe.learners.auto.sample import MAX_TRAINING_ROWS, Sample, pool_rows, thinned
 from dynmpe.learners.auto.surface import Surface, fit_surface
-from dynmpe.learners.auto.terms import is_linear
+from dynmpe.learners.auto.terms import evaluate, is_linear
 from dynmpe.learners.outcome import ActionBasis, Features, OutcomeModel
 from dynmpe.learners.propensity import forward_weight
 from dynmpe.learners.ridge import FLAT, Array
@@ -21,7 +21,7 @@ from dynmpe.learners.variables import CURRENT, Variables
 
 _ACTION_TERMS, _OUTCOME_TERMS, _CURVES = 6, 7, 8
 _MAX_MODIFIERS = 16
-_CORRECTION_ROWS = 1500
+_MIN_CORRECTION_ROWS, _CORRECTION_ROWS = 200, 2000
 _RESIDUAL_KNOTS = np.array([[-1.5], [-0.5], [0.5], [1.5]])
 
 
@@ -35,7 +35,9 @@ class Auto(Options):
         sample = Sample(pool_rows(stages), variables)
         discrete = stages[0].history.space.levels is not None
         policy = DiscretePolicy.fit(sample) if discrete else ContinuousPolicy.fit(sample)
-        return Prepared(variables, policy, _outcome_surface(sample, policy), len(stages) == 1)
+        return Prepared(
+            variables, policy, _outcome_surface(sample, "outcome", policy.means), len(stages) == 1
+        )
 
     def fit_outcome(self, rows: Rows) -> Fitted:
         return self._alone(rows).fit_outcome(rows)
@@ -68,72 +70,72 @@ class Prepared:
 
 
 def _outcome_surface(
-    sample: Sample, policy: ContinuousPolicy | DiscretePolicy, inherited: Surface | None = None
+    sample: Sample, part: str, guides: Sequence[Surface], inherited: Surface | None = None
 ) -> Surface:
-    """What drives the outcome besides the action. The stage's own outcome shows it best."""
+    """What drives `part` of the rows, the stage's own outcome or the return, besides the action."""
     responses = []
     for rows in sample.stages:
-        response = rows.outcome if np.ptp(rows.outcome) > 0 else rows.target
+        response = getattr(rows, part) if np.ptp(rows.outcome) > 0 else rows.target
         responses.append(response - response.mean())
     response = np.concatenate(responses)
     response = (response / (response.std() or 1.0)).clip(-8, 8)
     action = sample.stacked("action")
     basis = ActionBasis.fit(sample.stages[0].history.space, action, quadratic=None)
-    if isinstance(policy, ContinuousPolicy):
-        means = [density.mean for density in policy.densities]
-    else:
-        means = [surface for surface in policy.surfaces if surface is not None]
     # Only what also moves the action can bias the estimate, so search hard only if it bends.
-    thorough = any(mean.bends for mean in means)
-    start = tuple(dict.fromkeys(term for mean in means for term in mean.terms))
+    thorough = any(guide.bends for guide in guides)
     controls = basis(action)
-    rounds = 6 if thorough else 2
-    return fit_surface(sample.centring, response, controls, inherited, rounds, thorough, start)
+    rounds = 6 if thorough else 1
+    return fit_surface(sample.centring, response, controls, inherited, rounds, thorough, guides)
 
 
 class _Stage:
     def __init__(self, prepared: Prepared, rows: Rows) -> None:
         self._rows, self._variables = rows, prepared.variables
-        self._law = prepared.policy.at_stage(rows, prepared.alone)
+        self._sample = Sample([rows], prepared.variables)
+        self._law = prepared.policy.at_stage(self._sample, prepared.alone)
         self._action = ActionBasis.fit(rows.history.space, rows.action)
         self._prepared = prepared
 
     @cached_property
     def outcome_model(self) -> OutcomeModel:
-        rows, law, surface = self._rows, self._law, self._prepared.outcome
+        rows, law, surfaces = self._rows, self._law, [self._prepared.outcome]
         if law.refitted:
-            policy = law.policy if isinstance(law, StageLaw) else self._prepared.policy
-            surface = _outcome_surface(Sample([rows], self._variables), policy, surface)
-        return OutcomeModel(rows, partial(_features, self._variables, law, surface), self._action)
+            surfaces = [_outcome_surface(self._sample, "outcome", law.means, surfaces[0])]
+            if not np.array_equal(rows.outcome, rows.target):
+                # A world that changes by stage may also hide its bends in later outcomes.
+                guides = [*law.means, *surfaces]
+                surfaces.append(_outcome_surface(self._sample, "target", guides, surfaces[0]))
+        return OutcomeModel(rows, partial(_features, self._variables, law, surfaces), self._action)
 
     def weight(self) -> Fitted:
         """The weights of the fitted law, corrected where held-out Riesz loss shows imbalance."""
+        if self._law.plain or len(self._rows) < _MIN_CORRECTION_ROWS:
+            return forward_weight(self._rows, self._law)
         rows = thinned(self._rows, max(_CORRECTION_ROWS, len(self._rows) // 4))
         basis = partial(_correction_basis, self._variables, self._law, self._action)
         return fit_riesz(rows, basis, offset=forward_weight(rows, self._law))
 
 
 def _features(
-    variables: Variables, law: StageLaw | StageChances, surface: Surface, history: History
+    variables: Variables, law: StageLaw | StageChances, surfaces: list[Surface], history: History
 ) -> Features:
     values = variables(history)
     expected, action_features = law.summaries(history)
-    features = surface.features(values)
-    indexes = np.vstack([expected, surface(values, features)])
+    found = [surface.features(values) for surface in surfaces]
+    indexes = np.vstack([expected, *(s(values, f) for s, f in zip(surfaces, found, strict=True))])
     soft = 4 * np.tanh(indexes / 4)
-    lead = len(features) - len(surface.terms)
-    bent = features[
-        [*range(lead), *(lead + i for i, t in enumerate(surface.terms) if not is_linear(t))]
-    ]
-    current = values[: min(_MAX_MODIFIERS, int((variables.groups == CURRENT).sum()))]
     blocks: list[tuple[Array, Array | int]] = [
         (values, variables.groups[: len(values)]),
         (indexes, FLAT),
         (action_features, _ACTION_TERMS),
-        (features, _OUTCOME_TERMS),
+        (np.vstack(found), _OUTCOME_TERMS),
         (np.vstack([soft**2, np.tanh(2 * indexes)]), _CURVES),
     ]
-    return Features(blocks, [(soft, 0), (current.clip(-4, 4), 1), (bent[:6].clip(-4, 4), 2)])
+    if (curves := surfaces[-1].curves) is not None:
+        blocks.append((curves(values), curves.groups))
+    current = values[: min(_MAX_MODIFIERS, int((variables.groups == CURRENT).sum()))]
+    rules = evaluate([term for term in surfaces[0].terms if not is_linear(term)][:6], values)
+    return Features(blocks, [(soft, 0), (current.clip(-4, 4), 1), (rules.clip(-4, 4), 2)])
 
 
 def _correction_basis(

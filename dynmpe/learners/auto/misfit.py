@@ -2,30 +2,34 @@
 
 import numpy as np
 
+from dynmpe.learners.auto.pool import Pool
 from dynmpe.learners.ridge import Array
 
-_MAX_BENT = 24
-_MARGIN = 9.0  # on the chi-square scale, over what the largest of the probes reaches by chance
+_MAX_PARENTS = 8
+# On the chi-square scale. A needless refit costs a little precision; a missed one costs bias,
+# and is likelier where the policy is already known to bend.
+_PATIENCE, _PATIENCE_IF_BENT = 12.0, 4.0
 
 
-def objects(scores: Array, values: Array, groups: Array, features: Array, inflation: float) -> bool:
+def objects(pool: Pool, scores: Array, features: Array, inflation: float, bent: bool) -> bool:
     """Whether any row of `scores`, mean zero under the model, can be predicted from the history.
 
-    `inflation` allows for the model's own estimation error, which a large stage would detect.
+    `features` are the model's own. `inflation` allows for its estimation error, which a large
+    stage would otherwise detect.
     """
-    values = values.astype(np.float32)
-    recent = values[: min(_MAX_BENT, int((groups[: len(values)] <= 2).sum()))]
-    recent = (recent - recent.mean(axis=1, keepdims=True)).clip(-3, 3)
-    older = values[len(recent) : 4 * _MAX_BENT]
-    bends = [np.abs(recent), np.sign(recent) - 0.8 * recent, np.abs(older)]
-    probes = np.vstack([values, features, *bends], dtype=np.float32)
-    probes -= probes.mean(axis=1, keepdims=True)
     scores = (scores - scores.mean(axis=1, keepdims=True)).astype(np.float32)
-    squares = scores * scores
-    tiny = 1e-6 * squares.sum(axis=1) + 1e-30
-    chi = (probes @ scores.T) ** 2 / ((probes * probes) @ squares.T + tiny)
-    pairs = ((recent * scores[0]) @ recent.T) ** 2 / (
-        (recent**2 * squares[0]) @ (recent**2).T + tiny[0]
+    features = (features - features.mean(axis=1, keepdims=True)).astype(np.float32)
+    variance = (features * features) @ (scores * scores).T
+    own = (features @ scores.T) ** 2 / (variance + 1e-6 * variance.max(initial=0) + 1e-30)
+    tests = [(own, 2.0)]
+    if len(pool.values):
+        parents = pool.values[:_MAX_PARENTS]
+        parents = (parents - parents.mean(axis=1, keepdims=True)).clip(-3, 3)
+        screened = pool.screen(np.vstack([scores, parents * scores[0]]))
+        tests += [(screened[: len(scores)], 2.5), (screened[len(scores) :], 3.5)]
+    # What each family of probes shows beyond the largest value that chance would give it.
+    excess = sum(
+        np.maximum(chi / inflation - 2 * np.log(1 + chi.size) - margin, 0).sum()
+        for chi, margin in tests
     )
-    largest = max(chi.max(initial=0), pairs.max(initial=0))
-    return bool(largest > inflation * (2 * np.log(2 + chi.size + pairs.size / 2) + _MARGIN))
+    return bool(excess > (_PATIENCE_IF_BENT if bent else _PATIENCE))

@@ -16,7 +16,7 @@ from dynmpe.learners.ridge import Array
 _MAX_STEPS = 40
 _FINAL_STEPS = 4
 _PATIENCE = 4
-_DECAY = 0.3
+_DECAY = 2.0
 _ROWS_A_PARAMETER = 10
 
 
@@ -45,11 +45,18 @@ class Training:
     """Fits `response` by a network plus a linear function of the `skip` columns.
 
     `response` and `skip` are already centred and weighted; `noise` is a first guess at the
-    residual variance, which sets the weight decay.
+    residual variance, which sets the weight decay. `guide`, a network on the first of the
+    `inputs`, lends its hidden units as a start.
     """
 
     def __init__(
-        self, centring: Centring, response: Array, skip: Array, inputs: Array, noise: float
+        self,
+        centring: Centring,
+        response: Array,
+        skip: Array,
+        inputs: Array,
+        noise: float,
+        guide: Network | None,
     ) -> None:
         pool = centring.pool
         self._centring, self._response, self._inputs = centring, response, inputs
@@ -57,6 +64,7 @@ class Training:
         self._skip = np.vstack([skip, centring.root])
         budget = (len(pool) // _ROWS_A_PARAMETER) // (len(inputs) + 2)
         self._units = int(np.clip(min(3 + 2 * len(inputs), budget), 3, 14))
+        self._units = max(self._units, 0 if guide is None else len(guide.outer) + 2)
         self._split = self._units * (len(inputs) + 1)
         self._decay = np.full(self._split + self._units + len(self._skip), _DECAY * noise)
         self._decay[self._split + self._units :] = 1e-3 * noise
@@ -70,6 +78,12 @@ class Training:
         inner[order, 1 + order % len(inputs)] += 1.0
         inner[:, 0] = np.linspace(-1.2, 1.2, self._units) + 0.2 * inner[:, 0]
         outer = np.concatenate([0.1 * rng.standard_normal(self._units), np.zeros(len(self._skip))])
+        if guide is not None:
+            lent = len(guide.outer)
+            inner[:lent] = np.pad(guide.inner, ((0, 0), (0, len(inputs) - len(guide.inputs))))
+            columns = np.vstack([centring(np.tanh(inner.astype(np.float32) @ self._x)), self._skip])
+            gram = (columns @ columns.T).astype(float) + np.diag(self._decay[self._split :] + 0.1)
+            outer = np.linalg.solve(gram, columns @ response)
         self._parameters = np.concatenate([inner.ravel(), outer])
 
     def network(self) -> Network:

@@ -40,7 +40,11 @@ class Pool:
         self.starts = np.cumsum(self.sizes) - self.sizes
         self.values = np.zeros((max(map(len, parts)), self.sizes.sum()), dtype=np.float32)
         for part, start, size in zip(parts, self.starts, self.sizes, strict=True):
-            self.values[: len(part), start : start + size] = quantise(part)
+            np.multiply(
+                part, _GRID, out=self.values[: len(part), start : start + size], casting="unsafe"
+            )
+        np.rint(self.values, out=self.values)
+        self.values *= np.float32(1 / _GRID)
         self.groups = groups[: len(self.values)]
         self.weights = effective(weights)
         self.cluster = cluster
@@ -64,7 +68,12 @@ class Pool:
 
     def order(self, variable: int) -> Array:
         if variable not in self._orders:
-            self._orders[variable] = np.argsort(self.values[variable])
+            # Values lie on a grid, so 16 bits order all but wild ones, and radix sort applies.
+            ticks = self.values[variable] * _GRID
+            small = np.abs(ticks).max() < 2**15
+            self._orders[variable] = np.argsort(
+                ticks.astype(np.int16) if small else ticks, stable=True
+            )
         return self._orders[variable]
 
     def bins(self, variable: int) -> tuple[Array, Array]:

@@ -13,7 +13,7 @@ from dynmpe.learners.variables import Variables
 MAX_TRAINING_ROWS = 150_000
 """More rows than this change a nuisance by far less than the estimate's own error."""
 
-_MIN_POOL = 10_000
+_MIN_POOL = 8000
 _MIN_STAGE_ROWS = 60
 
 

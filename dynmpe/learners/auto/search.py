@@ -19,6 +19,7 @@ _MAX_PARENTS = 40
 _RECENT_PARENTS = 16
 _SHORTLIST = 10
 _SCREEN_MAIN, _SCREEN_PRODUCT = 10.0, 16.0
+_FIRST_BEND = 4.0
 _PRUNE_SLACK = 2.0
 
 
@@ -57,7 +58,9 @@ class Search:
         """Take up whichever plain variables and given terms earn their place."""
         lines = [(Factor(variable),) for variable in range(len(self._pool.values))]
         self._add(lines, self._centring.variables, self._centring.gram)
-        if terms := list(terms):
+        count = len(self._pool.values)  # a factor of a lag that this stage lacks is constant
+        known = (tuple(f for f in term if f.variable < count) for term in terms)
+        if terms := [term for term in known if term]:
             self.terms = list(dict.fromkeys([*self.terms, *terms]))[: max(2 * self._room, 0)]
         self._refit()
         self._prune()
@@ -68,11 +71,26 @@ class Search:
             before = set(self.terms)
             if not candidates or not self._add(candidates, self._centred(candidates)):
                 return
+            self.terms += self._sharpened()
             self._refit()
             self._polish()
             self._prune()
             if set(self.terms) == before:
                 return
+
+    def _sharpened(self) -> list[Term]:
+        """Products redone with the cuts already known, for pruning to choose between.
+
+        A product of lines can stand in for a rule well enough to keep the rule from earning
+        its price on top of it, though the rule alone would fit better.
+        """
+        cuts = {f.variable: f for term in self.terms[::-1] for f in term if f.shape == "step"}
+        rules = (
+            tuple(sorted({f if f.shape == "step" else cuts[f.variable] for f in term}))
+            for term in self.terms
+            if len(term) > 1 and all(f.variable in cuts for f in term)
+        )
+        return [rule for rule in dict.fromkeys(rules) if rule not in self.terms][: self._room]
 
     def strengths(self) -> Array:
         """Each term's chi-square for being dropped."""
@@ -172,6 +190,8 @@ class Search:
         signals *= self.residual * root
         scores = self._pool.screen(signals) - _SCREEN_PRODUCT
         scores[0] += _SCREEN_PRODUCT - _SCREEN_MAIN
+        if all(map(is_linear, self.terms)) and scores.max() < _FIRST_BEND:
+            return  # no more than chance gives, and nothing yet suggests that the response bends
         best = np.argsort(-scores, axis=None)[:_SHORTLIST]
         steps = {factor for term in self.terms for factor in term if factor.shape == "step"}
         for index, variable in zip(*np.unravel_index(best, scores.shape), strict=True):

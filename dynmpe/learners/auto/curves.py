@@ -1,0 +1,46 @@
+"""Smooth columns for the variables that bend, to take up what is too faint to be selected."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from dynmpe.learners.auto.pool import Pool
+from dynmpe.learners.auto.terms import Factor
+from dynmpe.learners.ridge import Array
+
+_MAX_VARIABLES, _MAX_PAIRED = 9, 6
+_QUANTILES = (0.04, 0.16, 0.38, 0.62, 0.84, 0.96)
+_PAIRS, _FIRST_GROUP = 12, 40
+
+
+@dataclass(frozen=True, eq=False)
+class Curves:
+    """Smooth steps and a square of each variable, a ridge group each, then their products."""
+
+    variables: tuple[int, ...]
+    knots: Array
+    widths: Array
+
+    @classmethod
+    def fit(cls, pool: Pool, bent: Iterable[int]) -> "Curves | None":
+        usable = [v for v in dict.fromkeys(bent) if v < len(pool.values)]
+        variables = tuple(v for v in usable if len(pool.bins(v)[1]) > 6)[:_MAX_VARIABLES]
+        if not variables:
+            return None
+        knots = np.array([np.quantile(pool.bins(v)[1], _QUANTILES) for v in variables])
+        widths = np.maximum(1.2 * np.gradient(knots, axis=1), 0.02)
+        return cls(variables, knots[..., None], widths[..., None])
+
+    @property
+    def groups(self) -> Array:
+        paired = min(len(self.variables), _MAX_PAIRED)
+        own = np.repeat(_FIRST_GROUP + np.arange(len(self.variables)), len(_QUANTILES) + 1)
+        return np.concatenate([own, np.full(paired * (paired - 1) // 2, _PAIRS)])
+
+    def __call__(self, values: Array) -> Array:
+        x = np.array([Factor(v)(values) for v in self.variables], dtype=np.float32).clip(-5, 5)
+        knots, widths = self.knots.astype(np.float32), self.widths.astype(np.float32)
+        own = np.concatenate([np.tanh((x[:, None] - knots) / widths), x[:, None] ** 2], axis=1)
+        first, second = np.triu_indices(min(len(x), _MAX_PAIRED), 1)
+        return np.vstack([own.reshape(-1, x.shape[1]), x[first] * x[second]])
