@@ -7,8 +7,8 @@ import numpy as np
 
 from dynmpe import History, Rows
 from dynmpe.learners.auto.discrete import DiscretePolicy, StageChances
+from dynmpe.learners.auto.regression import fit_surface
 from dynmpe.learners.auto.sample import Sample, pool_rows
-from dynmpe.learners.auto.surface import fit_surface
 from dynmpe.learners.ridge import Array, Design
 from dynmpe.learners.variables import Variables
 
@@ -26,7 +26,7 @@ class Dropout:
         sample = Sample(pool_rows([rows]), variables)
         response = sample.stacked("target")
         response = (response - response.mean()) / (response.std() or 1.0)
-        surface = fit_surface(sample.centring, response.clip(-8, 8), rounds=2, smooth=False)
+        surface = fit_surface(sample.centring, response.clip(-8, 8), eager=False)
 
         def columns(history: History) -> Array:
             values = variables(history)

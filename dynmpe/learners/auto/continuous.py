@@ -8,8 +8,9 @@ from dynmpe import History
 from dynmpe.learners.auto.density import Density, fit_density
 from dynmpe.learners.auto.misfit import objects
 from dynmpe.learners.auto.mixture import Components
+from dynmpe.learners.auto.regression import fit_surface
 from dynmpe.learners.auto.sample import Sample
-from dynmpe.learners.auto.surface import Surface, fit_surface
+from dynmpe.learners.auto.surface import Surface
 from dynmpe.learners.ridge import Array
 from dynmpe.learners.variables import Variables
 

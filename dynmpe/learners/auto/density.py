@@ -6,7 +6,8 @@ import numpy as np
 
 from dynmpe.learners.auto.mixture import Components, Experts, Shape, fit_experts, fit_shape
 from dynmpe.learners.auto.pool import Centring, Pool
-from dynmpe.learners.auto.surface import Surface, fit_surface
+from dynmpe.learners.auto.regression import fit_surface
+from dynmpe.learners.auto.surface import Surface
 from dynmpe.learners.ridge import Array
 
 _MAX_EXPERT_INPUTS = 10
@@ -138,7 +139,7 @@ def _fit_spread(centring: Centring, y: Array, location: Array, inherited: Densit
     # In logs the scale is additive whatever the shape; the offset tames residuals near zero.
     response = np.log(size / typical + 0.3) / 0.75
     prior = None if inherited is None else inherited.spread.surface
-    surface = fit_surface(centring, response, _bends(location), prior, rounds=4)
+    surface = fit_surface(centring, response, _bends(location), prior)
     trend = surface(pool.values) + surface.controls @ _bends(location)
     centred = centring(trend)
     spread = Spread({})

@@ -8,8 +8,9 @@ from scipy.special import expit
 
 from dynmpe import History, Rows
 from dynmpe.learners.auto.misfit import objects
+from dynmpe.learners.auto.regression import fit_odds
 from dynmpe.learners.auto.sample import Sample
-from dynmpe.learners.auto.surface import Surface, fit_odds
+from dynmpe.learners.auto.surface import Surface
 from dynmpe.learners.propensity import LevelLaw, Propensity, choices
 from dynmpe.learners.ridge import Array, effective
 from dynmpe.learners.variables import Variables
@@ -23,7 +24,7 @@ class Odds:
 
     variables: Variables
     surface: Surface | None
-    intercept: float
+    shift: float = 0.0
 
     def features(self, history: History) -> Array:
         surface, values = self.surface, self.variables(history)
@@ -35,8 +36,10 @@ class Odds:
 
     def __call__(self, history: History) -> Array:
         if self.surface is None:
-            return np.full(len(history), self.intercept)
-        return self.surface(self.variables(history), self.features(history)) + self.intercept
+            return np.full(len(history), self.shift)
+        logit = self.surface(self.variables(history), self.features(history))
+        logit += self.surface.intercepts.get(history.stage, 0.0)
+        return logit.clip(*self.surface.limits) + self.shift
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,15 +83,14 @@ class DiscretePolicy:
         self, surface: Surface | None, rows: Rows, chosen: Array, weights: Array
     ) -> Odds:
         """Solve for the stage's intercept, with a weak prior at the pooled one."""
-        prior = 0.0 if surface is None else surface.intercepts.get(rows.history.stage, 0.0)
-        logit, shift = Odds(self.variables, surface, prior)(rows.history), 0.0
+        logit, shift = Odds(self.variables, surface)(rows.history), 0.0
         for _ in range(12):
             chance = expit(logit + shift)
             step = (weights @ (chosen - chance) - shift) / (weights @ (chance * (1 - chance)) + 1)
             shift += float(np.clip(step, -1, 1))
             if abs(step) < 1e-3:
                 break
-        return Odds(self.variables, surface, prior + shift)
+        return Odds(self.variables, surface, shift)
 
 
 def _fit_choice(

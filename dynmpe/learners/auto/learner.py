@@ -10,8 +10,9 @@ import numpy as np
 from dynmpe import Fitted, History, Options, Rows
 from dynmpe.learners.auto.continuous import ContinuousPolicy, StageLaw
 from dynmpe.learners.auto.discrete import DiscretePolicy, StageChances
+from dynmpe.learners.auto.regression import fit_surface
 from dynmpe.learners.auto.sample import MAX_TRAINING_ROWS, Sample, pool_rows, thinned
-from dynmpe.learners.auto.surface import Surface, fit_surface
+from dynmpe.learners.auto.surface import Surface
 from dynmpe.learners.auto.terms import evaluate, is_linear
 from dynmpe.learners.outcome import ActionBasis, Features, OutcomeModel
 from dynmpe.learners.propensity import forward_weight
@@ -81,11 +82,9 @@ def _outcome_surface(
     response = (response / (response.std() or 1.0)).clip(-8, 8)
     action = sample.stacked("action")
     basis = ActionBasis.fit(sample.stages[0].history.space, action, quadratic=None)
-    # Only what also moves the action can bias the estimate, so search hard only if it bends.
-    thorough = any(guide.bends for guide in guides)
-    controls = basis(action)
-    rounds = 6 if thorough else 1
-    return fit_surface(sample.centring, response, controls, inherited, rounds, thorough, guides)
+    # Only what also moves the action can bias the estimate, so search hard if the action bends.
+    eager = any(guide.bends for guide in guides)
+    return fit_surface(sample.centring, response, basis(action), inherited, guides, eager)
 
 
 class _Stage:
@@ -101,7 +100,7 @@ class _Stage:
         rows, law, surfaces = self._rows, self._law, [self._prepared.outcome]
         if law.refitted:
             surfaces = [_outcome_surface(self._sample, "outcome", law.means, surfaces[0])]
-            if not np.array_equal(rows.outcome, rows.target):
+            if surfaces[0].curves is not None and not np.array_equal(rows.outcome, rows.target):
                 # A world that changes by stage may also hide its bends in later outcomes.
                 guides = [*law.means, *surfaces]
                 surfaces.append(_outcome_surface(self._sample, "target", guides, surfaces[0]))

@@ -92,7 +92,11 @@ class Search:
         )
         return [rule for rule in dict.fromkeys(rules) if rule not in self.terms][: self._room]
 
-    def strengths(self) -> Array:
+    def ranked(self) -> tuple[Term, ...]:
+        """The terms, strongest first."""
+        return tuple(self.terms[i] for i in np.argsort(-self._strengths(), stable=True))
+
+    def _strengths(self) -> Array:
         """Each term's chi-square for being dropped."""
         inverse = np.einsum("ij,ij->j", self._root, self._root)
         return (self._coefficients**2 / inverse / self.noise)[len(self._base) :]
@@ -160,7 +164,7 @@ class Search:
     def _prune(self) -> None:
         count = len(self.terms)
         while self.terms:
-            profit = self.strengths() - [_price(term) for term in self.terms]
+            profit = self._strengths() - [_price(term) for term in self.terms]
             worst = int(np.argmin(profit))
             if profit[worst] > -_PRUNE_SLACK:
                 break
