@@ -102,7 +102,7 @@ class _Stage:
     def _action_means(self) -> tuple[Callable[[History], Array], Callable[[History], Array]]:
         """E[action | history], and the same with each training row left out of its own."""
         rows, basis = self._rows, self._basis
-        design = Design(basis(rows.history).copy(), basis.groups, rows.sample_weight)
+        design = Design(basis(rows.history), basis.groups, rows.sample_weight)
         line = self._action.line(rows.action)
         models = [design.fit(target) for target in line]
 
@@ -141,7 +141,7 @@ class _Stage:
         basis, weights = self._basis, self._rows.sample_weight[reached]
         if not reached.any():
             return lambda history: np.zeros(len(history))
-        columns = basis(self._rows.history)[:, reached]
+        columns = basis(self._rows.history)[:, reached].astype(float)
         model = fit_logistic(columns, basis.groups, chosen[reached], weights)
         return lambda history: model(basis(history))
 

@@ -106,7 +106,7 @@ class OutcomeModel:
         blocks = [*own.blocks, (action(rows.action), action.groups), *products]
         groups = np.concatenate([np.broadcast_to(g, len(values)) for values, g in blocks])
         self._ends = np.cumsum([len(values) for values, _ in blocks])[:-1]
-        self._design = Design(np.vstack([v for v, _ in blocks]), groups, rows.sample_weight)
+        self._design = Design([values for values, _ in blocks], groups, rows.sample_weight)
 
     def fit(self, target: Array) -> Fitted:
         model, features, basis = self._design.fit(target), self._features, self._action

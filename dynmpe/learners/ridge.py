@@ -1,5 +1,6 @@
 """Ridge regression with one penalty for each group of columns, set by marginal likelihood."""
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
@@ -16,6 +17,7 @@ FLAT = 0
 _FLAT_PENALTY = 0.02
 _START_PENALTY = 100.0
 _UPDATES = 4
+_CHUNK = 1024
 _NEWTON_STEPS = 8
 
 
@@ -69,27 +71,32 @@ class Gram:
         """Coefficients of the original columns, for (columns,) or (columns, targets) moments."""
         coefficients = np.zeros(moments.shape)
         if self.live.any():
-            root = self._inverse_root(penalty) / self.spread
-            coefficients[self.live] = root.T @ (root @ moments[self.live])
+            scaled = (moments[self.live].T / self.spread).T
+            solution = lapack.dpotrs(self._factor(penalty), scaled, lower=True)[0]
+            coefficients[self.live] = (solution.T / self.spread).T
         return coefficients
 
     def fit(self, moment: Array, total: float) -> Array:
         return self.solve(moment, self.penalties(moment, total))
 
     def leverage(self, columns: Array, penalty: Array) -> Array:
-        """The diagonal of the hat matrix, for the centred and weighted columns."""
+        """The diagonal of the hat matrix, per unit of weight, for centred columns."""
         if not self.live.any():
             return np.zeros(columns.shape[1])
         whitened = (self._inverse_root(penalty) / self.spread) @ columns[self.live]
         return np.einsum("ij,ij->j", whitened, whitened)
 
     def _inverse_root(self, penalty: Array) -> Array:
+        return lapack.dtrtri(self._factor(penalty), lower=True, overwrite_c=True)[0]
+
+    def _factor(self, penalty: Array) -> Array:
         # The jitter covers rounding in the cross-products, which may come from float32 columns.
         for jitter in (0, 1e-6, 1e-4, 1e-2):
-            matrix = self.scaled + np.diag(penalty + jitter * self.count)
+            matrix = self.scaled.copy().T  # symmetric, and now in LAPACK's order
+            np.einsum("ii->i", matrix)[:] += penalty + jitter * self.count
             factor, failed = lapack.dpotrf(matrix, lower=True, overwrite_a=True)
             if not failed:
-                return lapack.dtrtri(factor, lower=True, overwrite_c=True)[0]
+                return factor
         raise FloatingPointError("the features are not finite")
 
 
@@ -105,46 +112,53 @@ class LinearModel:
 
 
 class Design:
-    """(columns, rows) features, ready for ridge regressions of any number of targets.
+    """Blocks of (columns, rows) features, ready for ridge regressions of any number of targets."""
 
-    It takes over `columns` and centres them in place.
-    """
-
-    def __init__(self, columns: Array, groups: Array, weights: Array) -> None:
+    def __init__(self, blocks: Array | Sequence[Array], groups: Array, weights: Array) -> None:
+        self._blocks = [blocks] if isinstance(blocks, np.ndarray) else blocks
         self._weights = effective(weights)
-        self._root = np.sqrt(self._weights)
-        count = float(self._weights.sum())
-        self._means = columns @ self._weights / count
-        columns -= self._means[:, None]
-        if np.ptp(self._root) > 0:
-            columns *= self._root
-        else:
-            self._root = np.ones(len(weights))
-        self._columns = columns
-        self._gram = Gram.of(columns @ columns.T, groups, count)
+        count, root = float(self._weights.sum()), np.sqrt(self._weights)
+        products, sums = np.zeros((len(groups), len(groups))), np.zeros(len(groups))
+        origin = np.concatenate([block[:, :100].mean(axis=1) for block in self._blocks])
+        uneven = np.ptp(root) > 0 or root[0] != 1
+        for rows, chunk in self._chunks():
+            chunk -= origin[:, None]  # near the mean, so that centring later loses no digits
+            if uneven:
+                chunk *= root[rows]
+            products += chunk @ chunk.T
+            sums += chunk @ root[rows]
+        self._means = origin + sums / count
+        self._gram = Gram.of(products - np.outer(sums, sums) / count, groups, count)
 
     def fit(self, targets: Array) -> LinearModel:
         """With (targets, rows), the last sets the penalties for all, so that fits add up."""
-        level, moments, penalty = self._prepare(targets)
-        coefficients = self._gram.solve(moments, penalty).T
-        return LinearModel(level - coefficients @ self._means, coefficients)
+        return self._fit(targets)[0]
 
     def left_out(self, target: Array) -> Array:
         """Each row's prediction from slopes fitted without it.
 
         The intercept keeps the row: a left-out mean is an exact function of the row's target.
         """
-        level, moment, penalty = self._prepare(target)
-        fitted = level + self._gram.solve(moment, penalty) @ self._columns / self._root
-        leverage = self._gram.leverage(self._columns, penalty)
-        return target - (target - fitted) / (1 - leverage.clip(0, 0.95))
+        model, penalty = self._fit(target)
+        columns = np.vstack(self._blocks)
+        leverage = self._weights * self._gram.leverage(columns - self._means[:, None], penalty)
+        return target - (target - model(columns)) / (1 - leverage.clip(0, 0.95))
 
-    def _prepare(self, targets: Array) -> tuple[Array, Array, Array]:
+    def _fit(self, targets: Array) -> tuple[LinearModel, Array]:
         level = targets @ self._weights / self._gram.count
-        centred = (targets - np.asarray(level)[..., None]) * self._root
-        moments = self._columns @ centred.T
+        centred = targets - np.asarray(level)[..., None]
+        weighted = (centred * self._weights).T
+        moments = np.sum([chunk @ weighted[rows] for rows, chunk in self._chunks()], axis=0)
         last, moment = (centred, moments) if targets.ndim == 1 else (centred[-1], moments[:, -1])
-        return level, moments, self._gram.penalties(moment, last @ last)
+        penalty = self._gram.penalties(moment, last**2 @ self._weights)
+        coefficients = self._gram.solve(moments, penalty).T
+        return LinearModel(level - coefficients @ self._means, coefficients), penalty
+
+    def _chunks(self) -> Iterator[tuple[slice, Array]]:
+        """All columns for a few rows at a time, which keeps the work in the processor's cache."""
+        for start in range(0, len(self._weights), _CHUNK):
+            rows = slice(start, start + _CHUNK)
+            yield rows, np.concatenate([block[:, rows] for block in self._blocks], dtype=float)
 
 
 def working_response(chosen: Array, logit: Array) -> tuple[Array, Array]:

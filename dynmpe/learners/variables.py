@@ -12,7 +12,7 @@ CURRENT, PREVIOUS, AVERAGE, RECENT, OLD = 1, 2, 3, 4, 5
 """Ridge groups, by age. Larger numbers are free for other features."""
 
 _SAMPLE = 4000
-_MAX_PAST_COLUMNS = 200
+_MAX_PAST_COLUMNS, _MAX_OLD_COLUMNS = 200, 42
 _SKEWED = 1.3
 
 
@@ -46,7 +46,7 @@ class Variables:
         softness = 0.1 * (present[logged].mean(axis=1) - floor)
         layout = cls(logged, floor, softness, *[np.empty(0)] * 4)
 
-        parts = [layout._raw(rows.history) for rows in samples]
+        parts = [_stacked(layout._raw(rows.history)) for rows in samples]
         groups = max((part[1] for part in parts), key=len)
         table = np.full((len(groups), present.shape[1]), np.nan)
         for (values, _), end in zip(parts, np.cumsum(list(map(len, samples))), strict=True):
@@ -68,15 +68,22 @@ class Variables:
         return history.cached(self, lambda: self._standardised(history))
 
     def _standardised(self, history: History) -> Array:
-        values = self._raw(history)[0]
-        count = int(np.searchsorted(self.kept, len(values)))
-        if count < len(values):
-            values = values[self.kept[:count]]
-        values -= self.centre[:count, None]
-        values /= self.spread[:count, None]
-        return values
+        parts = [values for values, _ in self._raw(history)]
+        ends = np.cumsum([len(part) for part in parts])
+        stops = np.searchsorted(self.kept, ends)
+        standard = np.empty((stops[-1], len(history)), dtype=np.float32)
+        for part, end, start, stop in zip(parts, ends, [0, *stops], stops, strict=False):
+            if stop - start < len(part):
+                part = part[self.kept[start:stop] - (end - len(part))]
+            centred, factor = (
+                part - self.centre[start:stop, None],
+                1 / self.spread[start:stop, None],
+            )
+            np.multiply(centred, factor, out=standard[start:stop], casting="unsafe")
+        return standard
 
-    def _raw(self, history: History) -> tuple[Array, Array]:
+    def _raw(self, history: History) -> list[tuple[Array, int]]:
+        """Blocks of unscaled columns, each with its group."""
         baseline, current, *past = history.blocks()
         parts = [(baseline.values, CURRENT), (current.values, CURRENT)]
         if len(self.logged):
@@ -85,13 +92,16 @@ class Variables:
             parts.append((np.log1p(above / self.softness[:, None]), CURRENT))
         lags = [block.values for block in past if block.kind == "lag"]
         if lags:
-            average = np.sum(lags, axis=0)
-            average[: len(current.values)] += current.values
+            average = sum(lags[1:], lags[0]) / len(lags)
             average[: len(current.values)] *= len(lags) / (len(lags) + 1)
-            parts += [(lags[0], PREVIOUS), (average / len(lags), AVERAGE)]
-        parts += [(block.values, RECENT if 0 < block.lag <= 3 else OLD) for block in past[1:]]
-        groups = np.repeat([group for _, group in parts], [len(values) for values, _ in parts])
-        return np.vstack([values for values, _ in parts]), groups
+            average[: len(current.values)] += current.values / (len(lags) + 1)
+            parts += [(lags[0], PREVIOUS), (average, AVERAGE)]
+        return parts + [(old.values, RECENT if 0 < old.lag <= 3 else OLD) for old in past[1:]]
+
+
+def _stacked(parts: list[tuple[Array, int]]) -> tuple[Array, Array]:
+    groups = np.repeat([group for _, group in parts], [len(values) for values, _ in parts])
+    return np.vstack([values for values, _ in parts]), groups
 
 
 def _present(history: History) -> Array:
@@ -107,18 +117,24 @@ def _skewed(columns: Array) -> Array:
 
 
 def _screened(table: Array, groups: Array, varies: Array, samples: Sequence[Rows]) -> Array:
-    """Keep all that is current, and the past columns most related to action or return."""
-    past = np.flatnonzero(varies & (groups > CURRENT))
-    if len(past) <= _MAX_PAST_COLUMNS:
+    """Keep all that is current, and the past columns most related to action, outcome or return."""
+    past, old = varies & (groups > CURRENT), varies & (groups == OLD)
+    if past.sum() <= _MAX_PAST_COLUMNS and old.sum() <= _MAX_OLD_COLUMNS:
         return np.flatnonzero(varies)
     responses = [np.vstack([r.action.reshape(len(r), -1).T, r.outcome, r.target]) for r in samples]
     response = np.hstack([part - part.mean(axis=1, keepdims=True) for part in responses])
     now = table[groups == CURRENT]
-    fitted = np.linalg.solve(now @ now.T + 10 * np.eye(len(now)), now @ response.T).T @ now
-    residual = response - fitted
-    residual /= np.maximum(np.linalg.norm(residual, axis=1, keepdims=True), 1e-300)
-    relevance = np.abs(table[past] @ residual.T).max(axis=1) / np.linalg.norm(
-        table[past], axis=1
-    ).clip(1)
-    dropped = past[np.argsort(-relevance, kind="stable")[_MAX_PAST_COLUMNS:]]
-    return np.setdiff1d(np.flatnonzero(varies), dropped)
+    response -= np.linalg.solve(now @ now.T + 10 * np.eye(len(now)), now @ response.T).T @ now
+    response /= np.linalg.norm(response, axis=1, keepdims=True).clip(1e-300)
+    present, size = table != 0, np.abs(table)
+    bend = present * (size - (size.sum(axis=1) / present.sum(axis=1).clip(1))[:, None])
+    relevance = sum(
+        (shape @ response.T) ** 2 / np.einsum("ij,ij->i", shape, shape).clip(1)[:, None]
+        for shape in (table, bend)
+    )
+    relevance = np.max(relevance, axis=1)
+    kept = varies.copy()
+    for rivals, room in ((old, _MAX_OLD_COLUMNS), (past, _MAX_PAST_COLUMNS)):
+        columns = np.flatnonzero(rivals & kept)
+        kept[columns[np.argsort(-relevance[columns], stable=True)[room:]]] = False
+    return np.flatnonzero(kept)

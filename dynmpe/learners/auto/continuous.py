@@ -6,7 +6,7 @@ import numpy as np
 
 from dynmpe import History
 from dynmpe.learners.auto.density import Density, fit_density
-from dynmpe.learners.auto.misfit import objects
+from dynmpe.learners.auto.misfit import allowance, objects
 from dynmpe.learners.auto.mixture import Components
 from dynmpe.learners.auto.regression import fit_surface
 from dynmpe.learners.auto.sample import Sample
@@ -176,7 +176,7 @@ class StageLaw:
         """One scoring step in location and scale, and whether anything else is amiss."""
         (rows,), pool = sample.stages, sample.pool
         policy, history, weights = self.policy, rows.history, pool.weights
-        inflation = 1 + 0.5 * len(rows) / policy.rows
+        inflation = allowance(len(rows), policy.rows, len(policy.means[0].intercepts))
         adjustments, contradicted = self.adjustments.copy(), False
         actions, responses = _coordinates(rows.action), policy.responses(rows.action)
         for j, parts in enumerate(self._components(history)):

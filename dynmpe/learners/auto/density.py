@@ -46,7 +46,7 @@ class Density:
     def anchors(self, values: Array, stage: int) -> tuple[Array, Array, Array]:
         """The location, the log scale and the mean's features."""
         features = self.mean.features(values)
-        location = self.mean(values, features) + self.mean.intercepts[stage]
+        location = self.mean(values, features).astype(float) + self.mean.intercepts[stage]
         return location, self.spread(values, location) + self.spread.levels[stage], features
 
     def components(

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import expit
 
 from dynmpe import History, Rows
-from dynmpe.learners.auto.misfit import objects
+from dynmpe.learners.auto.misfit import allowance, objects
 from dynmpe.learners.auto.regression import fit_odds
 from dynmpe.learners.auto.sample import Sample
 from dynmpe.learners.auto.surface import Surface
@@ -37,7 +37,7 @@ class Odds:
     def __call__(self, history: History) -> Array:
         if self.surface is None:
             return np.full(len(history), self.shift)
-        logit = self.surface(self.variables(history), self.features(history))
+        logit = self.surface(self.variables(history), self.features(history)).astype(float)
         logit += self.surface.intercepts.get(history.stage, 0.0)
         return logit.clip(*self.surface.limits) + self.shift
 
@@ -70,7 +70,7 @@ class DiscretePolicy:
                 logit = own(rows.history)
                 scores = (weights * (chosen - expit(logit)))[None]
                 features = np.vstack([logit, own.features(rows.history)])
-                inflation = 1 + 0.5 * len(rows) / self.rows
+                inflation = allowance(len(rows), self.rows, len(surface.intercepts))
                 if min(chosen.sum(), reached.sum() - chosen.sum()) >= 15 and objects(
                     sample.pool, scores, features, inflation, surface.bends
                 ):

@@ -11,11 +11,15 @@ _MAX_PARENTS = 8
 _PATIENCE, _PATIENCE_IF_BENT = 12.0, 4.0
 
 
+def allowance(stage_rows: int, pooled_rows: int, stages: int) -> float:
+    """How much the pooled model's own error inflates a chi-square on rows that it never saw."""
+    return 1 + max(stage_rows - pooled_rows / stages, 0) / pooled_rows
+
+
 def objects(pool: Pool, scores: Array, features: Array, inflation: float, bent: bool) -> bool:
     """Whether any row of `scores`, mean zero under the model, can be predicted from the history.
 
-    `features` are the model's own. `inflation` allows for its estimation error, which a large
-    stage would otherwise detect.
+    `features` are the model's own, and `inflation` is its `allowance`.
     """
     scores = (scores - scores.mean(axis=1, keepdims=True)).astype(np.float32)
     features = (features - features.mean(axis=1, keepdims=True)).astype(np.float32)

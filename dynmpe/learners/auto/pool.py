@@ -10,7 +10,7 @@ from dynmpe.learners.ridge import Array, effective
 _GRID = 4096  # values are rounded to 1/4096 of a spread, so rounding errors cannot steer a search
 _PROBE_QUANTILES = (0.1, 0.3, 0.5, 0.7, 0.9)
 _MAX_STORED_PROBES = 20_000_000
-_BLOCK = 4096
+_BLOCK = 180_000
 BINS = 64
 
 
@@ -48,6 +48,7 @@ class Pool:
         self.groups = groups[: len(self.values)]
         self.weights = effective(weights)
         self.cluster = cluster
+        self._screenings = 0
         self._orders: dict[int, Array] = {}
         self._bins: dict[int, tuple[Array, Array]] = {}
 
@@ -99,11 +100,15 @@ class Pool:
         return scores.reshape(-1, len(self.values), len(signals)).max(axis=0).T
 
     def _shape_blocks(self) -> Iterator[tuple[slice, Array]]:
-        if self.values.size * (len(_PROBE_QUANTILES) + 2) <= _MAX_STORED_PROBES:
+        """In blocks that fit the processor's cache; kept whole if a search keeps asking."""
+        width = len(self.values) * (len(_PROBE_QUANTILES) + 2)
+        self._screenings += 1
+        if self._screenings > 2 and width * len(self) <= _MAX_STORED_PROBES:
             yield slice(None), self._stored_shapes
             return
-        for start in range(0, len(self), _BLOCK):
-            rows = slice(start, start + _BLOCK)
+        size = max(256, _BLOCK // width)
+        for start in range(0, len(self), size):
+            rows = slice(start, start + size)
             yield rows, self._shapes(self.values[:, rows])
 
     @cached_property
@@ -118,7 +123,7 @@ class Pool:
 
     @cached_property
     def _shape_precision(self) -> Array:
-        variance = self._shapes(self.values[:, :: max(1, len(self) // 800)]).var(axis=1)
+        variance = self._shapes(self.values[:, :: max(1, len(self) // 400)]).var(axis=1)
         return np.where(variance > 0, 1 / variance.clip(0.01), 0)
 
     def _shapes(self, values: Array) -> Array:
