@@ -8,6 +8,7 @@ from scipy.special import ndtri
 
 from dynmpe.core.errors import DataError
 from dynmpe.core.history import History
+from dynmpe.core.stencil import Stencil
 from dynmpe.core.trajectories import Array
 from dynmpe.engine import checked
 from dynmpe.engine.crossfit import CrossFit
@@ -24,13 +25,13 @@ _FALSE_ALARM = 1e-4
 _PROBES_A_STAGE = 20
 
 
-def check_groups(plan_folds: int, units: int, clusters: Array | None) -> Iterator[str]:
+def check_groups(folds: int, units: int, clusters: Array | None) -> Iterator[str]:
     """Before the fit: there must be enough independent groups to split and to average."""
     count = units if clusters is None else len(np.unique(clusters))
     kind = "units" if clusters is None else "clusters"
-    if count < plan_folds:
+    if count < folds:
         raise DataError(
-            f"There are {count} {kind}, fewer than the {plan_folds} folds. "
+            f"There are {count} {kind}, fewer than the {folds} folds. "
             f"Lower folds= (at least 2), or bring more {kind}."
         )
     if clusters is not None and count < FEW_CLUSTERS:
@@ -60,30 +61,33 @@ def check_fit(plan: Plan, fit: CrossFit, table: pd.DataFrame, labels: pd.Index) 
 def _determined_action(plan: Plan, table: pd.DataFrame) -> Iterator[str]:
     if plan.data.schema.action.levels is not None or plan.weight_learner is None:
         return
-    ratios = pd.Series(
-        {stage: _sharpness(plan, stage, rms) for stage, rms in table.weight_rms.items()}
-    )
-    stage, names = ratios.idxmax(), " and ".join(map(repr, plan.data.schema.action.names))
+    ratio, stage = max((_sharpness(plan, t, table.weight_rms[t]), -t) for t in plan.stages)
+    names = " and ".join(map(repr, plan.data.schema.action.names))
     text = (
-        f"At stage {stage} the history determines the action {names} to within about "
-        f"{1 / max(ratios.max(), 1):.1%} of its spread, so there is little variation to learn "
-        "from. Drop any covariate measured after the action, or leave the stage out with stages=."
+        f"At stage {-stage} the history determines the action {names} to within about "
+        f"{1 / max(ratio, 1):.1%} of its spread, so there is little variation to learn from. "
+        "Drop any covariate measured after the action, or leave the stage out with stages=."
     )
-    if ratios.max() > _DETERMINED:
+    if ratio > _DETERMINED:
         raise DataError(text)
-    if ratios.max() > _NEARLY_DETERMINED:
+    if ratio > _NEARLY_DETERMINED:
         yield text
+
+
+def _sampled_stencil(plan: Plan, stage: int) -> tuple[Array, Stencil]:
+    """The actions of about a thousand units at risk, and the kernel's stencil there."""
+    units = plan.data.at_risk(stage)
+    units = units[:: max(1, len(units) // 1000)]
+    history, action = History(plan.data, stage, units), plan.data.action(stage, units)
+    return action, checked.stencil(plan.kernel, history, action, None)
 
 
 def _sharpness(plan: Plan, stage: int, weight_rms: float) -> float:
     """How many times narrower the action's law is, given the history, than its whole spread."""
-    units = plan.data.at_risk(stage)
-    units = units[:: max(1, len(units) // 1000)]
-    history, action = History(plan.data, stage, units), plan.data.action(stage, units)
-    stencil = checked.stencil(plan.kernel, history, action, None)
-    points = action.reshape(len(units), -1)
+    action, stencil = _sampled_stencil(plan, stage)
+    points = action.reshape(len(action), -1)
     spread = np.subtract(*np.quantile(points, [0.84, 0.16], axis=0)) / 2
-    spread = np.where(spread > 0, spread, history.space.scale)
+    spread = np.where(spread > 0, spread, plan.data.schema.action.scale)
     moves = (stencil.points.reshape(len(stencil.weights), *points.shape) - points) / spread
     drift, variance = (
         np.sqrt(np.mean(np.einsum("jn,jnd->nd", stencil.weights, moves**power) ** 2, axis=0).sum())
@@ -110,7 +114,7 @@ def _extreme_weights(plan: Plan, table: pd.DataFrame) -> Iterator[str]:
     else:
         extreme = table.weight_max > _EXTREME_WEIGHT * _jump_rate(plan)
     if extreme.any():
-        stage = table.weight_max[extreme].idxmax()
+        stage = int(np.argmax(table.weight_max * extreme)) + 1
         yield (
             f"Extreme weights: at stage {stage} the largest is {table.weight_max[stage]:.3g}, "
             f"against a root mean square of {table.weight_rms[stage]:.3g}. The nudge leads to "
@@ -128,14 +132,8 @@ def _extreme_weights(plan: Plan, table: pd.DataFrame) -> Iterator[str]:
 
 def _jump_rate(plan: Plan) -> float:
     """The fastest rate at which the kernel moves any unit: the scale of its weights."""
-    rate = 0.0
-    for stage in plan.stages:
-        units = plan.data.at_risk(stage)
-        units = units[:: max(1, len(units) // 1000)]
-        history, action = History(plan.data, stage, units), plan.data.action(stage, units)
-        weights = checked.stencil(plan.kernel, history, action, None).weights
-        rate = max(rate, float(np.abs(weights).sum(axis=0).max()) / 2)
-    return rate
+    stencils = (_sampled_stencil(plan, stage)[1] for stage in plan.stages)
+    return max(float(np.abs(stencil.weights).sum(axis=0).max()) / 2 for stencil in stencils)
 
 
 def _imbalance(plan: Plan, table: pd.DataFrame) -> Iterator[str]:

@@ -1,9 +1,9 @@
 """From a panel to a result."""
 
 import hashlib
+import inspect
 import warnings
-from dataclasses import replace
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any, Literal, cast
 
 import numpy as np
 import pandas as pd
@@ -32,6 +32,7 @@ if TYPE_CHECKING:
     from dynmpe.distributed import PartitionedPanel
 
 DEFAULT_HISTORY = 12
+_SMALL_JOB = 750_000  # rows times fits: the closed-form learners finish before processes start
 
 
 def estimate(
@@ -64,7 +65,8 @@ def estimate(
         folds: The number of cross-fitting folds.
         repeats: How many random splits to average the scores over.
         seed: Fixes the result, whatever `n_jobs`, `client` and the order of rows.
-        n_jobs: Local workers, as in joblib; -1 is one a core.
+        n_jobs: Local workers, as in joblib; -1 is one a core, unless the job is too small
+            to gain from it.
         policy: The logging policy, if known. Its exact weights replace learned ones.
         outcome_learner: Replaces `learner` for the outcome model `q`.
         weight_learner: Replaces `learner` for the weights `H`.
@@ -83,13 +85,11 @@ def estimate(
     options = {name: value for name, value in locals().items() if name != "panel"}
     if not isinstance(panel, Panel) and hasattr(panel, "_estimate"):
         return panel._estimate(options)
-    return _estimate(panel, learn_weights=policy is None, **options)
+    return _estimate(cast(Panel, panel), learn_weights=policy is None, **options)
 
 
 def estimate_with_oracles(panel: Panel, policy: Policy, **options: Any) -> Result:
     """As `estimate` with learned weights, with the known policy's estimators beside it."""
-    import inspect
-
     bound = inspect.signature(estimate).bind(panel, policy=policy, **options)
     bound.apply_defaults()
     return _estimate(learn_weights=True, **bound.arguments)
@@ -115,7 +115,7 @@ def _estimate(
     for_outcome = _learner_for("outcome", outcome_learner, both)
     for_weight = _learner_for("weight", weight_learner, both) if learn_weights else None
 
-    data = canonical(replace(panel.trajectories, positions=np.arange(len(panel))))
+    data = canonical(panel.trajectories)
     doubts = list(check_groups(settings.folds, data.units, data.clusters))
     checked.probe(kernel, data)
     data, found = check_identified(data, kernel, policy_known=policy is not None)
@@ -133,8 +133,7 @@ def _estimate(
         folds=draw_folds(data, settings.folds, settings.repeats, settings.seed),
         seed=settings.seed,
     )
-    threads = all(getattr(x, "threads", False) for x in (for_outcome, for_weight or for_outcome))
-    fit = cross_fit(plan, Workers(settings.n_jobs or 1, client, progress, threads))
+    fit = cross_fit(plan, _workers(plan, settings.n_jobs or 1, client, progress))
 
     table = pd.DataFrame(fit.evidence.table(), index=pd.Index(plan.stages, name="stage"))
     doubts += [*found, *check_fit(plan, fit, table, panel.units)]
@@ -153,6 +152,15 @@ def _estimate(
         fingerprint=_fingerprint(panel.trajectories),
     )
     return Result(record)
+
+
+def _workers(plan: Plan, n_jobs: int, client: Any, progress: bool | None) -> Workers:
+    learners = filter(None, (plan.outcome_learner, plan.weight_learner))
+    light = all(getattr(learner, "threads", False) for learner in learners)
+    small = int(plan.data.lengths.sum()) * len(plan.splits) < _SMALL_JOB
+    if light and small and client is None:
+        return Workers(1 if n_jobs == -1 else n_jobs, None, progress, threads=True)
+    return Workers(n_jobs, client, progress, threads=light and client is not None)
 
 
 def _check_arguments(panel: Any, policy: Any, weight_learner: Any, learn_weights: bool) -> None:

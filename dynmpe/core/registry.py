@@ -15,7 +15,7 @@ from dynmpe.core.errors import OptionError, PluginError
 from dynmpe.core.options import describe
 
 # An object of a kind must have every method of at least one of its groups.
-_METHODS = {
+_METHODS: dict[str, list[tuple[str, ...]]] = {
     "kernel": [("backward", "forward", "perturb")],
     "learner": [("fit_outcome",), ("fit_weight",)],
     "simulator": [("simulate",)],

@@ -158,7 +158,7 @@ class Trajectories:
 
     def take(self, rows: Array) -> "Trajectories":
         """A copy that holds the units at `rows`, in that order."""
-        arrays = {
+        arrays: dict[str, Any] = {
             name: value.take(rows, axis=-1)
             for name in self.__dataclass_fields__
             if isinstance(value := getattr(self, name), np.ndarray)

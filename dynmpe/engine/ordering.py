@@ -10,7 +10,8 @@ from dynmpe.core.trajectories import Array, Trajectories
 
 def canonical(data: Trajectories) -> Trajectories:
     """The same units, sorted by content, with clusters numbered as they first appear."""
-    ordered = data.take(_content_order(data))
+    order = _content_order(data)
+    ordered = replace(data.take(order), positions=order)
     if ordered.clusters is None:
         return ordered
     _, first, codes = np.unique(ordered.clusters, return_index=True, return_inverse=True)

@@ -44,7 +44,7 @@ class Workers:
 
     def map(
         self, task: Callable[[Shared, Item], Out], shared: Shared, items: Sequence[Item], label: str
-    ) -> Iterator[Out]:
+    ) -> Generator[Out, None, None]:
         """`task(shared, item)` for each item, in order. `shared` may be large."""
         with self.bar(len(items), label) as bar, closing(self._run(task, shared, items)) as results:
             for result in results:

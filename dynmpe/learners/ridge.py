@@ -59,8 +59,10 @@ class Gram:
             root = self._inverse_root(penalty)
             coefficient = root.T @ (root @ moment)
             used = 1 - penalty * np.einsum("ij,ij->j", root, root)
-            squares = total - coefficient @ (moment + penalty * coefficient)
-            noise = max(squares, 1e-12 * total) / max(self.count - 1 - used.sum(), self.count / 10)
+            squares = float(total - coefficient @ (moment + penalty * coefficient))
+            noise = max(squares, 1e-12 * total) / max(
+                self.count - 1 - float(used.sum()), self.count / 10
+            )
             size = np.bincount(self.groups, coefficient**2)
             update = noise * np.bincount(self.groups, used) / np.maximum(size, 1e-30 * noise)
             limited = update.clip(_FLAT_PENALTY, 1e4 * self.count)

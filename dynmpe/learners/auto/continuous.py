@@ -74,7 +74,7 @@ class Axis:
 
 @dataclass(frozen=True, eq=False)
 class ContinuousPolicy:
-    """Coordinates are made independent by `unmix`, a unit triangular matrix, then modelled singly."""
+    """`unmix`, a unit triangular matrix, makes coordinates independent; each has a density."""
 
     variables: Variables
     axes: tuple[Axis, ...]

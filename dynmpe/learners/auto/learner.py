@@ -98,9 +98,9 @@ class _Stage:
     @cached_property
     def outcome_model(self) -> OutcomeModel:
         rows, law, surfaces = self._rows, self._law, [self._prepared.outcome]
-        if law.refitted:
+        if law.refitted and any(mean.bends for mean in law.means):
             surfaces = [_outcome_surface(self._sample, "outcome", law.means, surfaces[0])]
-            if surfaces[0].curves is not None and not np.array_equal(rows.outcome, rows.target):
+            if not np.array_equal(rows.outcome, rows.target):
                 # A world that changes by stage may also hide its bends in later outcomes.
                 guides = [*law.means, *surfaces]
                 surfaces.append(_outcome_surface(self._sample, "target", guides, surfaces[0]))

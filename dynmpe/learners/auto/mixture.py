@@ -36,7 +36,7 @@ class Components:
         return _normalised(self._terms(y, side)[0])[0]
 
     def expectations(self, y: Array, side: Array | None) -> tuple[Array, Array, Array, Array]:
-        """Log density, responsibilities, and `E z` and `E z^2` of each component's unclipped draw."""
+        """Log density, responsibilities, and each component's unclipped `E z` and `E z^2`."""
         logs, z = self._terms(y, side)
         first, second = z.clip(-6, 6), np.minimum(z * z, 36)
         if side is not None:

@@ -26,7 +26,7 @@ def thinned(rows: Rows, count: int) -> Rows:
 
 
 def pool_rows(stages: Sequence[Rows]) -> list[Rows]:
-    """A share of each stage. The pool grows with the units, since the bias must shrink with them."""
+    """A share of each stage. The pool grows with the units, as the bias must shrink with them."""
     budget = min(max(_MIN_POOL, max(map(len, stages))), MAX_TRAINING_ROWS)
     share = budget / sum(map(len, stages))
     return [thinned(rows, max(int(share * len(rows)), _MIN_STAGE_ROWS)) for rows in stages]

@@ -1,0 +1,122 @@
+"""Where to nudge: learn a direction on some units, and estimate its effect on the others."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dynmpe.api.estimation import estimate
+from dynmpe.core.algebra import is_reversible
+from dynmpe.core.errors import DataError, OptionError
+from dynmpe.core.history import History
+from dynmpe.core.protocols import PerturbationKernel
+from dynmpe.core.registry import registry
+from dynmpe.core.steered import Steered
+from dynmpe.core.trajectories import Array
+from dynmpe.data.panel import Panel
+from dynmpe.engine.ordering import canonical
+from dynmpe.learners.direction import Inputs, fit_direction
+from dynmpe.results.result import Result
+
+
+@dataclass(frozen=True, eq=False)
+class LearnedDirection:
+    """What `learn_direction` returns.
+
+    Attributes:
+        kernel: The given kernel times the learned direction: an ordinary kernel.
+        result: Its effect, estimated on units that played no part in learning it.
+        uniform: The given kernel's effect on the same units; `result - uniform` is the gain.
+        directions: The direction for each of those units (rows) at each stage (columns).
+    """
+
+    kernel: PerturbationKernel
+    result: Result
+    uniform: Result
+    directions: pd.DataFrame
+
+    def __repr__(self) -> str:
+        gain = self.result - self.uniform
+        low, high = gain.conf_int()
+        return (
+            f"{self.result.summary()}\n\nGain over the uniform nudge: {gain.estimate:.4g} "
+            f"(95% interval {low:.4g} to {high:.4g})."
+        )
+
+
+def learn_direction(
+    panel: Panel,
+    kernel: str | PerturbationKernel = "shift",
+    *,
+    columns: Sequence[str] | None = None,
+    holdout: float = 0.5,
+    seed: int = 0,
+    **options: Any,
+) -> LearnedDirection:
+    """Learn for which histories the nudge raises welfare, and estimate that nudge honestly.
+
+    The direction lies in [-1, 1] for a shift. Noise and jumps cannot run backwards, so for them
+    it lies in [0, 1].
+
+    Args:
+        panel: The logged trajectories.
+        kernel: The nudge to steer.
+        columns: The covariates that the direction may use. By default all of them, with the
+            previous action and outcome.
+        holdout: The share of units (or clusters) kept for estimating the effect.
+        seed: Fixes the split and the fits.
+        **options: Passed to `estimate`. A `policy` must be given by numbers, column names or
+            functions, since arrays cannot follow the split.
+    """
+    if not isinstance(panel, Panel):
+        raise OptionError(f"learn_direction needs a Panel, got {type(panel).__name__}.")
+    if not (isinstance(holdout, Real) and 0 < holdout < 1):
+        raise OptionError(f"holdout must be a share between 0 and 1, got {holdout!r}.")
+    base = registry().resolve("kernel", kernel)
+    learning, testing = (panel.take(units) for units in _split(panel, holdout, seed))
+    scores = estimate(learning, base, seed=seed, **options)._record.scores.by_stage
+    data = canonical(learning.trajectories)
+
+    stages = range(1, data.horizon + 1)
+    histories = [History(data, stage, data.at_risk(stage)) for stage in stages]
+    names = [columns] if isinstance(columns, str) else columns
+    lagged = (*data.schema.action.names, data.schema.outcome) if names is None else ()
+    inputs = Inputs.of(histories[0], histories[0].columns if names is None else names, lagged)
+    own = learning.trajectories
+    clusters = np.empty(data.units, dtype=int)
+    clusters[data.positions] = np.arange(data.units) if data.clusters is None else data.clusters
+    by_stage = [scores[history.positions, history.stage - 1] for history in histories]
+    low = -1.0 if is_reversible(base) else 0.0
+    direction = fit_direction(inputs, histories, by_stage, own.weights, clusters, low, seed)
+
+    table = np.full((len(testing), testing.horizon), np.nan)
+    for stage in range(1, testing.horizon + 1):
+        units = testing.trajectories.at_risk(stage)
+        table[units, stage - 1] = direction(History(testing.trajectories, stage, units))
+    if not np.nan_to_num(table).any():
+        raise DataError(
+            "No history was found for which this nudge raises the outcome, so the best direction "
+            "is to leave the policy alone. Use estimate for the effect of nudging everyone."
+        )
+    steered = Steered(base, direction)
+    result, uniform = (estimate(testing, each, seed=seed, **options) for each in (steered, base))
+    stage_names = pd.RangeIndex(1, testing.horizon + 1, name="stage")
+    directions = pd.DataFrame(table, testing.units, stage_names)
+    return LearnedDirection(steered, result, uniform, directions)
+
+
+def _split(panel: Panel, holdout: float, seed: int) -> tuple[Array, Array]:
+    """The positions of the learning units and the testing units, with clusters whole."""
+    data = canonical(panel.trajectories)
+    groups = np.arange(data.units) if data.clusters is None else data.clusters
+    count = int(groups.max()) + 1
+    kept = round(holdout * count)
+    if min(kept, count - kept) < 2:
+        kind = "units" if data.clusters is None else "clusters"
+        raise DataError(f"{count} {kind} are too few to split with holdout={holdout}.")
+    rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(0xD12,)))
+    testing = (rng.permutation(count) < kept)[groups]
+    return np.sort(data.positions[~testing]), np.sort(data.positions[testing])

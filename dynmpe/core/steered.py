@@ -1,0 +1,53 @@
+"""A kernel whose strength depends on the history."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from dynmpe.core.algebra import Linear, is_reversible
+from dynmpe.core.history import History
+from dynmpe.core.options import describe
+from dynmpe.core.protocols import ActionLaw, PerturbationKernel
+from dynmpe.core.stencil import Stencil
+from dynmpe.core.trajectories import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Steered(Linear):
+    """`direction(history)` times a kernel. It lies in [-1, 1], or [0, 1] if not reversible."""
+
+    kernel: PerturbationKernel
+    direction: Callable[[History], Array]
+
+    @property
+    def reversible(self) -> bool:
+        return is_reversible(self.kernel)
+
+    def clip_bounds(self) -> object:
+        return getattr(self.kernel, "clip_bounds", lambda: None)()
+
+    def backward(self, history: History, action: Array, step: Array) -> Stencil:
+        stencil = self.kernel.backward(history, action, step)
+        return Stencil(stencil.points, stencil.weights * self._strength(history))
+
+    def forward(self, history: History, action: Array, law: ActionLaw) -> Array:
+        return self.kernel.forward(history, action, law) * self._strength(history)
+
+    def perturb(
+        self, history: History, action: Array, size: float, rng: np.random.Generator
+    ) -> Array:
+        strength = self._strength(history).reshape(-1, *[1] * (action.ndim - 1))
+        moved = self.kernel.perturb(history, action, size, rng)
+        if self.reversible:
+            return action + strength * (moved - action)
+        # A random move cannot be scaled, so it is made for a share of the units instead.
+        return np.where(rng.random(strength.shape) < strength, moved, action)
+
+    def __describe__(self) -> str:
+        return f"{describe(self.direction)} * {describe(self.kernel)}"
+
+    __repr__ = __describe__
+
+    def _strength(self, history: History) -> Array:
+        return history.cached(self, lambda: self.direction(history))
