@@ -83,9 +83,8 @@ def later_advantages(plan: Plan, advantage: Array, inflation: Array) -> Array:
         for now in range(len(advantage)):
             # Only part of a later, truncated return falls inside this one. Any share is unbiased.
             gaps = np.arange(1, plan.reach(now + 1) + 1)
-            shares = (len(gaps) + 1 - gaps) / [
-                plan.reach(now + 1 + gap) + 1 for gap in gaps.tolist()
-            ]
+            lengths = [plan.reach(now + 1 + gap) + 1 for gap in gaps.tolist()]
+            shares = (len(gaps) + 1 - gaps) / lengths
             controls[now, -1] = (shares * plan.discount**gaps) @ weighted[now + gaps, -1]
     if plan.reach(1) < plan.lags:
         controls[:, -1] = controls[:, :-1].sum(axis=1)

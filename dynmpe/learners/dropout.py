@@ -32,8 +32,9 @@ class Dropout:
             values = variables(history)
             return np.vstack([values, surface.features(values)])
 
-        groups = np.concatenate([variables.groups, np.full(len(surface.terms), _FOUND)])
-        model = Design(columns(rows.history), groups, rows.sample_weight).fit(targets)
+        own = columns(rows.history)
+        groups = np.append(variables.groups, np.full(len(own) - len(variables.groups), _FOUND))
+        model = Design(own, groups, rows.sample_weight).fit(targets)
         return lambda history: model(columns(history))
 
 

@@ -60,9 +60,8 @@ class Gram:
             coefficient = root.T @ (root @ moment)
             used = 1 - penalty * np.einsum("ij,ij->j", root, root)
             squares = float(total - coefficient @ (moment + penalty * coefficient))
-            noise = max(squares, 1e-12 * total) / max(
-                self.count - 1 - float(used.sum()), self.count / 10
-            )
+            freedom = max(self.count - 1 - float(used.sum()), self.count / 10)
+            noise = max(squares, 1e-12 * total) / freedom
             size = np.bincount(self.groups, coefficient**2)
             update = noise * np.bincount(self.groups, used) / np.maximum(size, 1e-30 * noise)
             limited = update.clip(_FLAT_PENALTY, 1e4 * self.count)

@@ -55,7 +55,7 @@ def replicate(chosen, name, function, *arguments):
     with path.open("a", buffering=1) as file:
         pool = Parallel(chosen.jobs, return_as="generator")
         for rows in pool(delayed(_quietly)(function, seed, *arguments) for seed in seeds):
-            lines.append(json.dumps(rows) + "\n")
+            lines.append(json.dumps(rows, default=np.generic.item) + "\n")
             file.write(lines[-1])
     return pd.DataFrame([row for line in lines[: chosen.replications] for row in json.loads(line)])
 
