@@ -22,7 +22,7 @@ _NEARLY_DETERMINED, _DETERMINED = 10.0, 50.0
 _EXTREME_WEIGHT, _EXTREME_SHARE = 50.0, 0.25
 _EXTREME_CENSORING_WEIGHT = 50.0
 _FALSE_ALARM = 1e-4
-_PROBES_A_STAGE = 20
+_PROBES_A_STAGE = 40
 
 
 def check_groups(folds: int, units: int, clusters: Array | None) -> Iterator[str]:

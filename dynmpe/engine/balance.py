@@ -81,4 +81,7 @@ def _probe_inputs(plan: Plan, stage: int, units: Array) -> tuple[Array, Array]:
 def _probes(covariates: Array, centre: Array, scale: Array, action: Array) -> Array:
     """(units, probes) smooth bounded test functions of history and action."""
     soft = np.tanh(((action.reshape(len(action), -1) - centre) / (2 * scale)).T)
-    return np.vstack([np.ones(len(action)), soft, soft**2, covariates, soft[0] * covariates]).T
+    # A linear learner balances anything nearly linear by construction, so some probes bend.
+    bends = covariates**2, covariates * (4 * covariates**2 - 2.5), covariates[1:] * covariates[:-1]
+    ones = np.ones(len(action))
+    return np.vstack([ones, soft, soft**2, covariates, soft[0] * covariates, *bends]).T

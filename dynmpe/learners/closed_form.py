@@ -9,7 +9,7 @@ import numpy as np
 
 from dynmpe import Fitted, History, Options, Rows
 from dynmpe.learners.outcome import ActionBasis, Features, OutcomeModel
-from dynmpe.learners.propensity import Propensity, choices, forward_weight
+from dynmpe.learners.propensity import Propensity, choices, forward_weight, supported_odds
 from dynmpe.learners.ridge import FLAT, Array, Design, LinearModel, fit_logistic
 from dynmpe.learners.riesz import fit_riesz
 from dynmpe.learners.variables import CURRENT, PREVIOUS, Variables
@@ -143,7 +143,8 @@ class _Stage:
             return lambda history: np.zeros(len(history))
         columns = basis(self._rows.history)[:, reached].astype(float)
         model = fit_logistic(columns, basis.groups, chosen[reached], weights)
-        return lambda history: model(basis(history))
+        limits = supported_odds(model(columns), chosen[reached])
+        return lambda history: model(basis(history)).clip(*limits)
 
 
 def _predict(models: list[LinearModel], columns: Array) -> Array:

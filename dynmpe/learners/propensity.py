@@ -4,12 +4,14 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import log_expit
+from scipy.special import expit, log_expit
 
 from dynmpe import ActionLaw, Fitted, History, Rows
 from dynmpe.learners.ridge import Array
 
 Odds = Callable[[History], Array]
+
+_IMAGINARY_EVENTS = 2
 
 
 def choices(rows: Rows) -> Iterator[tuple[Array, Array]]:
@@ -18,6 +20,27 @@ def choices(rows: Rows) -> Iterator[tuple[Array, Array]]:
     for level in rows.history.space.levels[:-1]:
         reached = rows.action >= level
         yield reached, (rows.action == level).astype(float)
+
+
+def supported_odds(logit: Array, chosen: Array) -> tuple[float, float]:
+    """The range of fitted log-odds that the training rows bear out."""
+    floor, ceiling = _lowest_odds(logit, chosen), -_lowest_odds(-logit, 1 - chosen)
+    return min(floor, ceiling), max(floor, ceiling)
+
+
+def _lowest_odds(logit: Array, chosen: Array) -> float:
+    """The log-odds below which the rows' own frequency is no lower than the model's chance.
+
+    A logistic tail falls exponentially where real chances level off, and a chance that is too
+    small makes a huge weight. A few imaginary events keep the floor above what no row can show.
+    """
+    order = np.argsort(logit)
+    rows = np.arange(1, len(order) + 1)
+    frequency = (np.cumsum(chosen[order]) + _IMAGINARY_EVENTS) / (rows + 2 * _IMAGINARY_EVENTS)
+    above = frequency >= expit(logit[order])
+    above[0] = True
+    rate = frequency[np.flatnonzero(above)[-1]]
+    return float(np.log(rate / (1 - rate)))
 
 
 @dataclass(frozen=True, eq=False)

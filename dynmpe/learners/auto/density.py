@@ -54,10 +54,10 @@ class Density:
     ) -> Components:
         parts = Components(np.zeros((1, 1)), location[None], log_sd[None])
         if self.experts is not None:
-            parts = self.experts(location, self._inputs(values, location, log_sd, features))
+            parts = self.experts(location, self.inputs(values, location, log_sd, features))
         return parts if self.shape is None else self.shape.around(parts)
 
-    def _inputs(self, values: Array, location: Array, log_sd: Array, features: Array) -> Array:
+    def inputs(self, values: Array, location: Array, log_sd: Array, features: Array) -> Array:
         rows = [np.ones(len(location)), log_sd, location, features[:_MAX_EXPERT_INPUTS].clip(-8, 8)]
         return np.vstack([*rows, *([] if self.core is None else [self.core(values)])])
 
@@ -71,65 +71,91 @@ def fit_density(
     centring: Centring, y: Array, side: Array | None, mean: Surface, inherited: Density | None
 ) -> Density:
     """Build on `mean`, the least-squares surface. `side` marks rows clipped below or above."""
-    pool, weights = centring.pool, centring.pool.weights
-    spread = _fit_spread(centring, y, mean.pooled(pool), inherited)
-    density = Density(mean, spread)
-    location, log_sd, features = _pooled_anchors(density, pool)
-    if side is None and spread(pool.values, location).std() > _UNEVEN:
-        # Rows with little noise get the largest weights H, so their mean matters most.
-        precise = Centring(pool, weights * np.exp(-2 * (log_sd - log_sd.mean()).clip(-1.5, 1.5)))
-        mean = fit_surface(precise, y, inherited=mean.inherited, guides=[mean])
-        density = Density(mean, _fit_spread(centring, y, mean.pooled(pool), inherited))
-        location, log_sd, features = _pooled_anchors(density, pool)
-
-    rows = slice(None, None, -(-len(pool) // _MAX_EXPERT_ROWS))
-    some_side = None if side is None else side[rows]
-
-    def with_experts(
-        base: Density, size: int, steps: int, move: bool = True
-    ) -> tuple[Density, float]:
-        inputs = base._inputs(pool.values, location, log_sd, features)[:, rows]
-        arguments = (y[rows], some_side, weights[rows], location[rows], inputs)
-        experts, likelihood = fit_experts(*arguments, size, steps, move)
-        cost = experts.parameters if move else 0
-        return replace(base, experts=experts, shape=None), likelihood - cost * _PARAMETER_PRICE
-
-    uneven = density.spread.surface is not None
+    pool = centring.pool
+    fit = _Fit(Density(mean, _fit_spread(centring, y, mean.pooled(pool), inherited)), pool, y, side)
     if side is not None:
-        density, best = with_experts(density, 1, 15)
+        fit, density, best = _clipped(fit, centring)
     else:
-        density = with_experts(density, 1, 3, move=False)[0] if uneven else density
-        base = density.components(pool.values, location, log_sd, features)
-        shape = fit_shape((y - base.mean[0]) * np.exp(-base.log_sd[0]), weights)
-        if shape is None and not uneven:
+        if fit.base.spread(pool.values, fit.location).std() > _UNEVEN:
+            # Rows with little noise get the largest weights H, so their mean matters most.
+            precision = np.exp(-2 * (fit.log_sd - fit.log_sd.mean()).clip(-1.5, 1.5))
+            precise = Centring(pool, pool.weights * precision)
+            mean = fit_surface(precise, y, inherited=mean.inherited, guides=[mean])
+            spread = _fit_spread(centring, y, mean.pooled(pool), inherited)
+            fit = _Fit(Density(mean, spread), pool, y, side)
+        density, best = fit.with_shape()
+        if density.shape is None and density.experts is None:
             return density
-        density = replace(density, shape=shape)
-        logs = density.components(pool.values, location, log_sd, features).log_density(y)
-        best = float(weights[rows] @ logs[rows])
     for size in (2, 3, 4):
-        candidate, score = with_experts(density, size, 30)
+        candidate, score = fit.with_experts(density, size, 30)
         if score <= best:
             break
         density, best = candidate, score
         if size == 2 and side is None:
             # Taking the modes' offsets out leaves far less noise to find their common mean in.
-            parts = density.components(pool.values, location, log_sd, features)
-            owned = parts.expectations(y, None)[1]
-            offsets = np.average(parts.mean - location, axis=1, weights=weights)
-            core = fit_surface(centring, y - offsets @ owned, guides=[density.mean])
-            candidate, score = with_experts(replace(density, core=core), size, 30)
+            parts = fit.components(density)
+            offsets = np.average(parts.mean - fit.location, axis=1, weights=pool.weights)
+            common = y - offsets @ parts.expectations(y, None)[1]
+            core = fit_surface(centring, common, guides=[density.mean])
+            candidate, score = fit.with_experts(replace(density, core=core), size, 30)
             density, best = (candidate, score) if score > best else (density, best)
     return density
 
 
-def _pooled_anchors(density: Density, pool: Pool) -> tuple[Array, Array, Array]:
-    location = density.mean.pooled(pool)
-    levels = pool.expand(np.array([density.spread.levels[stage] for stage in pool.stages]))
-    return (
-        location,
-        density.spread(pool.values, location) + levels,
-        density.mean.features(pool.values),
-    )
+class _Fit:
+    """The pool's rows under one mean and spread, for trying mixtures around them."""
+
+    def __init__(self, base: Density, pool: Pool, y: Array, side: Array | None) -> None:
+        self.base, self.pool, self.y, self.side = base, pool, y, side
+        levels = pool.expand(np.array([base.spread.levels[stage] for stage in pool.stages]))
+        self.location = base.mean.pooled(pool)
+        self.log_sd = base.spread(pool.values, self.location) + levels
+        self._anchors = pool.values, self.location, self.log_sd, base.mean.features(pool.values)
+        self._rows = slice(None, None, -(-len(pool) // _MAX_EXPERT_ROWS))
+
+    def components(self, density: Density) -> Components:
+        return density.components(*self._anchors)
+
+    def with_experts(
+        self, density: Density, size: int, steps: int, move_mean: bool = True
+    ) -> tuple[Density, float]:
+        """A mixture of `size` experts, and its penalised log-likelihood."""
+        rows = self._rows
+        side = None if self.side is None else self.side[rows]
+        known = (
+            self.pool.weights[rows],
+            self.location[rows],
+            density.inputs(*self._anchors)[:, rows],
+        )
+        experts, likelihood = fit_experts(self.y[rows], side, *known, size, steps, move_mean)
+        cost = _PARAMETER_PRICE * experts.parameters * move_mean
+        return replace(density, experts=experts, shape=None), likelihood - cost
+
+    def with_shape(self) -> tuple[Density, float]:
+        """One shape for every row's standardised residual, and its log-likelihood."""
+        density, weights = self.base, self.pool.weights
+        if density.spread.surface is not None:
+            density = self.with_experts(density, 1, 3, move_mean=False)[0]
+        normal = self.components(density)
+        shape = fit_shape((self.y - normal.mean[0]) * np.exp(-normal.log_sd[0]), weights)
+        density = replace(density, shape=shape)
+        logs = self.components(density).log_density(self.y)
+        return density, float(weights[self._rows] @ logs[self._rows])
+
+
+def _clipped(fit: _Fit, centring: Centring) -> tuple[_Fit, Density, float]:
+    """A censored normal. Clipping bends the mean, so it is also sought in the imputed draws."""
+    assert fit.side is not None
+    density, score = fit.with_experts(fit.base, 1, 15)
+    parts, first = fit.components(density), fit.base.mean
+    draws = parts.mean[0] + np.exp(parts.log_sd[0]) * parts.expectations(fit.y, fit.side)[2][0]
+    draws = np.where(fit.side == 0, fit.y, draws)
+    mean = fit_surface(centring, draws, inherited=first.inherited, guides=[first])
+    other = _Fit(replace(fit.base, mean=mean), fit.pool, fit.y, fit.side)
+    rival, rival_score = other.with_experts(other.base, 1, 15)
+    if rival_score - score > _PARAMETER_PRICE * (mean.size - first.size):
+        return other, rival, rival_score
+    return fit, density, score
 
 
 def _fit_spread(centring: Centring, y: Array, location: Array, inherited: Density | None) -> Spread:

@@ -4,17 +4,16 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
-from scipy.special import expit
 
 from dynmpe.learners.auto.candidates import Candidates, find_candidates
 from dynmpe.learners.auto.curves import Curves
 from dynmpe.learners.auto.pool import Centring, Pool, quantise
 from dynmpe.learners.auto.surface import Surface, average
+from dynmpe.learners.propensity import supported_odds
 from dynmpe.learners.ridge import FLAT, Array, Gram, effective, fit_logistic, working_response
 
 _STAGE_BINS = 20
 _STAGE_GROUP, _TERM_GROUP = 10, 11
-_IMAGINARY_EVENTS = 2
 
 
 def fit_surface(
@@ -73,24 +72,7 @@ def fit_odds(pool: Pool, chosen: Array, inherited: Surface | None = None) -> Sur
         centring = Centring(pool, pool.weights * curvature)
         found = find_candidates(centring, quantise(response), pool.values[:0], (), eager=True)
         surface = _blend(found, fit, pool, inherited, ())
-    logit = surface.pooled(pool)
-    floor, ceiling = _lowest_odds(logit, chosen), -_lowest_odds(-logit, 1 - chosen)
-    return replace(surface, limits=(min(floor, ceiling), max(floor, ceiling)))
-
-
-def _lowest_odds(logit: Array, chosen: Array) -> float:
-    """The log-odds below which the rows' own frequency is no lower than the model's chance.
-
-    A logistic tail falls exponentially where real chances level off, and a chance that is too
-    small makes a huge weight. A few imaginary events keep the floor above what no row can show.
-    """
-    order = np.argsort(logit)
-    rows = np.arange(1, len(order) + 1)
-    frequency = (np.cumsum(chosen[order]) + _IMAGINARY_EVENTS) / (rows + 2 * _IMAGINARY_EVENTS)
-    above = frequency >= expit(logit[order])
-    above[0] = True
-    rate = frequency[np.flatnonzero(above)[-1]]
-    return float(np.log(rate / (1 - rate)))
+    return replace(surface, limits=supported_odds(surface.pooled(pool), chosen))
 
 
 def _blend(

@@ -38,6 +38,11 @@ class Surface:
     limits: tuple[float, float] = (-np.inf, np.inf)
 
     @property
+    def size(self) -> int:
+        """Roughly, the parameters that were searched for: weight decay idles half a network's."""
+        return 2 * len(self.terms) + (0 if self.network is None else self.network.inner.size // 2)
+
+    @property
     def bends(self) -> bool:
         return bool(self.bent_variables)
 
