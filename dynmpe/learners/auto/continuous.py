@@ -6,7 +6,7 @@ import numpy as np
 
 from dynmpe import History
 from dynmpe.learners.auto.density import Density, fit_density
-from dynmpe.learners.auto.misfit import allowance, objects
+from dynmpe.learners.auto.misfit import allowance, mimics_stages, objections
 from dynmpe.learners.auto.mixture import Components
 from dynmpe.learners.auto.regression import fit_surface
 from dynmpe.learners.auto.sample import Sample
@@ -115,10 +115,23 @@ class ContinuousPolicy:
         law = StageLaw(self, np.zeros((len(self.axes), 2)))
         if alone:
             return law
-        law, contradicted = law.recalibrated(sample)
-        if contradicted and len(sample.pool) >= _MIN_OWN_FIT:
-            return replace(ContinuousPolicy.fit(sample, self).at_stage(sample, True), refitted=True)
-        return law
+        law, wrong_mean, wrong_shape = law.recalibrated(sample)
+        wrong_mean |= any(mimics_stages(mean, self.variables.groups) for mean in self.means)
+        if len(sample.pool) < _MIN_OWN_FIT or not (wrong_mean or wrong_shape):
+            return law
+        own = ContinuousPolicy.fit(sample, self) if wrong_mean else self._reshaped(sample)
+        return replace(own.at_stage(sample, True), refitted=wrong_mean)
+
+    def _reshaped(self, sample: Sample) -> "ContinuousPolicy":
+        """The pooled means, which rest on more rows, with this stage's own spread and shape."""
+        action, pool, densities = sample.stacked("action"), sample.pool, []
+        parts = self.axes, _coordinates(action), self.responses(action), self.densities
+        for axis, values, y, pooled in zip(*parts, strict=True):
+            level = np.average(y - pooled.mean(pool.values), weights=pool.weights)
+            mean = replace(pooled.mean, intercepts={pool.stages[0]: float(level)})
+            side = axis.side(values)
+            densities.append(fit_density(sample.centring, y, side, mean, pooled, keep_mean=True))
+        return replace(self, densities=tuple(densities))
 
 
 def _coordinates(action: Array) -> Array:
@@ -172,37 +185,43 @@ class StageLaw:
             mixtures.append(Components(parts.log_share, mean, parts.log_sd + stretch))
         return mixtures
 
-    def recalibrated(self, sample: Sample) -> tuple["StageLaw", bool]:
-        """One scoring step in location and scale, and whether anything else is amiss."""
-        (rows,), pool = sample.stages, sample.pool
-        policy, history, weights = self.policy, rows.history, pool.weights
+    def recalibrated(self, sample: Sample) -> tuple["StageLaw", bool, bool]:
+        """A scoring step in location and scale; whether the mean, and the rest, are amiss."""
+        (rows,), pool, policy = sample.stages, sample.pool, self.policy
+        weights, actions = pool.weights, _coordinates(rows.action)
         inflation = allowance(len(rows), policy.rows, len(policy.means[0].intercepts))
-        adjustments, contradicted = self.adjustments.copy(), False
-        actions, responses = _coordinates(rows.action), policy.responses(rows.action)
-        for j, parts in enumerate(self._components(history)):
-            y, side, (location, _, features) = (
-                responses[j],
-                policy.axes[j].side(actions[j]),
-                self.anchors(history)[j],
+        adjustments, wrong_mean, wrong_shape = self.adjustments.copy(), False, False
+        for j, (parts, y, (location, _, features)) in enumerate(
+            zip(
+                self._components(rows.history),
+                policy.responses(rows.action),
+                self.anchors(rows.history),
+                strict=True,
             )
-            _, owned, first, second = parts.expectations(y, side)
-            slopes = first * np.exp(-parts.log_sd)
-            stretches = second - 1 + slopes * (parts.mean - location)
-            scores = np.array([(owned * part).sum(axis=0) for part in (slopes, stretches)])
+        ):
+            side = policy.axes[j].side(actions[j])
+            scores = _scores(parts, y, side, location)
             information = (scores * weights) @ scores.T
-            step = np.linalg.solve(
-                information + np.diag(1e-6 * information.diagonal() + 1), scores @ weights
+            information += np.diag(1e-6 * information.diagonal() + 1)
+            adjustments[j] = shift, stretch = np.linalg.solve(information, scores @ weights)
+            own, bent = np.vstack([location, features]), policy.means[j].bends
+            by_mean, by_spread = objections(pool, scores * weights, own, inflation, bent)
+            # One step is to be trusted only if it is a short one.
+            far = abs(stretch) > 0.3 or shift**2 * information[0, 0] > 0.3 * weights.sum()
+            misshapen = side is None and _misshapen(parts, y, weights, inflation)
+            wrong_mean, wrong_shape = (
+                wrong_mean or by_mean or far,
+                wrong_shape or by_spread or misshapen,
             )
-            adjustments[j] = step
-            features = np.vstack([location, features])
-            contradicted |= (
-                abs(step[1]) > 0.3 or step[0] ** 2 * information[0, 0] > 0.3 * weights.sum()
-            )
-            contradicted |= objects(
-                pool, scores * weights, features, inflation, policy.densities[j].mean.bends
-            )
-            contradicted |= side is None and _misshapen(parts, y, weights, inflation)
-        return replace(self, adjustments=adjustments), contradicted
+        return replace(self, adjustments=adjustments), wrong_mean, wrong_shape
+
+
+def _scores(parts: Components, y: Array, side: Array | None, location: Array) -> Array:
+    """The derivatives of each row's log density in a common shift and in a common log scale."""
+    _, owned, first, second = parts.expectations(y, side)
+    slopes = first * np.exp(-parts.log_sd)
+    stretches = second - 1 + slopes * (parts.mean - location)
+    return np.array([(owned * part).sum(axis=0) for part in (slopes, stretches)])
 
 
 def _misshapen(parts: Components, y: Array, weights: Array, inflation: float) -> bool:

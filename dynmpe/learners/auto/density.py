@@ -68,15 +68,20 @@ def _bends(location: Array) -> Array:
 
 
 def fit_density(
-    centring: Centring, y: Array, side: Array | None, mean: Surface, inherited: Density | None
+    centring: Centring,
+    y: Array,
+    side: Array | None,
+    mean: Surface,
+    inherited: Density | None,
+    keep_mean: bool = False,
 ) -> Density:
     """Build on `mean`, the least-squares surface. `side` marks rows clipped below or above."""
     pool = centring.pool
     fit = _Fit(Density(mean, _fit_spread(centring, y, mean.pooled(pool), inherited)), pool, y, side)
     if side is not None:
-        fit, density, best = _clipped(fit, centring)
+        fit, density, best = _clipped(fit, centring, keep_mean)
     else:
-        if fit.base.spread(pool.values, fit.location).std() > _UNEVEN:
+        if not keep_mean and fit.base.spread(pool.values, fit.location).std() > _UNEVEN:
             # Rows with little noise get the largest weights H, so their mean matters most.
             precision = np.exp(-2 * (fit.log_sd - fit.log_sd.mean()).clip(-1.5, 1.5))
             precise = Centring(pool, pool.weights * precision)
@@ -143,10 +148,12 @@ class _Fit:
         return density, float(weights[self._rows] @ logs[self._rows])
 
 
-def _clipped(fit: _Fit, centring: Centring) -> tuple[_Fit, Density, float]:
+def _clipped(fit: _Fit, centring: Centring, keep_mean: bool) -> tuple[_Fit, Density, float]:
     """A censored normal. Clipping bends the mean, so it is also sought in the imputed draws."""
     assert fit.side is not None
     density, score = fit.with_experts(fit.base, 1, 15)
+    if keep_mean:
+        return fit, density, score
     parts, first = fit.components(density), fit.base.mean
     draws = parts.mean[0] + np.exp(parts.log_sd[0]) * parts.expectations(fit.y, fit.side)[2][0]
     draws = np.where(fit.side == 0, fit.y, draws)

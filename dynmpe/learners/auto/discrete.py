@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import expit
 
 from dynmpe import History, Rows
-from dynmpe.learners.auto.misfit import allowance, objects
+from dynmpe.learners.auto.misfit import allowance, mimics_stages, objections
 from dynmpe.learners.auto.regression import fit_odds
 from dynmpe.learners.auto.sample import Sample
 from dynmpe.learners.auto.surface import Surface
@@ -15,7 +15,7 @@ from dynmpe.learners.propensity import LevelLaw, Propensity, choices
 from dynmpe.learners.ridge import Array, effective
 from dynmpe.learners.variables import Variables
 
-_MIN_OWN_FIT = 60
+_MIN_OWN_FIT, _MIN_OWN_EVENTS = 60, 15
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,18 +66,22 @@ class DiscretePolicy:
         for surface, (reached, chosen) in zip(self.surfaces, choices(rows), strict=True):
             weights = effective(rows.sample_weight) * reached
             own = self._recentred(surface, rows, chosen, weights)
-            if surface is not None and not alone and reached.sum() >= _MIN_OWN_FIT:
-                logit = own(rows.history)
-                scores = (weights * (chosen - expit(logit)))[None]
-                features = np.vstack([logit, own.features(rows.history)])
-                inflation = allowance(len(rows), self.rows, len(surface.intercepts))
-                if min(chosen.sum(), reached.sum() - chosen.sum()) >= 15 and objects(
-                    sample.pool, scores, features, inflation, surface.bends
-                ):
-                    surface = _fit_choice(sample, [(reached, chosen)], surface)
-                    own, refitted = self._recentred(surface, rows, chosen, weights), True
+            rarer = min(chosen.sum(), reached.sum() - chosen.sum())
+            enough = reached.sum() >= _MIN_OWN_FIT and rarer >= _MIN_OWN_EVENTS
+            if enough and not alone and self._contradicted(own, sample, chosen, weights):
+                surface = _fit_choice(sample, [(reached, chosen)], surface)
+                own, refitted = self._recentred(surface, rows, chosen, weights), True
             odds.append(own)
         return StageChances(Propensity(odds, max(len(rows), self.rows)), tuple(odds), refitted)
+
+    def _contradicted(self, odds: Odds, sample: Sample, chosen: Array, weights: Array) -> bool:
+        surface, history = odds.surface, sample.stages[0].history
+        if surface is None or mimics_stages(surface, self.variables.groups):
+            return True
+        logit = odds(history)
+        scores, own = weights * (chosen - expit(logit)), np.vstack([logit, odds.features(history)])
+        inflation = allowance(len(history), self.rows, len(surface.intercepts))
+        return any(objections(sample.pool, scores[None], own, inflation, surface.bends))
 
     def _recentred(
         self, surface: Surface | None, rows: Rows, chosen: Array, weights: Array

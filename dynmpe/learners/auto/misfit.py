@@ -3,9 +3,12 @@
 import numpy as np
 
 from dynmpe.learners.auto.pool import Pool
+from dynmpe.learners.auto.surface import Surface
 from dynmpe.learners.ridge import Array
+from dynmpe.learners.variables import CURRENT
 
 _MAX_PARENTS = 8
+_NEAR_ZERO = 0.03
 # On the chi-square scale. A needless refit costs a little precision; a missed one costs bias,
 # and is likelier where the policy is already known to bend.
 _PATIENCE, _PATIENCE_IF_BENT = 12.0, 4.0
@@ -16,8 +19,25 @@ def allowance(stage_rows: int, pooled_rows: int, stages: int) -> float:
     return 1 + max(stage_rows - pooled_rows / stages, 0) / pooled_rows
 
 
-def objects(pool: Pool, scores: Array, features: Array, inflation: float, bent: bool) -> bool:
-    """Whether any row of `scores`, mean zero under the model, can be predicted from the history.
+def mimics_stages(surface: Surface, groups: Array) -> bool:
+    """Whether a pooled surface tells stages apart by lags that early stages lack.
+
+    Those stand at zero in the pool, so products that cut them at zero act as stage markers. The
+    policy then differs by stage, and the mimicry hides that from `objections`.
+    """
+    markers = (
+        factor
+        for term in surface.terms
+        for factor in term
+        if len(term) > 1 and factor.shape == "step" and groups[factor.variable] > CURRENT
+    )
+    return any(abs(factor.knot) < _NEAR_ZERO for factor in markers)
+
+
+def objections(
+    pool: Pool, scores: Array, features: Array, inflation: float, bent: bool
+) -> list[bool]:
+    """Whether each row of `scores`, mean zero under the model, can be predicted from the history.
 
     `features` are the model's own, and `inflation` is its `allowance`.
     """
@@ -25,15 +45,16 @@ def objects(pool: Pool, scores: Array, features: Array, inflation: float, bent: 
     features = (features - features.mean(axis=1, keepdims=True)).astype(np.float32)
     variance = (features * features) @ (scores * scores).T
     own = (features @ scores.T) ** 2 / (variance + 1e-6 * variance.max(initial=0) + 1e-30)
-    tests = [(own, 2.0)]
+    excess = _excess(own.T, inflation, 2.0)
     if len(pool.values):
         parents = pool.values[:_MAX_PARENTS]
         parents = (parents - parents.mean(axis=1, keepdims=True)).clip(-3, 3)
         screened = pool.screen(np.vstack([scores, parents * scores[0]]))
-        tests += [(screened[: len(scores)], 2.5), (screened[len(scores) :], 3.5)]
-    # What each family of probes shows beyond the largest value that chance would give it.
-    excess = sum(
-        np.maximum(chi / inflation - 2 * np.log(1 + chi.size) - margin, 0).sum()
-        for chi, margin in tests
-    )
-    return bool(excess > (_PATIENCE_IF_BENT if bent else _PATIENCE))
+        excess += _excess(screened[: len(scores)], inflation, 2.5)
+        excess[0] += _excess(screened[len(scores) :], inflation, 3.5).sum()
+    return (excess > (_PATIENCE_IF_BENT if bent else _PATIENCE)).tolist()
+
+
+def _excess(chi: Array, inflation: float, margin: float) -> Array:
+    """What each row of probes shows beyond the largest value that chance would give them all."""
+    return np.maximum(chi / inflation - 2 * np.log(1 + chi.size) - margin, 0).sum(axis=1)

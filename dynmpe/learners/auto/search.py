@@ -10,7 +10,8 @@ import numpy as np
 from scipy.linalg import lapack
 
 from dynmpe.learners.auto.pool import Centring
-from dynmpe.learners.auto.splits import best_knots, best_threshold
+from dynmpe.learners.auto.rules import conjunctions, prices, sharpened
+from dynmpe.learners.auto.splits import best_knots, polished
 from dynmpe.learners.auto.terms import MAX_DEGREE, Factor, Term, evaluate, is_linear, orientations
 from dynmpe.learners.ridge import Array
 
@@ -21,13 +22,6 @@ _SHORTLIST = 10
 _SCREEN_MAIN, _SCREEN_PRODUCT = 10.0, 16.0
 _FIRST_BEND = 4.0
 _PRUNE_SLACK = 2.0
-
-
-def _price(term: Term) -> float:
-    """The chi-square that a term must earn: about twice the log of its number of rivals."""
-    return (
-        5.0 + sum(5.0 if factor.shape == "line" else 7.5 for factor in term) + 2 * (len(term) > 1)
-    )
 
 
 class Search:
@@ -63,34 +57,22 @@ class Search:
         if terms := [term for term in known if term]:
             self.terms = list(dict.fromkeys([*self.terms, *terms]))[: max(2 * self._room, 0)]
         self._refit()
+        self._polish()
         self._prune()
 
     def grow(self, rounds: int) -> None:
         for _ in range(rounds if len(self._pool.values) else 0):
-            candidates = [term for term in dict.fromkeys(self._propose()) if term not in self.terms]
+            proposed = dict.fromkeys([*self._propose(), *conjunctions(self.terms)])
+            candidates = [term for term in proposed if term not in self.terms]
             before = set(self.terms)
             if not candidates or not self._add(candidates, self._centred(candidates)):
                 return
-            self.terms += self._sharpened()
+            self.terms += sharpened(self.terms)[: self._room]
             self._refit()
             self._polish()
             self._prune()
             if set(self.terms) == before:
                 return
-
-    def _sharpened(self) -> list[Term]:
-        """Products redone with the cuts already known, for pruning to choose between.
-
-        A product of lines can stand in for a rule well enough to keep the rule from earning
-        its price on top of it, though the rule alone would fit better.
-        """
-        cuts = {f.variable: f for term in self.terms[::-1] for f in term if f.shape == "step"}
-        rules = (
-            tuple(sorted({f if f.shape == "step" else cuts[f.variable] for f in term}))
-            for term in self.terms
-            if len(term) > 1 and all(f.variable in cuts for f in term)
-        )
-        return [rule for rule in dict.fromkeys(rules) if rule not in self.terms][: self._room]
 
     def ranked(self) -> tuple[Term, ...]:
         """The terms, strongest first."""
@@ -132,7 +114,7 @@ class Search:
         lengths = gram.diagonal().copy()
         gram = gram - overlap @ overlap.T
         left, moment = gram.diagonal().copy(), (columns @ self.residual).astype(float)
-        price, count = np.array([_price(term) for term in terms]), len(self.terms)
+        price, count = prices(terms, self.terms), len(self.terms)
         usable = lengths > 1e-6 * len(self._pool)
         loadings, directions = np.empty((0, len(terms))), self._basis[:0]
         while len(self.terms) < self._room:
@@ -164,7 +146,7 @@ class Search:
     def _prune(self) -> None:
         count = len(self.terms)
         while self.terms:
-            profit = self._strengths() - [_price(term) for term in self.terms]
+            profit = self._strengths() - prices(self.terms, self.terms)
             worst = int(np.argmin(profit))
             if profit[worst] > -_PRUNE_SLACK:
                 break
@@ -210,24 +192,8 @@ class Search:
                     yield from orientations((*parents[index], factor))
 
     def _polish(self) -> None:
-        """Move each threshold to where it fits best, in all the terms that share it."""
-        cuts = {f._replace(sign=1) for term in self.terms for f in term if f.shape == "step"}
-        coefficients = self._coefficients[len(self._base) :].astype(np.float32)
-        residual, values, terms = self.residual, self._pool.values, self.terms
-        for cut in sorted(cuts):
-            jump = np.zeros(len(self._pool), dtype=np.float32)
-            for coefficient, term in zip(coefficients, terms, strict=True):
-                for factor in (f for f in term if f._replace(sign=1) == cut):
-                    others = tuple(f for f in term if f != factor)
-                    jump += coefficient * factor.sign * evaluate([others], values)[0]
-            jump *= self._centring.root
-            partial = residual + jump * cut(values)
-            moved = cut._replace(knot=best_threshold(self._pool, cut, jump, partial))
-            residual = partial - jump * moved(values)
-            terms = [
-                tuple(f._replace(knot=moved.knot) if f._replace(sign=1) == cut else f for f in term)
-                for term in terms
-            ]
+        coefficients = self._coefficients[len(self._base) :]
+        terms = polished(self._centring, self.terms, coefficients, self.residual, self.noise)
         if terms != self.terms:
             self.terms = list(dict.fromkeys(terms))
             self._refit()

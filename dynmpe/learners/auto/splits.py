@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from dynmpe.learners.auto.pool import Pool
-from dynmpe.learners.auto.terms import Factor
+from dynmpe.learners.auto.pool import Centring, Pool
+from dynmpe.learners.auto.terms import Factor, Term, evaluate
 from dynmpe.learners.ridge import Array
 
 _MIN_LEAF = 12
+_PARTING_PRICE = 9.0
 
 
 def best_knots(pool: Pool, variable: int, parent: Array, residual: Array) -> list[Factor]:
@@ -38,7 +39,44 @@ def best_knots(pool: Pool, variable: int, parent: Array, residual: Array) -> lis
     return factors + [Factor(variable, "hinge", hinge, sign) for sign in (1, -1)]
 
 
-def best_threshold(pool: Pool, cut: Factor, jump: Array, partial: Array) -> float:
+def polished(
+    centring: Centring, terms: list[Term], coefficients: Array, residual: Array, noise: float
+) -> list[Term]:
+    """Move each threshold to where it fits best: in all terms that share it, then in each alone."""
+    pool, terms = centring.pool, list(terms)
+
+    def move(cut: Factor, members: list[int], price: float) -> None:
+        nonlocal residual
+        jump = np.zeros(len(pool), dtype=np.float32)
+        for index in members:
+            for factor in (f for f in terms[index] if f._replace(sign=1) == cut):
+                others = evaluate([tuple(f for f in terms[index] if f != factor)], pool.values)[0]
+                jump += np.float32(coefficients[index] * factor.sign) * others
+        jump *= centring.root
+        partial = residual + jump * cut(pool.values)
+        knot = _best_threshold(pool, cut, jump, partial)
+        moved = partial - jump * cut._replace(knot=knot)(pool.values)
+        if residual @ residual - moved @ moved > price * noise:
+            residual = moved
+            for index in members:
+                terms[index] = tuple(
+                    f._replace(knot=knot) if f._replace(sign=1) == cut else f for f in terms[index]
+                )
+
+    for alone in (False, True):
+        sharing: dict[Factor, list[int]] = {}
+        for index, term in enumerate(terms):
+            for cut in {f._replace(sign=1) for f in term if f.shape == "step"}:
+                sharing.setdefault(cut, []).append(index)
+        for cut, members in sorted(sharing.items()):
+            if not alone:
+                move(cut, members, 0.0)
+            for index in members if alone and len(members) > 1 else []:
+                move(cut, [index], _PARTING_PRICE)
+    return terms
+
+
+def _best_threshold(pool: Pool, cut: Factor, jump: Array, partial: Array) -> float:
     """The threshold `c` that minimises the squared length of `partial - jump * (x > c)`."""
     order = pool.order(cut.variable)
     ordered = pool.values[cut.variable, order]
