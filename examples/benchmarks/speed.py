@@ -16,6 +16,7 @@ from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 import psutil
+from joblib.externals.loky import get_reusable_executor
 from threadpoolctl import threadpool_limits
 
 import dynmpe
@@ -73,6 +74,7 @@ def timed(horizon, units, learner, n_jobs, panels):
         estimates.append(run(panel))
         seconds.append(time.perf_counter() - start)
     done.set()
+    get_reusable_executor().shutdown(kill_workers=True)  # idle workers would hold up the exit
     figures = {"seconds": statistics.median(seconds), "megabytes": max(sizes)}
     return figures | {"each": np.round(seconds, 2).tolist(), "estimates": estimates}
 

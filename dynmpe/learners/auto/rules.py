@@ -61,8 +61,8 @@ def conjunctions(terms: Sequence[Term]) -> list[Term]:
         and any(frozenset((cut.variable, f.variable)) in partners for f in pair)
     ]
     faced = dict.fromkeys(term for rule in grown for term in orientations(rule))
-    grown = [(*rule, cut) for rule in rules if len(rule) < 3 for cut in cuts]
-    distinct = (t for t in grown if len({factor.variable for factor in t}) == len(t))
+    longer = [(*rule, cut) for rule in rules if len(rule) < 3 for cut in cuts]
+    distinct = (t for t in longer if len({factor.variable for factor in t}) == len(t))
     faced |= dict.fromkeys(tuple(sorted(term)) for term in distinct)
     return list(islice(faced, _MAX_CONJUNCTIONS))
 
