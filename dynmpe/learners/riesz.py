@@ -80,13 +80,7 @@ def _cross_validated(
 
 def _multipliers(rows: Rows) -> Callable[[History], Array] | None:
     """The distinct ways in which the kernel's strength varies with the history, if it does."""
-    space = rows.history.space
-    if space.levels is None:
-        points = np.quantile(rows.action[:: max(1, len(rows) // 200)], [0.1, 0.9], axis=0)
-        points = points.mean(axis=0) + np.multiply.outer([-0.3, 0.3], points[1] - points[0])
-    else:
-        points = space.levels
-    strengths = partial(_strengths, rows, points)
+    strengths = partial(_strengths, rows, _reference_actions(rows))
     sample = strengths(rows.history)
     size = np.abs(sample).max()
     if np.ptp(sample, axis=1).max() <= 1e-6 * size:
@@ -97,6 +91,18 @@ def _multipliers(rows: Rows) -> Callable[[History], Array] | None:
     return lambda history: history.cached(
         key, lambda: kept[:, -_MAX_MULTIPLIERS:].T @ strengths(history)
     )
+
+
+def nudged(rows: Rows) -> Array:
+    """Which rows' histories the kernel acts on, whatever action they happened to get."""
+    return np.abs(_strengths(rows, _reference_actions(rows), rows.history)).max(axis=0) > 0
+
+
+def _reference_actions(rows: Rows) -> Array:
+    if rows.history.space.levels is not None:
+        return rows.history.space.levels
+    low, high = np.quantile(rows.action[:: max(1, len(rows) // 200)], [0.1, 0.9], axis=0)
+    return (low + high) / 2 + np.multiply.outer([-0.3, 0.3], high - low)
 
 
 def _strengths(rows: Rows, points: Array, history: History) -> Array:

@@ -14,6 +14,7 @@ CURRENT, PREVIOUS, AVERAGE, RECENT, OLD = 1, 2, 3, 4, 5
 _SAMPLE = 4000
 _MAX_PAST_COLUMNS, _MAX_OLD_COLUMNS = 200, 42
 _SKEWED = 1.3
+_WILD = 50  # spreads; a stray code such as 999999 must not be extrapolated along a noisy slope
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,7 +81,7 @@ class Variables:
                 1 / self.spread[start:stop, None],
             )
             np.multiply(centred, factor, out=standard[start:stop], casting="unsafe")
-        return standard
+        return np.clip(standard, -_WILD, _WILD, out=standard)
 
     def _raw(self, history: History) -> list[tuple[Array, int]]:
         """Blocks of unscaled columns, each with its group."""

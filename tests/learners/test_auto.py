@@ -136,3 +136,25 @@ def test_the_unpenalised_logistic_fit_agrees_with_scikit_learn():
     ours = fit_logistic(x.T, np.zeros(3, int), y, weights)
     theirs = LogisticRegression(C=1e6).fit(x, y, weights)
     np.testing.assert_allclose(ours.coefficients, theirs.coef_[0], atol=0.005)
+
+
+@pytest.mark.parametrize("idle", ["stage", "units"])
+def test_a_fixed_action_where_the_kernel_is_idle_costs_nothing(idle):
+    rng = np.random.default_rng(0)
+    x, member = rng.standard_normal((2000, 2)), rng.random((2000, 2)) < 0.5
+    active = np.broadcast_to([False, True], x.shape) if idle == "stage" else member
+    a = np.where(active, x + rng.standard_normal(x.shape), 1.0)
+    y = x + 2 * a + rng.standard_normal(x.shape)
+    panel = dynmpe.Panel.from_arrays(covariates=np.stack([x, member], -1), actions=a, outcomes=y)
+    result = dynmpe.estimate(panel, Shift(stages=[2]) if idle == "stage" else Shift(where="x2"))
+    assert abs(result.estimate - 2) < 3.5 * result.std_error < 0.3
+
+
+def test_a_stray_code_in_a_covariate_is_not_extrapolated():
+    rng = np.random.default_rng(0)
+    x = rng.standard_normal((1000, 1, 2))
+    a = x[..., 0] + rng.standard_normal((1000, 1))
+    x[3, 0, 1] = 999_999_999
+    y = x[..., 0] + 2 * a + rng.standard_normal(a.shape)
+    result = dynmpe.estimate(dynmpe.Panel.from_arrays(covariates=x, actions=a, outcomes=y))
+    assert abs(result.estimate - 2) < 3.5 * result.std_error < 0.15

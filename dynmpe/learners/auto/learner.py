@@ -11,7 +11,7 @@ from dynmpe import Fitted, History, Options, Rows
 from dynmpe.learners.auto.continuous import ContinuousPolicy, StageLaw
 from dynmpe.learners.auto.discrete import DiscretePolicy, StageChances
 from dynmpe.learners.auto.regression import fit_surface
-from dynmpe.learners.auto.sample import MAX_TRAINING_ROWS, Sample, pool_rows, thinned
+from dynmpe.learners.auto.sample import MAX_TRAINING_ROWS, Sample, nudged_rows, pool_rows, thinned
 from dynmpe.learners.auto.surface import Surface
 from dynmpe.learners.auto.terms import evaluate, is_linear
 from dynmpe.learners.outcome import ActionBasis, Features, OutcomeModel
@@ -33,12 +33,13 @@ class Auto(Options):
 
     def prepare(self, stages: Sequence[Rows]) -> "Prepared":
         variables = Variables.fit(stages)
-        sample = Sample(pool_rows(stages), variables)
+        # Where the kernel is idle the action may follow quite another rule, or none.
+        relevant = [own for own in map(nudged_rows, stages) if own is not None] or stages
+        sample = Sample(pool_rows(relevant), variables)
         discrete = stages[0].history.space.levels is not None
         policy = DiscretePolicy.fit(sample) if discrete else ContinuousPolicy.fit(sample)
-        return Prepared(
-            variables, policy, _outcome_surface(sample, "outcome", policy.means), len(stages) == 1
-        )
+        outcome = _outcome_surface(sample, "outcome", policy.means)
+        return Prepared(variables, policy, outcome, tuple(sample.pool.stages))
 
     def fit_outcome(self, rows: Rows) -> Fitted:
         return self._alone(rows).fit_outcome(rows)
@@ -57,7 +58,7 @@ class Prepared:
     variables: Variables
     policy: ContinuousPolicy | DiscretePolicy
     outcome: Surface
-    alone: bool
+    stages: tuple[int, ...]
 
     def fit_outcome(self, rows: Rows) -> Fitted:
         target = thinned(rows, MAX_TRAINING_ROWS).target
@@ -67,6 +68,8 @@ class Prepared:
         return self._stage(rows).weight()
 
     def _stage(self, rows: Rows) -> "_Stage":
+        if rows.history.stage not in self.stages:
+            return Auto()._alone(rows)._stage(rows)
         return rows.history.cached(self, lambda: _Stage(self, thinned(rows, MAX_TRAINING_ROWS)))
 
 
@@ -90,8 +93,8 @@ def _outcome_surface(
 class _Stage:
     def __init__(self, prepared: Prepared, rows: Rows) -> None:
         self._rows, self._variables = rows, prepared.variables
-        self._sample = Sample([rows], prepared.variables)
-        self._law = prepared.policy.at_stage(self._sample, prepared.alone)
+        self._sample = Sample([nudged_rows(rows) or rows], prepared.variables)
+        self._law = prepared.policy.at_stage(self._sample, alone=len(prepared.stages) == 1)
         self._action = ActionBasis.fit(rows.history.space, rows.action)
         self._prepared = prepared
 

@@ -201,5 +201,6 @@ def fit_experts(
 
 def _newton(columns: Array, curvature: Array, gradient: Array, current: Array) -> Array:
     """One step under a weak normal prior on every coefficient."""
-    hessian = (columns * curvature) @ columns.T + 0.5 * np.eye(len(columns))
+    hessian = ((columns * curvature) @ columns.T).astype(float)
+    hessian += np.diag(0.5 + 1e-7 * hessian.diagonal())  # columns may be exactly collinear
     return np.linalg.solve(hessian, columns @ gradient - 0.5 * current)

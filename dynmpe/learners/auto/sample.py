@@ -8,6 +8,7 @@ import numpy as np
 from dynmpe import Rows
 from dynmpe.learners.auto.pool import Centring, Pool
 from dynmpe.learners.ridge import Array
+from dynmpe.learners.riesz import nudged
 from dynmpe.learners.variables import Variables
 
 MAX_TRAINING_ROWS = 150_000
@@ -15,6 +16,7 @@ MAX_TRAINING_ROWS = 150_000
 
 _MIN_POOL = 8000
 _MIN_STAGE_ROWS = 60
+_GLANCE = 300
 
 
 def thinned(rows: Rows, count: int) -> Rows:
@@ -23,6 +25,16 @@ def thinned(rows: Rows, count: int) -> Rows:
         return rows
     chosen = np.random.default_rng(rows.seed).choice(len(rows), count, replace=False, shuffle=False)
     return rows.take(np.sort(chosen))
+
+
+def nudged_rows(rows: Rows) -> Rows | None:
+    """The rows whose policy matters: all of them if few are nudged, and None if none is."""
+    if nudged(thinned(rows, _GLANCE)).all():
+        return rows
+    chosen = nudged(rows)
+    if not chosen.any():
+        return None
+    return rows.take(chosen) if chosen.sum() >= _MIN_STAGE_ROWS else rows
 
 
 def pool_rows(stages: Sequence[Rows]) -> list[Rows]:
