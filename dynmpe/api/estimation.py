@@ -157,10 +157,8 @@ def _estimate(
 def _workers(plan: Plan, n_jobs: int, client: Any, progress: bool | None) -> Workers:
     learners = filter(None, (plan.outcome_learner, plan.weight_learner))
     light = all(getattr(learner, "threads", False) for learner in learners)
-    small = int(plan.data.lengths.sum()) * len(plan.splits) < _SMALL_JOB
-    if light and small and client is None:
-        return Workers(1 if n_jobs == -1 else n_jobs, None, progress, threads=True)
-    return Workers(n_jobs, client, progress, threads=light and client is not None)
+    small = light and int(plan.data.lengths.sum()) * len(plan.splits) < _SMALL_JOB
+    return Workers(1 if small and n_jobs == -1 else n_jobs, client, progress, light, small)
 
 
 def _check_arguments(panel: Any, policy: Any, weight_learner: Any, learn_weights: bool) -> None:

@@ -18,7 +18,8 @@ from dynmpe.data.panel import Panel
 from dynmpe.data.periods import order_periods
 from dynmpe.data.tables import find_column
 from dynmpe.distributed.pooling import pool
-from dynmpe.engine.remote import Parcel, this_process
+from dynmpe.engine.parcel import Parcel
+from dynmpe.engine.remote import this_process
 
 
 @dataclass(frozen=True, eq=False)

@@ -22,7 +22,8 @@ from dynmpe.distributed import blocks
 from dynmpe.distributed.fitting import BlockFit, check_agreement, collecting_warnings, fit_block
 from dynmpe.distributed.pooling import join
 from dynmpe.engine.parallel import Workers
-from dynmpe.engine.remote import Parcel, cancelling, check_client
+from dynmpe.engine.parcel import Parcel
+from dynmpe.engine.remote import cancelling, check_client
 from dynmpe.results.result import Result
 
 _ROLES = ("unit", "time", "action", "outcome", "covariates", "cluster", "weight", "ended")

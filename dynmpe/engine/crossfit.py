@@ -1,7 +1,10 @@
 """Algorithm 1: every unit is scored by nuisances that were fitted without it."""
 
-from dataclasses import dataclass, replace
-from itertools import islice
+from collections import deque
+from collections.abc import Callable, Generator, Iterator
+from contextlib import closing
+from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 
@@ -11,7 +14,9 @@ from dynmpe.engine.evidence import Evidence
 from dynmpe.engine.parallel import Workers
 from dynmpe.engine.plan import Plan
 from dynmpe.engine.score import score_fold
-from dynmpe.engine.stage import fit_stage, prepare_fold
+from dynmpe.engine.stage import Fold, StageFit, fit_stage, prepare_fold
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,26 +28,40 @@ class CrossFit:
 
 
 def cross_fit(plan: Plan, workers: Workers) -> CrossFit:
-    folds = list(workers.map(prepare_fold, plan, plan.splits, "Preparing folds"))
-    # Censoring models stay here: stage fits need only the targets that they completed.
-    light = [replace(fold, censoring=None) for fold in folds]
-    tasks = [(fold, stage) for fold in light for stage in plan.stages]
-    stream = workers.map(fit_stage, plan, tasks, "Fitting stages")
     evidence, total = Evidence(plan), None
-    try:
-        for fold in folds:
-            fits = list(islice(stream, plan.data.horizon))
+    with closing(_fitted_folds(plan, workers)) as folds:
+        for fold, fits in folds:
             scored = score_fold(plan, fold, fits)
             if fold.split.repeat == 0:
                 evidence.add(scored, fits)
             total = total or _zeros_like(scored.scores, plan.data.units)
             for whole, part in zip(_arrays(total), _arrays(scored.scores), strict=True):
                 whole[plan.data.positions[scored.units]] += part / len(plan.folds)
-        next(stream, None)
-    finally:
-        stream.close()
     assert total is not None
     return CrossFit(total, evidence)
+
+
+def _fitted_folds(
+    plan: Plan, workers: Workers
+) -> Generator[tuple[Fold, list[StageFit | None]], None, None]:
+    """A fold's stages are queued as soon as it is prepared, so no worker waits for the others."""
+    if plan.memory is not None and plan.data.horizon > plan.memory + 1:
+        _ = plan.data.running_totals  # computed once, here, and not in every worker's task
+    tasks = len(plan.splits) * (1 + plan.data.horizon)
+    with workers.bar(tasks, "Fitting") as bar, workers.sharing(plan, tasks) as submit:
+
+        def collect(waiting: deque[Callable[[], T]]) -> Iterator[T]:
+            while waiting:
+                yield waiting.popleft()()
+                bar.update()
+
+        queued = deque(
+            (fold, deque(submit(fit_stage, (fold.for_stage(t), t)) for t in plan.stages))
+            for fold in collect(deque(submit(prepare_fold, split) for split in plan.splits))
+        )
+        while queued:
+            fold, fits = queued.popleft()
+            yield fold, list(collect(fits))
 
 
 def _arrays(scores: Scores) -> list[Array]:

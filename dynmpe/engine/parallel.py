@@ -1,23 +1,32 @@
-"""Runs independent tasks on this machine or on a Dask cluster, with the same results."""
+"""Runs tasks on this machine or on a Dask cluster, with the same results."""
 
-import signal
+import multiprocessing
 import sys
 import threading
-import warnings
+from collections import deque
 from collections.abc import Callable, Generator, Iterator, Sequence
-from contextlib import closing
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from functools import partial
+from typing import Any, Protocol, TypeVar
 
 import joblib
 from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
-from dynmpe.engine.remote import run_on_cluster
+from dynmpe.engine.processes import keep_freed_memory, on_processes
+from dynmpe.engine.remote import on_cluster
 
 Shared = TypeVar("Shared")
 Item = TypeVar("Item")
 Out = TypeVar("Out")
+
+
+class Submit(Protocol):
+    """Queues `task(shared, item)`. Call what it returns, once, to wait for the result."""
+
+    def __call__(self, task: Callable[[Any, Item], Out], item: Item) -> Callable[[], Out]: ...
 
 
 class _Bar(tqdm):
@@ -33,21 +42,34 @@ class Workers:
         n_jobs: Local workers, as in joblib.
         client: A `dask.distributed.Client`, which takes the place of local workers.
         progress: Whether to show a bar on stderr; None shows one on a terminal.
-        threads: Whether local workers are threads. They start at once and share memory, but
-            suit only tasks that keep no global state and spend their time inside NumPy.
+        threads: Whether tasks keep no global state, and so may run in threads.
+        small: Whether the job would be over before worker processes had started.
     """
 
     n_jobs: int = 1
     client: Any = None
     progress: bool | None = None
     threads: bool = False
+    small: bool = False
+
+    @contextmanager
+    def sharing(self, shared: object, tasks: int) -> Iterator[Submit]:
+        """A queue for `tasks` tasks that all read `shared`, which may be large.
+
+        They start in the order given. Leaving the block cancels those that have not begun.
+        """
+        # One BLAS thread everywhere: the order of sums, and so the last digits, depend on it.
+        with threadpool_limits(1), self._queue(shared, tasks) as submit:
+            yield submit
 
     def map(
         self, task: Callable[[Shared, Item], Out], shared: Shared, items: Sequence[Item], label: str
     ) -> Generator[Out, None, None]:
-        """`task(shared, item)` for each item, in order. `shared` may be large."""
-        with self.bar(len(items), label) as bar, closing(self._run(task, shared, items)) as results:
-            for result in results:
+        """`task(shared, item)` for each item, in order."""
+        with self.bar(len(items), label) as bar, self.sharing(shared, len(items)) as submit:
+            waiting = deque(submit(task, item) for item in items)
+            while waiting:
+                result = waiting.popleft()()
                 bar.update()
                 yield result
 
@@ -56,34 +78,36 @@ class Workers:
         hidden = None if self.progress is None else not self.progress
         return _Bar(total=total, desc=label, disable=hidden, leave=False, file=sys.stderr)
 
-    def _run(
-        self, task: Callable[[Shared, Item], Out], shared: Shared, items: Sequence[Item]
-    ) -> Generator[Out, None, None]:
-        # One BLAS thread everywhere: the order of sums, and so the last digits, depend on it.
+    def _queue(self, shared: object, tasks: int) -> AbstractContextManager[Any]:
         if self.client is not None:
-            yield from run_on_cluster(self.client, task, shared, items, threads=self.threads)
-            return
-        jobs = min(joblib.effective_n_jobs(self.n_jobs), len(items))
-        calls = (joblib.delayed(task)(shared, item) for item in items)
-        if jobs <= 1 or self.threads:
-            with threadpool_limits(1):
-                pool = joblib.Parallel(max(jobs, 1), backend="threading", return_as="generator")
-                yield from _stopping_quietly(pool(calls))
-            return
-        # Ctrl-C reaches every process of the terminal. This one alone reacts, and ends the rest.
-        deaf = {"initializer": signal.signal, "initargs": (signal.SIGINT, signal.SIG_IGN)}
-        with joblib.parallel_config(backend="loky", inner_max_num_threads=1, **deaf):
-            pool = joblib.Parallel(jobs, return_as="generator")
-        yield from _stopping_quietly(pool(calls))
+            return on_cluster(self.client, shared, threads=self.threads)
+        keep_freed_memory()
+        count = min(self.n_jobs if self.n_jobs > 0 else joblib.cpu_count() + 1 + self.n_jobs, tasks)
+        alone = self.small or multiprocessing.current_process().daemon  # which can have no children
+        if count <= 1 or (alone and not self.threads):
+            return nullcontext(lambda task, item: partial(task, shared, item))
+        # If it can, this process does its share, so that work goes on while the others start.
+        here = count if alone else int(self.threads)
+        return _on_this_machine(shared, here, count - here)
 
 
-def _stopping_quietly(results: Generator[Out, None, None]) -> Iterator[Out]:
-    """joblib cancels the tasks of a closed generator, but warns as if that were a mistake."""
-    try:
-        for result in results:  # noqa: UP028 (`yield from` would close it before the filter is set)
-            yield result
-    except GeneratorExit:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", module="joblib")
-            results.close()
-        raise
+@contextmanager
+def _on_this_machine(shared: object, threads: int, processes: int) -> Iterator[Any]:
+    """One queue for `threads` tasks at a time in this process, and one in each of the others."""
+    room_here = threading.Semaphore(threads)
+    helpers = on_processes(processes, shared) if processes else nullcontext(None)
+    with ThreadPoolExecutor(threads + processes) as executor, helpers as elsewhere:
+
+        def run(task: Callable[..., Any], item: object) -> Any:
+            if not room_here.acquire(blocking=False):
+                assert elsewhere is not None
+                return elsewhere(task, item)
+            try:
+                return task(shared, item)
+            finally:
+                room_here.release()
+
+        try:
+            yield lambda task, item: executor.submit(run, task, item).result
+        finally:
+            executor.shutdown(wait=False, cancel_futures=True)

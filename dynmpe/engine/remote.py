@@ -1,53 +1,17 @@
 """Runs tasks on the workers of a Dask cluster."""
 
-import pickle
 import threading
 import warnings
-from collections import deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager, nullcontext
-from dataclasses import dataclass
+from itertools import count
 from typing import Any
+from weakref import WeakSet
 
-import cloudpickle
-import numpy as np
 from threadpoolctl import threadpool_limits
 
-from dynmpe.core.errors import OptionError, PluginError
-from dynmpe.core.trajectories import Array
-
-
-@dataclass(frozen=True, eq=False)
-class Parcel:
-    """An object, pickled so that only the process that uses it needs its classes.
-
-    Classes defined in a notebook travel by value. Arrays are kept out of band, so opening a
-    parcel copies none of them.
-    """
-
-    header: bytes
-    buffers: tuple[Array, ...]
-
-    @classmethod
-    def of(cls, content: object) -> "Parcel":
-        buffers: list[pickle.PickleBuffer] = []
-        try:
-            header = cloudpickle.dumps(content, protocol=5, buffer_callback=buffers.append)
-        except (TypeError, pickle.PicklingError) as error:
-            raise PluginError(
-                f"A kernel, learner or simulator cannot be sent to the workers: {error}. "
-                "Keep open files, locks and connections out of it, or leave out client=."
-            ) from error
-        return cls(header, tuple(np.frombuffer(buffer.raw(), np.uint8) for buffer in buffers))
-
-    def open(self) -> Any:
-        try:
-            return pickle.loads(self.header, buffers=self.buffers)
-        except (ImportError, AttributeError) as error:
-            raise PluginError(
-                f"A worker cannot load a kernel, learner or simulator: {error}. "
-                "Install the same versions of dynmpe and its plugins on every worker."
-            ) from error
+from dynmpe.core.errors import OptionError
+from dynmpe.engine.parcel import Parcel
 
 
 class _Process:
@@ -79,24 +43,26 @@ class _Process:
 this_process = _Process()
 
 
-def run_on_cluster(
-    client: Any, task: Callable[..., Any], shared: object, items: Sequence[Any], *, threads: bool
-) -> Iterator[Any]:
-    """`task(shared, item)` for each item, in order. Whatever is left over gets cancelled."""
+@contextmanager
+def on_cluster(
+    client: Any, shared: object, *, threads: bool
+) -> Iterator[Callable[..., Callable[[], Any]]]:
+    """As `Workers.sharing`. Without `threads`, the tasks in one worker take turns."""
     check_client(client)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Sending large graph")
         # Scattered data dies with its worker. The scheduler keeps a task, and can rerun it.
-        common = client.submit(_hold, Parcel.of((task, shared)), pure=False)
-    futures: deque[Any] = deque()
+        common = client.submit(_hold, Parcel.of(shared), pure=False)
+    futures, places = WeakSet[Any](), count()
+
+    def submit(task: Callable[..., Any], item: object) -> Callable[[], Any]:
+        arguments = (common, Parcel.of((task, item)), threads)
+        future = client.submit(_run, *arguments, pure=False, priority=-next(places))
+        futures.add(future)
+        return lambda: future.result().open()
+
     with cancelling(client, [common]), cancelling(client, futures):
-        for place, item in enumerate(items):
-            arguments = (common, Parcel.of(item), threads)
-            futures.append(client.submit(_run, *arguments, pure=False, priority=-place))
-        while futures:
-            result = futures[0].result().open()
-            futures.popleft()
-            yield result
+        yield submit
 
 
 def check_client(client: Any) -> None:
@@ -110,20 +76,20 @@ def check_client(client: Any) -> None:
 
 
 @contextmanager
-def cancelling(client: Any, futures: Sequence[Any]) -> Iterator[None]:
+def cancelling(client: Any, futures: Iterable[Any]) -> Iterator[None]:
     """Cancel `futures` on the way out, so that an error or Ctrl-C frees the cluster."""
     try:
         yield
     finally:
-        if futures and client.status == "running":
-            client.cancel(list(futures))
+        if (left := list(futures)) and client.status == "running":
+            client.cancel(left)
 
 
 def _hold(parcel: Parcel) -> Parcel:
     return parcel
 
 
-def _run(common: Parcel, item: Parcel, threads: bool) -> Parcel:
-    task, shared = common.open()
+def _run(common: Parcel, call: Parcel, threads: bool) -> Parcel:
+    shared, (task, item) = common.open(), call.open()
     with this_process.hosting(alone=not threads):
-        return Parcel.of(task(shared, item.open()))
+        return Parcel.of(task(shared, item))

@@ -21,18 +21,23 @@ _MIN_TRAINING_UNITS = 4
 
 @dataclass(frozen=True, eq=False)
 class Fold:
-    """What all stages of a fold share. `targets` is stored only if censoring alters them."""
+    """What all stages of a fold share. `targets`, by stage, is kept if censoring alters them."""
 
     split: Split
     outcome_learner: NuisanceLearner
     weight_learner: NuisanceLearner | None
     censoring: Censoring | None
-    targets: Array | None
+    targets: dict[int, Array] | None
+
+    def for_stage(self, stage: int) -> "Fold":
+        """No more than one stage's fit needs, since it is sent to a worker."""
+        targets = None if self.targets is None else {stage: self.targets[stage]}
+        return replace(self, censoring=None, targets=targets)
 
     def targets_at(self, plan: Plan, stage: int, units: Array) -> Array:
         if self.targets is None:
             return observed_targets(plan, stage, units)
-        return self.targets[stage - 1].take(units, axis=1)
+        return self.targets[stage].take(units, axis=1)
 
     def training_rows(self, plan: Plan, stage: int) -> tuple[Rows, Array, Array]:
         """The learner's rows, the units they stand for, and every target."""
@@ -75,7 +80,7 @@ class StageFit:
 def prepare_fold(plan: Plan, split: Split) -> Fold:
     """Model the censoring, and let the learners see all of the fold's training stages."""
     censoring = Censoring.fit(plan, split) if plan.data.censored.any() else None
-    targets = None if censoring is None else completed_targets(plan, censoring)
+    targets = None if censoring is None else dict(enumerate(completed_targets(plan, censoring), 1))
     fold = Fold(split, plan.outcome_learner, plan.weight_learner, censoring, targets)
 
     def prepared(learner: NuisanceLearner) -> NuisanceLearner:

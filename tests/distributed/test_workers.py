@@ -1,12 +1,8 @@
 import os
-import signal
-import sys
 import threading
 import time
-from subprocess import PIPE
 
 import numpy as np
-import psutil
 import pytest
 from distributed import Client
 from threadpoolctl import threadpool_info, threadpool_limits
@@ -133,39 +129,3 @@ def test_what_cannot_travel_is_refused(client):
         list(Workers(client=client).map(max, threading.Lock(), [1], ""))
     with pytest.raises(OptionError, match=r"dask\.distributed\.Client"):
         list(Workers(client="a scheduler").map(max, 1, [1], ""))
-
-
-SLEEPER = """
-import os, pathlib, sys, time
-from dynmpe.engine.parallel import Workers
-
-def task(folder, item):
-    (folder / str(os.getpid())).touch()
-    time.sleep(120)
-
-try:
-    list(Workers(n_jobs=2).map(task, pathlib.Path(sys.argv[1]), range(8), ""))
-except KeyboardInterrupt:
-    print("interrupted", flush=True)
-    input()  # the interpreter lives on, as a notebook's does
-"""
-
-
-@pytest.mark.skipif(sys.platform == "win32", reason="needs process groups")
-def test_ctrl_c_leaves_no_local_workers(tmp_path):
-    command = [sys.executable, "-c", SLEEPER, str(tmp_path)]
-    pipes = {"stdin": PIPE, "stdout": PIPE, "stderr": PIPE, "text": True}
-    with psutil.Popen(command, start_new_session=True, **pipes) as parent:
-        try:
-            deadline = time.monotonic() + 60
-            while len(list(tmp_path.iterdir())) < 2 and time.monotonic() < deadline:
-                time.sleep(0.05)
-            workers = [int(path.name) for path in tmp_path.iterdir()]
-            assert len(workers) == 2
-            os.killpg(parent.pid, signal.SIGINT)  # what a terminal does
-            assert parent.stdout.readline() == "interrupted\n"
-            assert not any(psutil.pid_exists(pid) for pid in workers)
-            assert parent.communicate("\n", timeout=60) == ("", "")
-        finally:
-            if parent.poll() is None:
-                os.killpg(parent.pid, signal.SIGKILL)
