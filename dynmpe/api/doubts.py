@@ -88,9 +88,8 @@ def _sharpness(plan: Plan, stage: int, weight_rms: float) -> float:
     points = action.reshape(len(action), -1)
     spread = np.subtract(*np.quantile(points, [0.84, 0.16], axis=0)) / 2
     spread = np.where(spread > 0, spread, plan.data.schema.action.scale)
-    moves = (stencil.points.reshape(len(stencil.weights), *points.shape) - points) / spread
     drift, variance = (
-        np.sqrt(np.mean(np.einsum("jn,jnd->nd", stencil.weights, moves**power) ** 2, axis=0).sum())
+        np.sqrt(np.mean((stencil.moment(action, power) / spread**power) ** 2, axis=0).sum())
         for power in (1, 2)
     )
     # A normal law that is r times narrower has weights of size drift r + variance r^2 / sqrt(2).

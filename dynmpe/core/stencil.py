@@ -35,3 +35,8 @@ class Stencil:
         return np.asarray(
             sum((np.asarray(function(point)).T * weight).T for point, weight in terms)
         )
+
+    def moment(self, action: Array, power: int) -> Array:
+        """(units, coordinates) `L (a - action)^power`: the drift for 1, the variance for 2."""
+        moves = (self.points - action).reshape(*self.weights.shape, -1)
+        return np.einsum("jn,jnd->nd", self.weights, moves**power)

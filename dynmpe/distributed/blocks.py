@@ -12,7 +12,7 @@ from dynmpe.core.errors import AssumptionWarning, DataError, OptionError
 from dynmpe.core.trajectories import Array
 
 DEFAULT_BLOCK_UNITS = 100_000
-# A block of m units leaves a bias of order 1/m, against a standard error of order 1/sqrt(N).
+# At best a block of m units leaves a bias of order 1/m, against a standard error of 1/sqrt(N).
 WARN_BELOW, REFUSE_BELOW = 50, 5  # times sqrt(N)
 _BLOCK = "__dynmpe_block__"
 

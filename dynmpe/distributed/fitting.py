@@ -18,17 +18,19 @@ from dynmpe.data.panel import Panel
 from dynmpe.data.periods import order_periods
 from dynmpe.data.tables import find_column
 from dynmpe.distributed.pooling import pool
+from dynmpe.distributed.shared_bias import Move, is_refitted, refit_in_quarters
 from dynmpe.engine.parcel import Parcel
 from dynmpe.engine.remote import this_process
 
 
 @dataclass(frozen=True, eq=False)
 class BlockFit:
-    """A block's record, with the periods and action levels that its stages stand for."""
+    """A block's record, the periods and levels that its stages stand for, and any refit's move."""
 
     record: Record
     periods: tuple[Any, ...]
     levels: tuple[Any, ...] | None
+    move: Move | None
 
 
 def fit_block(request: Parcel, place: int, blocks: int, rows: pd.DataFrame) -> BlockFit | None:
@@ -41,7 +43,10 @@ def fit_block(request: Parcel, place: int, blocks: int, rows: pd.DataFrame) -> B
         with this_process.hosting(alone=True), collecting_warnings() as doubts:
             panel = Panel.from_long(rows, **layout)
             record = estimate(panel, **options)._record
-            levels = _levels(panel, options)
+            levels, move = _levels(panel, options), None
+            if is_refitted(place):
+                with collecting_warnings():  # they would be about the quarters
+                    move = refit_in_quarters(panel, record, options)
     except DataError as error:
         if blocks == 1:
             raise
@@ -49,7 +54,7 @@ def fit_block(request: Parcel, place: int, blocks: int, rows: pd.DataFrame) -> B
     record = replace(record, warnings=tuple(dict.fromkeys([*doubts, *record.warnings])))
     if blocks > 1:
         record = pool(record, _total_weight(panel, layout.get("weight")), blocks)
-    return BlockFit(record, _periods(rows, layout, panel.horizon), levels)
+    return BlockFit(record, _periods(rows, layout, panel.horizon), levels, move)
 
 
 def check_agreement(fits: Sequence[BlockFit]) -> None:

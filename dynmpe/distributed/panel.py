@@ -21,6 +21,7 @@ from dynmpe.data.tables import find_column, name_list
 from dynmpe.distributed import blocks
 from dynmpe.distributed.fitting import BlockFit, check_agreement, collecting_warnings, fit_block
 from dynmpe.distributed.pooling import join
+from dynmpe.distributed.shared_bias import with_verdict
 from dynmpe.engine.parallel import Workers
 from dynmpe.engine.parcel import Parcel
 from dynmpe.engine.remote import cancelling, check_client
@@ -74,7 +75,10 @@ class PartitionedPanel:
         with collecting_warnings() as doubts:
             fits = self._fit_blocks(options, workers)
         check_agreement(fits)
-        record = join([fit.record for fit in fits]) if fits[0].record.pooled else fits[0].record
+        record = fits[0].record
+        if record.pooled:
+            moves = [fit.move for fit in fits if fit.move is not None]
+            record = with_verdict(join([fit.record for fit in fits]), moves)
         record = replace(record, warnings=(*doubts, *record.warnings))
         for text in record.warnings:
             warnings.warn(text, AssumptionWarning, stacklevel=3)

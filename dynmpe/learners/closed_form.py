@@ -174,8 +174,6 @@ def _weight_basis(
 
 
 def _needs_curvature(rows: Rows) -> bool:
-    stencil = rows.stencil()
-    moves = (stencil.points - rows.action).reshape(*stencil.weights.shape, -1)
-    moves = moves / rows.history.space.scale
-    drift, variance = (np.abs(np.einsum("jn,jnd->nd", stencil.weights, moves**p)) for p in (1, 2))
+    stencil, scale = rows.stencil(), rows.history.space.scale
+    drift, variance = (np.abs(stencil.moment(rows.action, p)) / scale**p for p in (1, 2))
     return bool(variance.max() > 1e-6 * drift.max())

@@ -111,6 +111,5 @@ def _strengths(rows: Rows, points: Array, history: History) -> Array:
     for point in points:
         action = np.broadcast_to(point, (len(history), *np.shape(point))).copy()
         stencil = rows.kernel.backward(history, action, _STEP * scale)
-        moves = (stencil.points - action).reshape(*stencil.weights.shape, -1) / scale
-        strengths += [np.einsum("jn,jnd->dn", stencil.weights, moves**power) for power in (1, 2)]
+        strengths += [(stencil.moment(action, power) / scale**power).T for power in (1, 2)]
     return np.vstack(strengths)

@@ -164,3 +164,11 @@ def test_old_stages_are_summarised_unless_the_full_history_is_asked_for(toy):
     np.testing.assert_allclose(blocks["older"].values, older)
     np.testing.assert_array_equal(blocks["first"].values[0], data.x[:, 0])
     assert blocks["lag"].lag == 2
+
+
+def test_a_stencil_gives_its_kernels_drift_and_variance():
+    action, step = np.array([[0.0, 1.0], [2.0, -1.0]]), np.array([0.1, 0.0])
+    rate = np.array([3.0, 5.0])
+    stencil = dynmpe.Stencil.of(action, [(action + step, rate), (action - 2 * step, rate)])
+    assert stencil.moment(action, 1) == pytest.approx(np.outer(rate, -step))
+    assert stencil.moment(action, 2) == pytest.approx(np.outer(rate, 5 * step**2))

@@ -11,7 +11,7 @@ from dynmpe import Fitted, History, Options, Rows
 from dynmpe.learners.auto.continuous import ContinuousPolicy, StageLaw
 from dynmpe.learners.auto.discrete import DiscretePolicy, StageChances
 from dynmpe.learners.auto.regression import fit_surface
-from dynmpe.learners.auto.sample import MAX_TRAINING_ROWS, Sample, nudged_rows, pool_rows, thinned
+from dynmpe.learners.auto.sample import Sample, affordable, nudged_rows, pool_rows, thinned
 from dynmpe.learners.auto.surface import Surface
 from dynmpe.learners.auto.terms import evaluate, is_linear
 from dynmpe.learners.outcome import ActionBasis, Features, OutcomeModel
@@ -61,7 +61,7 @@ class Prepared:
     stages: tuple[int, ...]
 
     def fit_outcome(self, rows: Rows) -> Fitted:
-        target = thinned(rows, MAX_TRAINING_ROWS).target
+        target = affordable(rows).target
         return self._stage(rows).outcome_model.fit(target)
 
     def fit_weight(self, rows: Rows) -> Fitted:
@@ -70,7 +70,7 @@ class Prepared:
     def _stage(self, rows: Rows) -> "_Stage":
         if rows.history.stage not in self.stages:
             return Auto()._alone(rows)._stage(rows)
-        return rows.history.cached(self, lambda: _Stage(self, thinned(rows, MAX_TRAINING_ROWS)))
+        return rows.history.cached(self, lambda: _Stage(self, affordable(rows)))
 
 
 def _outcome_surface(

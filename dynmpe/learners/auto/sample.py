@@ -11,9 +11,7 @@ from dynmpe.learners.ridge import Array
 from dynmpe.learners.riesz import nudged
 from dynmpe.learners.variables import Variables
 
-MAX_TRAINING_ROWS = 150_000
-"""More rows than this change a nuisance by far less than the estimate's own error."""
-
+_ALWAYS_USED, _SHARE_USED = 150_000, 0.2
 _MIN_POOL = 8000
 _MIN_STAGE_ROWS = 60
 _GLANCE = 300
@@ -25,6 +23,16 @@ def thinned(rows: Rows, count: int) -> Rows:
         return rows
     chosen = np.random.default_rng(rows.seed).choice(len(rows), count, replace=False, shuffle=False)
     return rows.take(np.sort(chosen))
+
+
+def affordable(rows: Rows) -> Rows:
+    """The rows that a stage is fitted on."""
+    return thinned(rows, _budget(len(rows)))
+
+
+def _budget(rows: int) -> int:
+    """Never a fixed number: the bias must go on shrinking as the standard error does."""
+    return min(rows, max(_ALWAYS_USED, int(_SHARE_USED * rows)))
 
 
 def nudged_rows(rows: Rows) -> Rows | None:
@@ -39,7 +47,7 @@ def nudged_rows(rows: Rows) -> Rows | None:
 
 def pool_rows(stages: Sequence[Rows]) -> list[Rows]:
     """A share of each stage. The pool grows with the units, as the bias must shrink with them."""
-    budget = min(max(_MIN_POOL, max(map(len, stages))), MAX_TRAINING_ROWS)
+    budget = max(_MIN_POOL, _budget(max(map(len, stages))))
     share = budget / sum(map(len, stages))
     return [thinned(rows, max(int(share * len(rows)), _MIN_STAGE_ROWS)) for rows in stages]
 
