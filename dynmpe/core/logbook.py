@@ -48,15 +48,13 @@ class Logbook:
         self._outcome_name = outcome
         self._levels = None if levels is None else tuple(levels)
         self._names: tuple[str, ...] = ()
-        self._covariates: list[Array] = []
-        self._actions: list[Array] = []
-        self._outcomes: list[Array] = []
+        self._covariates, self._actions, self._outcomes = _Stages(), _Stages(), _Stages()
         self._ends: list[Array] = []
         self._losses: list[Array] = []
 
     def act(self, covariates: Mapping[str, Array | float], action: Array) -> Array:
         """Record this stage's numeric covariates and baseline action; return the action taken."""
-        if len(self._actions) != len(self._outcomes):
+        if len(self._actions) != len(self._ends):
             raise PluginError("Logbook.act was called twice: call observe after each act.")
         if self._actions and tuple(covariates) != self._names:
             raise PluginError(f"Logbook.act got {list(covariates)} after {list(self._names)}.")
@@ -64,12 +62,13 @@ class Logbook:
         units = len(action)
         self._names = tuple(covariates)
         columns = [_per_unit(name, values, units) for name, values in covariates.items()]
+        self._actions.append(action.reshape(units, -1).T)
         self._covariates.append(np.array(columns).reshape(len(columns), units))
-        self._actions.append(action.reshape(units, -1).T.copy())
+        self._outcomes.append(np.zeros(units))
         if self._nudge is not None:
-            data = self._stack([*self._outcomes, np.zeros(units)])
-            action = self._nudge(History(data, len(self._actions), np.arange(units)), action)
-            self._actions[-1] = action.reshape(units, -1).T.copy()
+            history = History(self._so_far(), len(self._actions), np.arange(units))
+            action = self._nudge(history, action)
+            self._actions.values[-1] = action.reshape(units, -1).T
         return action
 
     def observe(
@@ -80,24 +79,24 @@ class Logbook:
         Go on simulating every unit. Later outcomes of `ended` units count as zero; those of
         `censored` units count towards the true effect but are hidden from the estimator.
         """
-        if len(self._actions) != len(self._outcomes) + 1:
+        if len(self._actions) != len(self._ends) + 1:
             raise PluginError("Logbook.observe must follow Logbook.act, once a stage.")
-        units = self._actions[0].shape[1]
-        self._outcomes.append(_per_unit(self._outcome_name, outcome, units))
+        units = len(self._outcomes.values[-1])
+        self._outcomes.values[-1] = _per_unit(self._outcome_name, outcome, units)
         for record, mask in ((self._ends, ended), (self._losses, censored)):
             record.append(_per_unit("ended or censored", 0 if mask is None else mask, units) > 0)
 
     def welfare(self, discount: float = 1.0) -> Array:
         """Each unit's discounted total outcome, censored stages included."""
-        stages = np.arange(len(self._outcomes))
+        stages = np.arange(len(self._ends))
         alive = stages[:, None] < _first_exit(self._ends)
-        return discount**stages @ (np.array(self._outcomes) * alive)
+        return discount**stages @ (self._outcomes.values[: len(stages)] * alive)
 
     def trajectories(self) -> Trajectories:
         """The run as an analyst would see it."""
-        if not self._outcomes or len(self._actions) != len(self._outcomes):
+        if not self._ends or len(self._actions) != len(self._ends):
             raise PluginError("The Logbook is empty, or its last act has no observe.")
-        data = self._stack(self._outcomes)
+        data = self._so_far()
         lifetime, followed = _first_exit(self._ends), _first_exit(self._losses)
         lengths = np.minimum(lifetime, followed)
         seen = np.arange(data.horizon)[:, None] < lengths
@@ -109,12 +108,12 @@ class Logbook:
             data.schema, *arrays, data.outcomes * seen, *exits, weights, codes, data.positions
         )
 
-    def _stack(self, outcomes: list[Array]) -> Trajectories:
-        actions = np.array(self._actions)
+    def _so_far(self) -> Trajectories:
+        actions = self._actions.values
         schema = Schema(self._names, (), self._space(actions), self._outcome_name)
         baseline = np.empty((0, actions.shape[-1]))
-        covariates = np.array(self._covariates)
-        return Trajectories.complete(schema, covariates, baseline, actions, np.array(outcomes))
+        covariates, outcomes = self._covariates.values, self._outcomes.values
+        return Trajectories.complete(schema, covariates, baseline, actions, outcomes)
 
     def _space(self, actions: Array) -> ActionSpace:
         names, levels = self._action_names, self._levels
@@ -129,6 +128,29 @@ class Logbook:
         numbers = np.array(levels, dtype=float)
         order = np.argsort(numbers)
         return ActionSpace(names, scale, numbers[order], tuple(levels[i] for i in order))
+
+
+class _Stages:
+    """One array a stage, stacked with room to spare, so that a nudge reads them without a copy."""
+
+    def __init__(self) -> None:
+        self._room = self.values = np.empty(0)
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def append(self, stage: Array) -> None:
+        count = len(self)
+        if count and stage.shape != self.values.shape[1:]:
+            raise PluginError(
+                f"Logbook.act got (coordinates, units) {stage.shape} after "
+                f"{self.values.shape[1:]}. Simulate every unit at every stage."
+            )
+        if count == len(self._room):
+            self._room = np.empty((max(2 * count, 4), *stage.shape))
+            self._room[:count] = self.values.reshape(count, *stage.shape)
+        self._room[count] = stage
+        self.values = self._room[: count + 1]
 
 
 def _per_unit(name: str, values: Array | float, units: int) -> Array:

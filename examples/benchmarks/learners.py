@@ -1,4 +1,7 @@
-"""Coverage of the default learner on hard worlds and long horizons, and of the neural learner."""
+"""The default learner on hard worlds, long horizons and growing samples; the neural learner."""
+
+from argparse import Namespace
+from itertools import product
 
 import harness
 import pandas as pd
@@ -28,6 +31,14 @@ NEURAL = {
     "regime, T=5, p=10, n=2,000": (HiddenRegime(horizon=5, covariates=10), 2000),
     "pricing, n=5,000": (ReferencePricing(), 5000),
     "stress, smooth and curved, n=2,000": (Stress(confounding="smooth"), 2000),
+}
+
+
+SIZES = {2000: 32, 20_000: 8, 100_000: 4}  # units, and replications
+SIZED = {
+    "regime": lambda variant: HiddenRegime(horizon=3),
+    "smooth": lambda variant: Stress(confounding="smooth", horizon=3, variant=variant),
+    "kinks": lambda variant: Stress(confounding="kinks", horizon=3, variant=variant),
 }
 
 
@@ -77,8 +88,29 @@ def long(chosen):
     summarised(chosen, "long", cases, oracles=False)
 
 
+def against_exact_weights(seed, name, units):
+    """The oracle shares the outcome model and has no bias, so the gap is bias with little noise."""
+    world = SIZED[name](seed % VARIANTS)
+    settings = {"discount": harness.DISCOUNT, "seed": seed, "n_jobs": 1, "truth": 0.0}
+    runs = dynmpe.study(world, units=units, replications=1, **settings).replications
+    learned, exact = (runs[runs["estimator"] == e].iloc[0] for e in ("ASRW", "ASRW (oracle)"))
+    gap = (learned["estimate"] - exact["estimate"]) / learned["std_error"]
+    return [{"world": name, "units": units, "variant": seed % VARIANTS, "gap": gap}]
+
+
+def sizes(chosen):
+    parts = []
+    for name, (units, count) in product(SIZED, SIZES.items()):
+        chosen = Namespace(**vars(chosen) | {"replications": count})
+        label = f"sizes-{name}-{units}"
+        parts.append(harness.replicate(chosen, label, against_exact_weights, name, units))
+    bias = pd.concat(parts).groupby(["world", "units", "variant"], sort=False)["gap"].mean()
+    table = bias.abs().groupby(["world", "units"], sort=False).mean().unstack()
+    harness.show("auto's absolute bias in standard errors, by units", table.reset_index())
+
+
 if __name__ == "__main__":
-    parts = {"stress": stress, "neural": neural, "long": long}
+    parts = {"stress": stress, "neural": neural, "long": long, "sizes": sizes}
     chosen = harness.options(__doc__, parts=parts)
     for part in chosen.parts:
         parts[part](chosen)

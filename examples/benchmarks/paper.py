@@ -3,7 +3,6 @@
 from pathlib import Path
 
 import harness
-import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
@@ -28,8 +27,6 @@ def regime(chosen):
             study = harness.study(chosen, name, world, units=units, truth=truth, seed=seed)
             table = study.tidy().reset_index()
             tables.append(table.assign(horizon=horizon, units=units, covariates=covariates))
-            if (horizon, covariates, units) == (10, 5, 5000):
-                known_policy(study)
     ours = pd.concat(tables).merge(published, on=[*DESIGN, "estimator"], suffixes=("", " paper"))
     harness.show("Table 1: bias / RMSE / coverage, and the paper's in brackets", side_by_side(ours))
     asrw = ours[ours["estimator"] == "ASRW"]
@@ -40,16 +37,22 @@ def regime(chosen):
     draw_rmse(ours).savefig(chosen.checkpoints / "rmse.png", dpi=110)
 
 
-def known_policy(study):
-    table = study.tidy().loc[["ASRW", "ASRW (known policy)"]]
+def known_policy(chosen):
+    world, names = HiddenRegime(horizon=10, covariates=5), ["ASRW", "ASRW (known policy)"]
+    truth = dynmpe.true_effect(world, discount=harness.DISCOUNT, units=4_000_000)
+    study = harness.study(chosen, "known-policy", world, units=5000, truth=truth)
     columns = ["bias", "bias_mc_error", "rmse", "std_error", "coverage"]
-    harness.show("Known policy: T=10, p=5, n=5,000", table[columns].reset_index())
-    runs = study.replications.groupby("estimator")
-    for name, variance in (
-        ("mean squared standard error", runs["std_error"].agg(lambda e: np.mean(e**2))),
-        ("variance of the estimates", runs["estimate"].var()),
+    table = study.tidy().loc[names, columns].reset_index()
+    harness.show("Known policy: T=10, p=5, n=5,000", table)
+    runs = study.replications.pivot(index="replication", columns="estimator")
+    for name, squares in (
+        ("mean squared standard error", runs["std_error"][names] ** 2),
+        ("variance of the estimates", (runs["estimate"][names] - runs["estimate"].mean()) ** 2),
     ):
-        print(f"Fall in the {name}: {1 - variance['ASRW (known policy)'] / variance['ASRW']:.1%}")
+        learned, known = (squares[estimator] for estimator in names)
+        ratio = known.mean() / learned.mean()
+        error = (known - ratio * learned).sem() / learned.mean()
+        print(f"Fall in the {name}: {1 - ratio:.1%} +- {error:.1%}")
 
 
 def side_by_side(ours):
@@ -92,7 +95,7 @@ def pricing(chosen):
 
 
 if __name__ == "__main__":
-    parts = {"regime": regime, "pricing": pricing}
+    parts = {"regime": regime, "pricing": pricing, "known": known_policy}
     chosen = harness.options(__doc__, parts=parts)
     for part in chosen.parts:
         parts[part](chosen)

@@ -16,7 +16,6 @@ from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 import psutil
-from joblib.externals.loky import get_reusable_executor
 from threadpoolctl import threadpool_limits
 
 import dynmpe
@@ -74,8 +73,7 @@ def timed(horizon, units, learner, n_jobs, panels):
         estimates.append(run(panel))
         seconds.append(time.perf_counter() - start)
     done.set()
-    get_reusable_executor().shutdown(kill_workers=True)  # idle workers would hold up the exit
-    figures = {"seconds": statistics.median(seconds), "megabytes": max(sizes)}
+    figures = {"seconds": statistics.median(seconds), "first": seconds[0], "megabytes": max(sizes)}
     return figures | {"each": np.round(seconds, 2).tolist(), "estimates": estimates}
 
 
@@ -104,8 +102,9 @@ def paper_size():
 
 
 def cores():
-    one, two = (measure(units=50_000, n_jobs=n_jobs) for n_jobs in (1, 2))
+    one, two = (measure(units=50_000, n_jobs=n_jobs, panels=7) for n_jobs in (1, 2))
     ratio("Time on one core over two", one, two)
+    ratio("The same for the first call, which starts the worker", one, two, "first")
     print(f"Same results: {one['estimates'] == two['estimates']}")
 
 
