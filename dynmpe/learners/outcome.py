@@ -84,11 +84,13 @@ class ActionBasis:
 class Features:
     """Functions of the history, on a scale near 1, as blocks of (columns, units).
 
-    `modifiers` are those that may change the action's effect.
+    `modifiers` are those that may change the action's effect. `confounding` are the groups that
+    also move the action: shrinking those biases the estimate, while their noise averages out.
     """
 
     blocks: list[tuple[Array, Array | int]]
     modifiers: list[tuple[Array, int]]
+    confounding: tuple[int, ...] = ()
 
 
 class OutcomeModel:
@@ -106,7 +108,8 @@ class OutcomeModel:
         blocks = [*own.blocks, (action(rows.action), action.groups), *products]
         groups = np.concatenate([np.broadcast_to(g, len(values)) for values, g in blocks])
         self._ends = np.cumsum([len(values) for values, _ in blocks])[:-1]
-        self._design = Design([values for values, _ in blocks], groups, rows.sample_weight)
+        columns = [values for values, _ in blocks]
+        self._design = Design(columns, groups, rows.sample_weight, own.confounding)
 
     def fit(self, target: Array) -> Fitted:
         model, features, basis = self._design.fit(target), self._features, self._action

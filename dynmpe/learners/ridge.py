@@ -16,6 +16,7 @@ FLAT = 0
 
 _FLAT_PENALTY = 0.02
 _START_PENALTY = 100.0
+_CROWDING_PENALTY = 4000.0  # 10 at twenty rows a column, and 250 at four
 _UPDATES = 4
 _CHUNK = 1024
 _NEWTON_STEPS = 8
@@ -113,9 +114,19 @@ class LinearModel:
 
 
 class Design:
-    """Blocks of (columns, rows) features, ready for ridge regressions of any number of targets."""
+    """Blocks of (columns, rows) features, ready for ridge regressions of any number of targets.
 
-    def __init__(self, blocks: Array | Sequence[Array], groups: Array, weights: Array) -> None:
+    The groups in `undersmoothed` are shrunk less than would predict best, as far as there are
+    rows to pay for it.
+    """
+
+    def __init__(
+        self,
+        blocks: Array | Sequence[Array],
+        groups: Array,
+        weights: Array,
+        undersmoothed: Sequence[int] = (),
+    ) -> None:
         self._blocks = [blocks] if isinstance(blocks, np.ndarray) else blocks
         self._weights = effective(weights)
         count, root = float(self._weights.sum()), np.sqrt(self._weights)
@@ -130,6 +141,8 @@ class Design:
             sums += chunk @ root[rows]
         self._means = origin + sums / count
         self._gram = Gram.of(products - np.outer(sums, sums) / count, groups, count)
+        light = np.isin(self._gram.groups, undersmoothed)
+        self._ceiling = np.where(light, 1 + _CROWDING_PENALTY * (light.sum() / count) ** 2, np.inf)
 
     def fit(self, targets: Array) -> LinearModel:
         """With (targets, rows), the last sets the penalties for all, so that fits add up."""
@@ -151,7 +164,7 @@ class Design:
         weighted = (centred * self._weights).T
         moments = np.sum([chunk @ weighted[rows] for rows, chunk in self._chunks()], axis=0)
         last, moment = (centred, moments) if targets.ndim == 1 else (centred[-1], moments[:, -1])
-        penalty = self._gram.penalties(moment, last**2 @ self._weights)
+        penalty = np.minimum(self._gram.penalties(moment, last**2 @ self._weights), self._ceiling)
         coefficients = self._gram.solve(moments, penalty).T
         return LinearModel(level - coefficients @ self._means, coefficients), penalty
 

@@ -61,6 +61,22 @@ def test_weights_are_close_and_the_remaining_bias_is_small(options, kernel):
     assert abs(bias) < 0.66 * np.sqrt(variance / 3000)
 
 
+def test_undersmoothed_columns_are_fitted_almost_by_least_squares_if_rows_allow():
+    rng = np.random.default_rng(0)
+    columns = rng.standard_normal((30, 3000))
+    target = 0.01 * columns.sum(axis=0) + rng.standard_normal(3000)
+
+    def kept_share(rows, undersmoothed):
+        x, y = columns[:, :rows], target[:rows]
+        plain = np.linalg.lstsq(np.vstack([x, np.ones(rows)]).T, y)[0][:-1]
+        fitted = Design(x, np.ones(30, int), np.ones(rows), undersmoothed).fit(y).coefficients
+        return fitted @ plain / (plain @ plain)
+
+    assert kept_share(3000, [1]) > 0.99
+    assert kept_share(3000, []) < 0.6
+    assert kept_share(60, [1]) < 0.6
+
+
 def two_modes(x, a):
     upper, densities = expit(1.5 * x), stats.norm.pdf([a - 3, a], scale=0.6)
     shares = np.array([upper, 1 - upper]) * densities

@@ -10,6 +10,7 @@ import numpy as np
 from dynmpe import Fitted, History, Options, Rows
 from dynmpe.learners.auto.continuous import ContinuousPolicy, StageLaw
 from dynmpe.learners.auto.discrete import DiscretePolicy, StageChances
+from dynmpe.learners.auto.network import Network
 from dynmpe.learners.auto.regression import fit_surface
 from dynmpe.learners.auto.sample import Sample, affordable, nudged_rows, pool_rows, thinned
 from dynmpe.learners.auto.surface import Surface
@@ -20,7 +21,8 @@ from dynmpe.learners.ridge import FLAT, Array
 from dynmpe.learners.riesz import fit_riesz
 from dynmpe.learners.variables import CURRENT, Variables
 
-_ACTION_TERMS, _OUTCOME_TERMS, _CURVES = 6, 7, 8
+_ACTION_TERMS, _OUTCOME_TERMS, _CURVES, _RIDGES = 6, 7, 8, 9
+_MIN_RIDGE_ROWS = 6000
 _MAX_MODIFIERS = 16
 _MIN_CORRECTION_ROWS, _CORRECTION_ROWS = 200, 2000
 _RESIDUAL_KNOTS = np.array([[-1.5], [-0.5], [0.5], [1.5]])
@@ -107,7 +109,10 @@ class _Stage:
                 # A world that changes by stage may also hide its bends in later outcomes.
                 guides = [*law.means, *surfaces]
                 surfaces.append(_outcome_surface(self._sample, "target", guides, surfaces[0]))
-        return OutcomeModel(rows, partial(_features, self._variables, law, surfaces), self._action)
+        networks = [each.network for each in (*law.means, *surfaces) if each.network is not None]
+        networks = networks if len(rows) >= _MIN_RIDGE_ROWS else []
+        features = partial(_features, self._variables, law, surfaces, networks)
+        return OutcomeModel(rows, features, self._action)
 
     def weight(self) -> Fitted:
         """The weights of the fitted law, corrected where held-out Riesz loss shows imbalance."""
@@ -119,7 +124,11 @@ class _Stage:
 
 
 def _features(
-    variables: Variables, law: StageLaw | StageChances, surfaces: list[Surface], history: History
+    variables: Variables,
+    law: StageLaw | StageChances,
+    surfaces: list[Surface],
+    networks: list[Network],
+    history: History,
 ) -> Features:
     values = variables(history)
     expected, action_features = law.summaries(history)
@@ -133,11 +142,15 @@ def _features(
         (np.vstack(found), _OUTCOME_TERMS),
         (np.vstack([soft**2, np.tanh(2 * indexes)]), _CURVES),
     ]
+    blocks += [(network.ridges(values), _RIDGES) for network in networks]
+    bends = [_ACTION_TERMS, _OUTCOME_TERMS, _RIDGES]
     if (curves := surfaces[-1].curves) is not None:
         blocks.append((curves(values), curves.groups))
+        bends += curves.groups.tolist()
     current = values[: min(_MAX_MODIFIERS, int((variables.groups == CURRENT).sum()))]
     rules = evaluate([term for term in surfaces[0].terms if not is_linear(term)][:6], values)
-    return Features(blocks, [(soft, 0), (current.clip(-4, 4), 1), (rules.clip(-4, 4), 2)])
+    modifiers = [(soft, 0), (current.clip(-4, 4), 1), (rules.clip(-4, 4), 2)]
+    return Features(blocks, modifiers, tuple(bends) if any(m.bends for m in law.means) else ())
 
 
 def _correction_basis(

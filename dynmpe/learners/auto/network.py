@@ -32,6 +32,11 @@ class Network:
         hidden = np.tanh(self.inner.astype(values.dtype) @ _squashed(values, self.inputs))
         return self.outer.astype(values.dtype) @ hidden
 
+    def ridges(self, values: Array) -> Array:
+        """Each hidden unit, and a narrow bump along it, with which a fit can sharpen the bend."""
+        index = self.inner.astype(values.dtype) @ _squashed(values, self.inputs)
+        return np.vstack([np.tanh(index), np.exp(-2 * np.minimum(index * index, 20))])
+
 
 def _squashed(values: Array, inputs: Array) -> Array:
     squashed = np.zeros((len(inputs) + 1, values.shape[1]), dtype=values.dtype)
