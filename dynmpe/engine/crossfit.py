@@ -31,14 +31,22 @@ def cross_fit(plan: Plan, workers: Workers) -> CrossFit:
     evidence, total = Evidence(plan), None
     with closing(_fitted_folds(plan, workers)) as folds:
         for fold, fits in folds:
-            scored = score_fold(plan, fold, fits)
-            if fold.split.repeat == 0:
-                evidence.add(scored, fits)
-            total = total or _zeros_like(scored.scores, plan.data.units)
-            for whole, part in zip(_arrays(total), _arrays(scored.scores), strict=True):
-                whole[plan.data.positions[scored.units]] += part / len(plan.folds)
+            total = _add_fold(plan, fold, fits, evidence, total)
+            fits.clear()  # or they would stay in memory while the next fold is fitted
     assert total is not None
     return CrossFit(total, evidence)
+
+
+def _add_fold(
+    plan: Plan, fold: Fold, fits: list[StageFit | None], evidence: Evidence, total: Scores | None
+) -> Scores:
+    scored = score_fold(plan, fold, fits)
+    if fold.split.repeat == 0:
+        evidence.add(scored, fits)
+    total = total or _zeros_like(scored.scores, plan.data.units)
+    for whole, part in zip(_arrays(total), _arrays(scored.scores), strict=True):
+        whole[plan.data.positions[scored.units]] += part / len(plan.folds)
+    return total
 
 
 def _fitted_folds(

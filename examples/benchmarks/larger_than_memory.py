@@ -110,6 +110,8 @@ def run(units=UNITS, worker_mb=WORKER_MB, learner=LEARNER, block_units=None):
         "estimate": result.estimate,
         "std_error": result.std_error,
         "conf_int": [low, high],
+        "block_move": [result.settings.get(key) for key in ("block_move", "block_move_error")],
+        "warnings": result.warnings,
         "truth": truth,
         "truth_mc_error": math.hypot(*(part.std_error for part in truths)) / WORKERS,
         "holds_truth": low <= truth <= high,

@@ -53,7 +53,7 @@ def tree_megabytes():
     return total / 1e6
 
 
-def timed(horizon, units, learner, n_jobs, panels):
+def timed(horizon, units, learner, n_jobs, panels, memory):
     def run(panel):
         if learner == "baseline":
             return baseline(panel)
@@ -66,23 +66,24 @@ def timed(horizon, units, learner, n_jobs, panels):
         while not done.wait(0.5):
             sizes.append(tree_megabytes())
 
-    threading.Thread(target=watch, daemon=True).start()
+    if memory:
+        threading.Thread(target=watch, daemon=True).start()
     for seed in range(panels):
         panel = dynmpe.simulate(HiddenRegime(horizon=horizon), units, seed=seed)
         start = time.perf_counter()
         estimates.append(run(panel))
         seconds.append(time.perf_counter() - start)
     done.set()
-    figures = {"seconds": statistics.median(seconds), "first": seconds[0], "megabytes": max(sizes)}
+    figures = {"seconds": statistics.median(seconds), "megabytes": max(sizes)}
     return figures | {"each": np.round(seconds, 2).tolist(), "estimates": estimates}
 
 
-def measure(horizon=10, units=5000, learner="auto", n_jobs=1, panels=3):
+def measure(horizon=10, units=5000, learner="auto", n_jobs=1, panels=3, memory=True):
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh:
-        figures = fresh.submit(timed, horizon, units, learner, n_jobs, panels).result()
+        figures = fresh.submit(timed, horizon, units, learner, n_jobs, panels, memory).result()
     print(
         f"  T={horizon}, n={units:,}, {learner}, n_jobs={n_jobs}: {figures['seconds']:.2f} s "
-        f"(median of {figures['each']}), {figures['megabytes']:,.0f} MB",
+        f"(median of {figures['each']})" + memory * f", {figures['megabytes']:,.0f} MB",
         flush=True,
     )
     return figures
@@ -102,10 +103,13 @@ def paper_size():
 
 
 def cores():
-    one, two = (measure(units=50_000, n_jobs=n_jobs, panels=7) for n_jobs in (1, 2))
-    ratio("Time on one core over two", one, two)
-    ratio("The same for the first call, which starts the worker", one, two, "first")
-    print(f"Same results: {one['estimates'] == two['estimates']}")
+    # In turns, since the machine's speed drifts. Watching memory would need a third core.
+    runs = [measure(units=50_000, n_jobs=n, panels=4, memory=False) for n in (1, 2) * 3]
+    one, two = (np.sum([run["each"] for run in runs[first::2]], axis=0) for first in (0, 1))
+    print(f"Time on one core over two: {one.sum() / two.sum():.2f}")
+    print(f"  on the first call, which starts the worker: {one[0] / two[0]:.2f}")
+    print(f"  on later calls: {one[1:].sum() / two[1:].sum():.2f}")
+    print(f"Same results: {all(run['estimates'] == runs[0]['estimates'] for run in runs)}")
 
 
 def units():
