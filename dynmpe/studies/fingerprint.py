@@ -11,6 +11,7 @@ import numpy as np
 from dynmpe.core.options import Options
 
 _PLAIN = (type(None), bool, int, float, str, bytes)
+_LIBRARIES = ("dynmpe", "pydantic")
 _MAX_DEPTH = 12
 
 
@@ -35,7 +36,17 @@ def _contents(thing: Any, depth: int) -> Any:
         return sorted(map(inner, thing), key=repr)
     if isinstance(thing, list | tuple):
         return [inner(item) for item in thing]
-    return type(thing).__name__, inner(_state(thing))
+    return type(thing).__name__, inner(_state(thing)), inner(_plugin_code(type(thing)))
+
+
+def _plugin_code(kind: type) -> list[CodeType]:
+    """The methods that the author of a kernel or learner wrote. Ours change with the version."""
+    if not any(hasattr(kind, method) for method in ("backward", "fit_outcome", "fit_weight")):
+        return []
+    written = (base for base in kind.__mro__ if base.__module__.split(".")[0] not in _LIBRARIES)
+    members = (member for base in written for member in vars(base).values())
+    functions = (getattr(m, "__func__", None) or getattr(m, "fget", m) for m in members)
+    return [function.__code__ for function in functions if isinstance(function, FunctionType)]
 
 
 def _state(thing: Any) -> Any:

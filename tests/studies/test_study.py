@@ -136,6 +136,19 @@ def test_fingerprints_see_closures_and_hold_across_processes():
     assert printed.stdout.strip() == fingerprint(eval(setting))
 
 
+def test_a_checkpoint_is_refused_after_an_edit_to_the_learners_class(run, tmp_path):
+    def written(centre):
+        names = {"Exact": Exact}
+        method = f"def fit_weight(self, rows): return lambda history, action: action - {centre}"
+        exec(f"class Mine(Exact):\n    {method}", names)
+        return names["Mine"]()
+
+    first = run(learner=written(1), checkpoint=tmp_path / "runs")
+    assert run(learner=written(1), checkpoint=tmp_path / "runs").tidy().equals(first.tidy())
+    with pytest.raises(dynmpe.OptionError, match="different learner"):
+        run(learner=written(2), checkpoint=tmp_path / "runs")
+
+
 class Flaky(Exact):
     def __init__(self, share, error=ArithmeticError):
         self.share, self.error = share, error
