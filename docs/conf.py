@@ -1,6 +1,9 @@
 """Sphinx settings."""
 
+from dataclasses import fields
+
 import dynmpe
+from dynmpe.core.settings import Settings
 
 project = "dynmpe"
 release = dynmpe.__version__
@@ -31,6 +34,8 @@ def _is_options(thing):
 
 def _list_options(app, what, name, thing, options, lines):
     """Options are described where they are declared, which autodoc does not read."""
+    if thing is dynmpe.estimate:
+        lines[2:2] = [f":param {each.name}: {each.metadata['help']}" for each in fields(Settings)]
     if _is_options(thing):
         lines.append("")
         for option, field in thing.model_fields.items():

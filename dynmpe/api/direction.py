@@ -9,17 +9,17 @@ import numpy as np
 import pandas as pd
 
 from dynmpe.api.estimation import estimate
-from dynmpe.core.algebra import is_reversible
+from dynmpe.api.fitting import default_learner
+from dynmpe.api.steered import Steered
 from dynmpe.core.errors import DataError, OptionError
 from dynmpe.core.history import History
 from dynmpe.core.protocols import PerturbationKernel
 from dynmpe.core.registry import registry
-from dynmpe.core.steered import Steered
+from dynmpe.core.traits import KernelTraits, LearnerTraits, traits
 from dynmpe.core.trajectories import Array
 from dynmpe.data.panel import Panel
 from dynmpe.engine.ordering import canonical
-from dynmpe.learners.direction import Inputs, fit_direction
-from dynmpe.results.result import Result
+from dynmpe.results.result import Result, record_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,20 +77,18 @@ def learn_direction(
         raise OptionError(f"holdout must be a share between 0 and 1, got {holdout!r}.")
     base = registry().resolve("kernel", kernel)
     learning, testing = (panel.take(units) for units in _split(panel, holdout, seed))
-    scores = estimate(learning, base, seed=seed, **options)._record.scores.by_stage
+    scores = record_of(estimate(learning, base, seed=seed, **options)).scores.by_stage
     data = canonical(learning.trajectories)
 
-    stages = range(1, data.horizon + 1)
-    histories = [History(data, stage, data.at_risk(stage)) for stage in stages]
+    histories = [History(data, stage, data.at_risk(stage)) for stage in data.stages]
     names = [columns] if isinstance(columns, str) else columns
     lagged = (*data.schema.action.names, data.schema.outcome) if names is None else ()
-    inputs = Inputs.of(histories[0], histories[0].columns if names is None else names, lagged)
-    own = learning.trajectories
-    clusters = np.empty(data.units, dtype=int)
-    clusters[data.positions] = np.arange(data.units) if data.clusters is None else data.clusters
+    names = histories[0].columns if names is None else names
+    weights, clusters = learning.trajectories.weights, data.groups[np.argsort(data.positions)]
     by_stage = [scores[history.positions, history.stage - 1] for history in histories]
-    low = -1.0 if is_reversible(base) else 0.0
-    direction = fit_direction(inputs, histories, by_stage, own.weights, clusters, low, seed)
+    low = -1.0 if traits(KernelTraits, base).reversible else 0.0
+    fit_direction = traits(LearnerTraits, default_learner()).direction_learner
+    direction = fit_direction(names, lagged, histories, by_stage, weights, clusters, low, seed)
 
     table = np.full((len(testing), testing.horizon), np.nan)
     for stage in range(1, testing.horizon + 1):
@@ -101,7 +99,7 @@ def learn_direction(
             "No history was found for which this nudge raises the outcome, so the best direction "
             "is to leave the policy alone. Use estimate for the effect of nudging everyone."
         )
-    steered = Steered(base, direction)
+    steered = Steered(kernel=base, direction=direction)
     result, uniform = (estimate(testing, each, seed=seed, **options) for each in (steered, base))
     stage_names = pd.RangeIndex(1, testing.horizon + 1, name="stage")
     directions = pd.DataFrame(table, testing.units, stage_names)
@@ -111,12 +109,11 @@ def learn_direction(
 def _split(panel: Panel, holdout: float, seed: int) -> tuple[Array, Array]:
     """The positions of the learning units and the testing units, with clusters whole."""
     data = canonical(panel.trajectories)
-    groups = np.arange(data.units) if data.clusters is None else data.clusters
-    count = int(groups.max()) + 1
+    count = int(data.groups.max()) + 1
     kept = round(holdout * count)
     if min(kept, count - kept) < 2:
         kind = "units" if data.clusters is None else "clusters"
         raise DataError(f"{count} {kind} are too few to split with holdout={holdout}.")
     rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(0xD12,)))
-    testing = (rng.permutation(count) < kept)[groups]
+    testing = (rng.permutation(count) < kept)[data.groups]
     return np.sort(data.positions[~testing]), np.sort(data.positions[testing])

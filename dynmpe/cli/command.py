@@ -11,7 +11,7 @@ from typing import Any
 import click
 
 from dynmpe.cli.wording import as_flags
-from dynmpe.core.errors import AssumptionWarning, DataError, OptionError, PluginError
+from dynmpe.core.errors import AssumptionWarning, Found
 
 _INTERRUPTED = 130
 
@@ -29,8 +29,10 @@ class Command(click.Command):
         try:
             with _stdout_to_stderr(), _plain_warnings(self):
                 output = super().invoke(ctx)
-        except (DataError, OptionError, PluginError, ModuleNotFoundError) as error:
-            raise Mistake(as_flags(str(error), self)) from None
+        except Found as error:
+            raise Mistake(as_flags(error.finding, self)) from None
+        except ModuleNotFoundError as error:
+            raise Mistake(str(error)) from None
         except OSError as error:
             named = error.filename is not None
             raise Mistake(f"{error.filename}: {error.strerror}." if named else str(error)) from None
@@ -52,9 +54,9 @@ def note(text: str) -> None:
 
 
 def _as_json(output: dict[str, Any]) -> str:
-    """NaN and infinity are not JSON, and become null."""
-    finite = json.loads(json.dumps(output, default=str), parse_constant=lambda _: None)
-    return json.dumps(finite, indent=2)
+    from dynmpe.results.archive import plain
+
+    return json.dumps(plain(output), indent=2)
 
 
 def _printable(text: str) -> str:
@@ -70,7 +72,8 @@ def _plain_warnings(command: click.Command) -> Iterator[None]:
     def show(message: Warning | str, *_: Any, **__: Any) -> None:
         if (text := str(message)) not in shown:
             shown.add(text)
-            note(f"Warning: {as_flags(text, command)}")
+            worded = as_flags(message.finding, command) if isinstance(message, Found) else text
+            note(f"Warning: {worded}")
 
     with warnings.catch_warnings():
         warnings.simplefilter("always", AssumptionWarning)

@@ -46,9 +46,8 @@ _POLICIES = {"gaussian": "Gaussian", "discrete": "Discrete"}
 def estimate(**given: Any) -> Any:
     """Estimate the effect of a nudge from a file.
 
-    FILE is a CSV, TSV, Parquet, Excel or Stata file, or a folder of Parquet files to be read in
-    blocks. COLUMNS are separated by commas. `dynmpe plugins` lists kernels, learners and their
-    options.
+    FILE is a CSV, TSV, Parquet, Excel, Stata, SPSS or SAS file, or a folder of Parquet files to be
+    read in blocks. COLUMNS are separated by commas. `dynmpe plugins` lists kernels and learners.
 
     \b
     Long, with a row for each unit and period:
@@ -139,7 +138,7 @@ def _as_dict(result: Any, stages: Any, groups: dict[str, Any], given: Mapping[st
 
 
 def _as_text(result: Any, stages: Any, groups: dict[str, Any], given: Mapping[str, Any]) -> Any:
-    from dynmpe.results.summary import cells
+    from dynmpe.report.summary import cells
 
     parts = [summary(result, given["level"])]
     band = " (simultaneous intervals)" if given["simultaneous"] else ""
@@ -155,7 +154,9 @@ def _as_text(result: Any, stages: Any, groups: dict[str, Any], given: Mapping[st
 
 def summary(result: "dynmpe.Result", level: float = 0.95) -> str:
     """The result's summary, less the warnings that have gone to stderr already."""
-    text = dynmpe.Result(replace(result._record, warnings=())).summary(level)
+    from dynmpe.results.result import record_of
+
+    text = dynmpe.Result(replace(record_of(result), findings=())).summary(level)
     if result.warnings:
         text += (
             f"\n\nWarnings: {len(result.warnings)}, on stderr. Read them before relying on this."

@@ -1,15 +1,18 @@
 """Flags that several commands share, and the objects that they stand for."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import fields
 from typing import Any, TypeAlias
 
 import click
 
 from dynmpe.cli.values import build, parse_value, read_pairs
+from dynmpe.core.settings import Settings
 
 Decorator: TypeAlias = Callable[[Any], Any]
 _LEARNERS = ("learner", "outcome_learner", "weight_learner")
-_PASSED_ON = ("discount", "folds", "repeats", "seed", "lags", "max_lag", "n_jobs", "progress")
+_FIELDS = {field.name: field for field in fields(Settings)}
+_PLAIN = [name for name, field in _FIELDS.items() if field.type is not Any]
 
 
 def together(*decorators: Decorator) -> Decorator:
@@ -44,6 +47,17 @@ def count(flag: str, least: int, default: int | None, text: str) -> Decorator:
     return click.option(flag, type=kind, metavar="N", default=default, show_default=True, help=text)
 
 
+def _setting(name: str) -> Decorator:
+    """The flag of a field of Settings, which validates it."""
+    field, flag = _FIELDS[name], name.replace("_", "-")
+    text = f"{field.metadata['help']}{f'  [default: {field.default}]' * bool(field.default)}"
+    if name in _LEARNERS:
+        return with_options(f"--{flag}", field.metadata["help"], default=field.default)
+    if field.type in (bool, bool | None):
+        return click.option(f"--{flag}/--no-{flag}", default=None, help=text)
+    return click.option(f"--{flag}", metavar="N", help=text)
+
+
 def _level(_: click.Context, __: click.Parameter, level: float) -> float:
     if not 0 < level < 1:
         raise click.BadParameter(f"must lie between 0 and 1, such as 0.95; got {level:g}.")
@@ -54,38 +68,18 @@ seed = count("--seed", 0, 0, "Fixes the result.")
 as_json = click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
 simulator = together(click.argument("simulator"), options_of("simulator"))
 fitting = together(
-    click.option(
-        "--discount", default=1.0, show_default=True, help="A stage's weight against the last's."
-    ),
-    with_options("--learner", "What fits the outcome model and the weights.", default="auto"),
-    with_options("--outcome-learner", "Another learner for the outcome model."),
-    with_options("--weight-learner", "Another learner for the weights."),
-    count("--folds", 2, 5, "Cross-fitting folds."),
-    count("--repeats", 1, 1, "How many random splits to average."),
-    count("--lags", 1, 1, "Split the effect into this many lags, and the rest."),
-    count("--max-lag", 0, None, "Ignore effects past this lag, which changes the target."),
-    click.option(
-        "--history", metavar="N|full", help="Past stages kept whole; older ones are summarised."
-    ),
+    *map(_setting, [*_LEARNERS, *_PLAIN]),
     click.option(
         "--level", default=0.95, show_default=True, callback=_level, help="Of the intervals."
     ),
-    seed,
-    click.option(
-        "--n-jobs", default=-1, show_default=True, help="Local workers; -1 uses every core."
-    ),
     click.option("--scheduler", metavar="ADDRESS", help="Fit on this Dask scheduler's workers."),
-    click.option(
-        "--progress/--no-progress", default=None, help="Show a bar.  [default: on a terminal]"
-    ),
 )
 
 
 def fitting_options(given: Mapping[str, Any]) -> dict[str, Any]:
     """The keyword arguments that the `fitting` flags stand for. Unset ones are left out."""
-    options = {name: given[name] for name in _PASSED_ON if given[name] is not None}
-    if given["history"] is not None:
-        options["history"] = parse_value(given["history"])
+    options = {name: parse_value(str(given[name])) for name in _PLAIN if given[name] is not None}
+    Settings.of(**options)  # a mistake is named before any file is read
     for role in _LEARNERS:
         if is_named(given, role):
             options[role] = build("learner", given[role], given[f"{role}_option"])

@@ -14,7 +14,7 @@ from dynmpe.cli.command import Command, Mistake
 if TYPE_CHECKING:
     from dynmpe.core.registry import Entry
 
-_KINDS = ("kernel", "learner", "simulator")
+_KINDS = ("kernel", "learner", "simulator", "check")
 _WIDTH = 100
 
 
@@ -22,7 +22,7 @@ _WIDTH = 100
 @click.argument("name", required=False)
 @flags.as_json
 def plugins(name: str | None, as_json: bool) -> Any:
-    """List the installed kernels, learners and simulators.
+    """List the installed kernels, learners, simulators and checks.
 
     With NAME, list only that one, and explain each of its options.
     """
@@ -34,9 +34,7 @@ def plugins(name: str | None, as_json: bool) -> Any:
     failures = registry().failures
     if name is not None and not entries:
         broken = "".join(f" {each.owner} did not load: {each.reason}" for each in failures)
-        raise Mistake(
-            f"No kernel, learner or simulator is called {name!r}. Known: {known}.{broken}"
-        )
+        raise Mistake(f"No plugin is called {name!r}. Known: {known}.{broken}")
     listing = {f"{kind}s": [_describe(e) for e in entries if e.kind == kind] for kind in _KINDS}
     listing["failures"] = [{**asdict(each.owner), "reason": each.reason} for each in failures]
     listing["clashes"] = _clashes(entries)
@@ -44,8 +42,9 @@ def plugins(name: str | None, as_json: bool) -> Any:
 
 
 def _describe(entry: "Entry") -> dict[str, Any]:
-    summary = (entry.factory.__doc__ or "").strip().partition("\n")[0]
-    options = _options(entry.factory)
+    described = entry.factory() if entry.kind == "check" else entry.factory
+    summary = (described.__doc__ or "").strip().partition("\n")[0]
+    options = {} if entry.kind == "check" else _options(entry.factory)
     return {"name": entry.name, **asdict(entry.owner), "summary": summary, "options": options}
 
 
@@ -97,7 +96,7 @@ def _lines(listing: dict[str, list[dict[str, Any]]], explain: bool) -> Iterator[
             if explain:
                 for setting, description in settings.items():
                     yield from _indented(f"{setting}: {description}" if description else setting)
-            else:
+            elif kind != "check":
                 yield from _indented(f"Options: {', '.join(settings) or 'none'}")
     if listing["failures"] or listing["clashes"]:
         yield "\nProblems"
@@ -123,6 +122,4 @@ def _indented(text: str) -> list[str]:
 
 
 def _owner(owner: dict[str, Any]) -> str:
-    from dynmpe.core.registry import Owner
-
-    return str(Owner(owner["plugin"], owner["distribution"], owner["version"]))
+    return f"{owner['distribution']} {owner['version']} (plugin {owner['plugin']!r})"

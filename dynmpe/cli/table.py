@@ -13,7 +13,6 @@ from dynmpe.cli.values import join_names, split_names
 _READING = ("encoding", "separator", "decimal", "dayfirst", "sheet", "header_row", "categorical")
 _EITHER = ("unit", "cluster", "weight", "dropout", "ended", "final_outcome", "horizon")
 _LONG_ONLY = ("time", "late_entry", "gaps")
-_SEPARATORS = {"tab": "\t", "\\t": "\t"}
 
 
 def _column(flag: str, text: str) -> Any:
@@ -131,7 +130,6 @@ def _wide_roles(given: Mapping[str, Any]) -> dict[str, Any]:
 def _read(given: Mapping[str, Any]) -> Any:
     options = {name: given[name] for name in _READING}
     options["categorical"] = join_names(given["categorical"])
-    options["separator"] = _SEPARATORS.get(given["separator"], given["separator"])
     if given["sheet"] is not None and given["sheet"].isdecimal() and len(given["sheet"]) < 3:
         options["sheet"] = int(given["sheet"])  # a longer number is a name, such as 2024
     return dynmpe.read_table(given["file"], **options)

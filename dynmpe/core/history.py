@@ -72,6 +72,11 @@ class History:
         return self._data.schema.action
 
     @property
+    def outcome(self) -> str:
+        """The outcome's name, for `lag`. The action's is in `space.names`."""
+        return self._data.schema.outcome
+
+    @property
     def positions(self) -> Array:
         """Where these units stand in the panel."""
         return self._data.positions[self._rows]
@@ -119,6 +124,10 @@ class History:
             self._cache[key] = build()
         return self._cache[key]
 
+    def forget(self) -> None:
+        """Drop what is cached. It refers back to this history, and would pile up."""
+        self._cache.clear()
+
     def _covariate(self, name: str, stage: int) -> Array:
         schema = self._data.schema
         name = schema.aliases.get(name, name)
@@ -136,7 +145,8 @@ class History:
         raise DataError(
             f"{name!r} is not a covariate of the panel, whose covariates are {list(self.columns)}. "
             "Add it to covariates= if it is measured before the action; for an earlier action "
-            "or outcome use history.lag(name)."
+            "or outcome use history.lag(name).",
+            "covariates",
         )
 
     def _mark_levels(self, block: Block) -> Block:

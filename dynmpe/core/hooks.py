@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 
 import pluggy
 
-from dynmpe.core.protocols import NuisanceLearner, PerturbationKernel, Simulator
+from dynmpe.core.protocols import Check, NuisanceLearner, PerturbationKernel, Simulator
 
 hookspec = pluggy.HookspecMarker("dynmpe")
 hookimpl = pluggy.HookimplMarker("dynmpe")
@@ -23,6 +23,11 @@ def dynmpe_learners() -> Mapping[str, Callable[..., NuisanceLearner]] | None:
 @hookspec
 def dynmpe_simulators() -> Mapping[str, Callable[..., Simulator]] | None:
     """Simulators by name. Each value is called with the user's options as keywords."""
+
+
+@hookspec
+def dynmpe_checks() -> Mapping[str, Callable[[], Check]] | None:
+    """Checks by name. Each value is called with no arguments, and all run in every estimate."""
 
 
 @hookspec(firstresult=True)

@@ -1,15 +1,21 @@
-"""The three protocols, and the policy that a kernel's forward operator acts on."""
+"""The protocols that plugins follow. Their optional members are in `traits`."""
 
-from collections.abc import Callable
-from typing import Protocol, TypeAlias, runtime_checkable
+from collections.abc import Callable, Iterable
+from typing import TYPE_CHECKING, Protocol, TypeAlias, runtime_checkable
 
 import numpy as np
 
+from dynmpe.core.findings import Finding
 from dynmpe.core.history import History
-from dynmpe.core.logbook import Logbook, Nudge
 from dynmpe.core.rows import Rows
 from dynmpe.core.stencil import Stencil
 from dynmpe.core.trajectories import Array, Trajectories
+
+if TYPE_CHECKING:
+    from dynmpe import Analysis, Fit, Logbook
+
+Nudge: TypeAlias = Callable[[History, Array], Array]
+"""Maps the baseline actions at one stage to the actions that are taken."""
 
 Fitted: TypeAlias = Callable[[History, Array], Array]
 """A fitted function of history and action, with one finite value a unit."""
@@ -35,7 +41,7 @@ class KnownLaw(ActionLaw, Protocol):
         """Points and probabilities, shaped as a stencil's, that give means under the law."""
         ...
 
-    def surprise(self, action: Array) -> Array:
+    def residuals(self, action: Array) -> Array:
         """(units, checks) values whose mean given the history is zero if the law is true."""
         ...
 
@@ -61,8 +67,7 @@ class PerturbationKernel(Protocol):
     - `E[forward * f] = E[L f]`, given the history;
     - `(E f(perturb(a, size)) - f(a)) / size` tends to `(L f)(a)` as `size` falls to zero.
 
-    `dynmpe.Kernel` derives all three methods from a drift, a diffusion or jumps. A kernel whose
-    `perturb` also takes negative sizes may say so with an attribute `reversible = True`.
+    `dynmpe.Kernel` derives all three methods from a drift, a diffusion or jumps.
     """
 
     def backward(self, history: History, action: Array, step: Array) -> Stencil:
@@ -85,12 +90,7 @@ class NuisanceLearner(Protocol):
     """Fits one stage's nuisance functions from training rows alone.
 
     A learner may offer either method or both. It must leave its inputs unchanged, keep no
-    state between calls, and take all randomness from `rows.seed`. Two members are optional:
-
-    - `step`: the finite-difference step at which its functions are differentiated, as a share
-      of the action's spread. The default, 0.001, suits smooth float64 functions.
-    - `prepare(stages)`: given the training `Rows` of every stage of one fold, return the
-      (picklable) learner to use for that fold. This is how stages share what they learn.
+    state between calls, and take all randomness from `rows.seed`.
     """
 
     def fit_outcome(self, rows: Rows) -> Fitted:
@@ -109,10 +109,22 @@ class Simulator(Protocol):
     An implementation records its run in a `Logbook(nudge)` and goes on with the action that
     `Logbook.act` returns. It must draw the same random numbers from `rng` whatever the nudge
     does, so that runs at different sizes differ by the nudge alone.
-
-    An optional attribute `kernel` is the perturbation that `dynmpe.study` uses by default.
     """
 
-    def simulate(self, units: int, rng: np.random.Generator, nudge: Nudge | None = None) -> Logbook:
+    def simulate(
+        self, units: int, rng: np.random.Generator, nudge: Nudge | None = None
+    ) -> "Logbook":
         """Trajectories of `units` units, under the baseline policy if `nudge` is None."""
+        ...
+
+
+class Check(Protocol):
+    """Looks for one reason to doubt or refuse an estimate. It may offer either method or both."""
+
+    def before_fit(self, analysis: "Analysis") -> Iterable[Finding]:
+        """What the data and the kernel show by themselves."""
+        ...
+
+    def after_fit(self, analysis: "Analysis", fit: "Fit") -> Iterable[Finding]:
+        """What the scores and the diagnostics show."""
         ...

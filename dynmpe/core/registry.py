@@ -1,4 +1,4 @@
-"""Finds plugins, and turns names into kernels, learners and simulators."""
+"""Finds plugins, and turns names into kernels, learners, simulators and checks."""
 
 import difflib
 import inspect
@@ -19,6 +19,7 @@ _METHODS: dict[str, list[tuple[str, ...]]] = {
     "kernel": [("backward", "forward", "perturb")],
     "learner": [("fit_outcome",), ("fit_weight",)],
     "simulator": [("simulate",)],
+    "check": [("before_fit",), ("after_fit",)],
 }
 
 
@@ -99,6 +100,11 @@ class Registry:
         for failure in self.failures:
             message += f" {failure.owner} did not load: {failure.reason}"
         raise OptionError(message)
+
+    def has_option(self, kind: str, option: str) -> bool:
+        """Whether anything of that kind declares the option."""
+        factories = (entry.factory for entry in self.entries if entry.kind == kind)
+        return any(option in getattr(factory, "model_fields", ()) for factory in factories)
 
     def resolve(self, kind: str, given: object) -> Any:
         """A name, a class or an object, as an object that follows the protocol of `kind`."""

@@ -7,12 +7,11 @@ import numpy as np
 
 from dynmpe.core.history import History
 from dynmpe.core.stencil import Stencil
+from dynmpe.core.traits import DEFAULT_STEP
 from dynmpe.core.trajectories import Array
 
 if TYPE_CHECKING:
     from dynmpe.core.protocols import PerturbationKernel
-
-DEFAULT_STEP = 1e-3
 
 
 @dataclass(frozen=True, eq=False)

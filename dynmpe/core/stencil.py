@@ -29,6 +29,27 @@ class Stencil:
             used.append((action, centre))
         return cls(np.stack([p for p, _ in used]), np.stack([w for _, w in used]))
 
+    @staticmethod
+    def fault(made: object, action: Array, sums: bool = True) -> str | None:
+        """Why `made` is no stencil at these actions, as the end of a sentence; None if it is.
+
+        :meta private:
+        """
+        if not isinstance(made, Stencil):
+            return f"is a {type(made).__name__}; it must be a dynmpe.Stencil"
+        shapes, terms = (np.shape(made.points), np.shape(made.weights)), np.shape(made.weights)[:1]
+        if shapes != (expected := ((*terms, *action.shape), (*terms, len(action)))):
+            return f"has points and weights of the shapes {shapes}; they must be {expected}"
+        if not (np.isfinite(made.points).all() and np.isfinite(made.weights).all()):
+            return "has NaN or infinite values"
+        total, size = np.sum(made.weights, axis=0), np.abs(made.weights).sum(axis=0)
+        if sums and (np.abs(total) > 1e-6 * size).any():
+            return (
+                "has weights that do not sum to zero, so L 1 is not 0. The term -f(action) is "
+                "probably missing; Stencil.of adds it"
+            )
+        return None
+
     def apply(self, function: Callable[[Array], Array]) -> Array:
         """`L f` for each unit. `function` maps actions to (units,) or (units, columns)."""
         terms = zip(self.points, self.weights, strict=True)

@@ -1,6 +1,6 @@
 """A panel as numbers: the arrays that the engine works on."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, TypeAlias
@@ -47,20 +47,27 @@ class ActionSpace:
         numbers = tuple(int(v) if v.is_integer() else v for v in levels.tolist())
         return cls(names, scale, levels, numbers)
 
+    def require_levels(self) -> Array:
+        """The levels, for a kernel that jumps. A continuous action is refused."""
+        if self.levels is None:
+            raise DataError(
+                f"A jump needs a discrete action, but {self.names[0]!r} is continuous (over "
+                f'{MAX_ACTION_LEVELS} distinct values, or few repeats). Use kernel="shift", or '
+                "group the action into a few levels.",
+                {"kernel": "shift"},
+                code="action-continuous",
+            )
+        return self.levels
+
     def encode(self, label: Hashable) -> float:
         """The number that stands for the level called `label`."""
-        if self.levels is None or self.labels is None:
-            raise DataError(
-                f"The action {self.names[0]!r} is continuous (over {MAX_ACTION_LEVELS} distinct "
-                f"values, or few repeats), so the effect of jumping to {label!r} is not "
-                "identified. Use Shift or Diffusion, or group the action into a few levels."
-            )
-        for level, known in zip(self.levels, self.labels, strict=True):
+        for level, known in zip(self.require_levels(), self.labels or (), strict=True):
             if label == known or str(label) == str(known):
                 return float(level)
         raise DataError(
             f"The action {self.names[0]!r} never takes the value {label!r}, so the effect of "
-            f"moving there is not identified. Choose one of {list(self.labels)}."
+            f"moving there is not identified. Choose one of {list(self.labels or ())}.",
+            code="level-unseen",
         )
 
 
@@ -91,9 +98,9 @@ class Schema:
     baseline: tuple[str, ...]
     action: ActionSpace
     outcome: str
-    categories: Mapping[str, Mapping[Hashable, str]] = field(default_factory=dict)
-    aliases: Mapping[str, str] = field(default_factory=dict)
-    constants: Mapping[str, Hashable] = field(default_factory=dict)
+    categories: dict[str, dict[Hashable, str]] = field(default_factory=dict)
+    aliases: dict[str, str] = field(default_factory=dict)
+    constants: dict[str, Hashable] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)
@@ -144,6 +151,16 @@ class Trajectories:
     @property
     def units(self) -> int:
         return int(self.outcomes.shape[1])
+
+    @property
+    def stages(self) -> range:
+        """The stages at which the action is nudged, counted from 1."""
+        return range(1, self.horizon + 1)
+
+    @property
+    def groups(self) -> Array:
+        """Each unit's cluster. Without clusters, each unit is its own."""
+        return np.arange(self.units) if self.clusters is None else self.clusters
 
     def at_risk(self, stage: int, among: Array | None = None) -> Array:
         """The indices of the units (of `among`) with an action at `stage`, counted from 1."""

@@ -1,1 +1,1 @@
-"""From tables, arrays and files to a Panel, and the checks that precede a fit."""
+"""From tables and arrays to a Panel."""

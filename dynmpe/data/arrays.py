@@ -33,7 +33,8 @@ def lay_out(
     if outcomes.shape != (units, stages):
         raise DataError(
             f"outcomes has shape {outcomes.shape}, but the actions need ({units}, {stages}). "
-            "For one outcome a unit, measured at the end, pass final_outcome=True."
+            "For one outcome a unit, measured at the end, pass final_outcome=True.",
+            {"final_outcome": True},
         )
     if covariates.ndim > 3 or covariates.shape[:2] != (units, stages):
         raise DataError(
@@ -72,7 +73,7 @@ def _array(name: str, given: Any) -> Array:
         return np.asarray(given)
     except ValueError:
         raise DataError(
-            f"{name} is ragged. Pad the short trajectories with NaN, and pass dropout=."
+            f"{name} is ragged. Pad the short trajectories with NaN, and pass dropout=.", "dropout"
         ) from None
 
 

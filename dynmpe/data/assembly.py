@@ -3,10 +3,11 @@
 import numpy as np
 
 from dynmpe.core.errors import DataError
-from dynmpe.core.trajectories import MAX_ACTION_LEVELS, ActionSpace, Array, Schema, Trajectories
+from dynmpe.core.findings import listed
+from dynmpe.core.trajectories import MAX_ACTION_LEVELS, ActionSpace, Array, Trajectories
 from dynmpe.data.encoding import encode
 from dynmpe.data.followup import Rules, follow
-from dynmpe.data.grid import Grid, Variable, name_units, some
+from dynmpe.data.grid import Grid, Variable, name_units
 
 
 def assemble(grid: Grid, rules: Rules) -> Trajectories:
@@ -18,16 +19,7 @@ def assemble(grid: Grid, rules: Rules) -> Trajectories:
     if grid.cluster is not None:
         labels = _per_unit(grid, grid.cluster, "cluster", seen)
         clusters = np.unique(labels, return_inverse=True)[1]
-    catalogue, covariates, baseline = encode(grid, seen)
-    schema = Schema(
-        tuple(catalogue.covariates),
-        tuple(catalogue.baseline),
-        space,
-        grid.outcome.name,
-        catalogue.categories,
-        catalogue.aliases,
-        catalogue.constants,
-    )
+    schema, covariates, baseline = encode(grid, seen, space)
     arrays = (covariates, baseline, actions, *followed)
     return Trajectories(schema, *arrays, weights, clusters, np.arange(len(grid.units)))
 
@@ -38,7 +30,7 @@ def _actions(variables: list[Variable], seen: Array) -> tuple[ActionSpace, Array
         np.add(variable.values[: len(seen)], 0.0, out=actions[:, axis], where=seen)
         if variable.labels is not None and len(variables) > 1:
             raise DataError(
-                f"The action {variable.name!r} is text ({some(variable.labels)}), but a vector "
+                f"The action {variable.name!r} is text ({listed(variable.labels)}), but a vector "
                 "action must be numeric. To jump between combinations, join them in one column."
             )
     name, labels = variables[0].name, variables[0].labels
@@ -47,7 +39,7 @@ def _actions(variables: list[Variable], seen: Array) -> tuple[ActionSpace, Array
         labels = tuple(labels[int(code)] for code in used)
         if len(labels) > MAX_ACTION_LEVELS:
             raise DataError(
-                f"The action {name!r} has {len(labels):,} text levels ({some(labels)}), over the "
+                f"The action {name!r} has {len(labels):,} text levels ({listed(labels)}), over the "
                 f"limit of {MAX_ACTION_LEVELS}. Merge levels, or give the action as a number."
             )
     # Sorted, so that the scale is the same to the last digit in any order of units.

@@ -1,18 +1,19 @@
 """Columns of any type as variables: numbers where they hold numbers, labels otherwise."""
 
-import warnings
 from collections.abc import Callable
-from typing import Any, TypeAlias
+from typing import TypeAlias
 from unicodedata import normalize
 
 import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from dynmpe.core.errors import AssumptionWarning, DataError
+from dynmpe.core.errors import DataError, warn
+from dynmpe.core.findings import Finding, listed
 from dynmpe.core.trajectories import Array
-from dynmpe.data.grid import Variable, some
-from dynmpe.data.numerals import NOT_AVAILABLE, Parsed, parse_numbers
+from dynmpe.data.grid import Variable
+from dynmpe.files.numerals import NOT_AVAILABLE, Parsed, parse_numbers
+from dynmpe.files.tables import distinct, is_categorical, reading_note
 
 Reader: TypeAlias = Callable[[str, pd.Series], Variable]
 
@@ -21,33 +22,10 @@ _MEASUREMENT = r"[^\w\s]?\s?-?\d[\d.,]*\s?[^\d\s]{0,8}"
 _MOST_LABELS_WITH_UNITS = 12
 
 
-def reading_note(source: pd.Series | pd.DataFrame, key: str) -> Any:
-    """What `read_table` was told or found out about the file behind a table or column."""
-    return source.attrs.get("dynmpe", {}).get(key)
-
-
 def is_numeric(column: pd.Series | pd.Index) -> bool:
     """Whether the type is one of real numbers or truth values."""
     numeric = types.is_numeric_dtype(column.dtype) or types.is_bool_dtype(column.dtype)
-    return numeric and column.dtype.kind != "c" and not _is_categorical(column)
-
-
-def distinct(name: str, column: pd.Series) -> tuple[Array, pd.Index]:
-    """A code for each cell (-1 if empty) and the distinct values, without stray spaces."""
-    try:
-        codes, cells = pd.factorize(column)
-    except (TypeError, NotImplementedError):
-        raise DataError(f"The column {name!r} must hold one plain value in each cell.") from None
-    if _is_categorical(cells):
-        cells = pd.Index(cells.tolist())
-    if cells.inferred_type == "string":
-        cells = cells.str.normalize("NFC").str.strip()
-    elif cells.dtype == object:
-        cells = pd.Index([normalize("NFC", c).strip() if isinstance(c, str) else c for c in cells])
-    else:
-        return codes, cells
-    merged, cells = pd.factorize(cells.where(cells != ""))
-    return np.append(merged, -1)[codes], cells
+    return numeric and column.dtype.kind != "c" and not is_categorical(column)
 
 
 def identify(name: str, column: pd.Series) -> tuple[Array, pd.Index]:
@@ -70,7 +48,7 @@ def number(name: str, column: pd.Series) -> Variable:
         if (answered := parse_numbers(answers)).unreadable.any():
             raise DataError(
                 f"The column {name!r} must be numeric, but it holds "
-                f"{some(cells[parsed.unreadable])}. Correct those values or leave them empty."
+                f"{listed(cells[parsed.unreadable])}. Correct those values or leave them empty."
             )
         parsed = answered
     return _parsed(name, codes, cells, parsed)
@@ -84,7 +62,7 @@ def label(name: str, column: pd.Series) -> Variable:
 
 def covariate(name: str, column: pd.Series) -> Variable:
     """Numbers, dates and durations (in days) as numbers; categories and other text as labels."""
-    if _is_categorical(column):
+    if is_categorical(column):
         return label(name, column)
     if (days := _days(column)) is not None:
         return Variable(name, days)
@@ -109,7 +87,9 @@ def flag(name: str, column: pd.Series) -> Variable:
     """True or false; an empty cell is false."""
     variable = number(name, column)
     if len(others := np.setdiff1d(np.nan_to_num(variable.values), (0, 1))):
-        raise DataError(f"The column {name!r} must be true or false, but it holds {some(others)}.")
+        raise DataError(
+            f"The column {name!r} must be true or false, but it holds {listed(others)}."
+        )
     return variable
 
 
@@ -118,16 +98,12 @@ PER_UNIT: dict[str, Reader] = {"cluster": label, "weight": number, "ended": flag
 
 def as_given(column: pd.Series, variable: Variable, rows: Array) -> pd.Series:
     """A covariate's first stage, which stands at `rows`: in its own type, or as it was read."""
-    if not types.is_string_dtype(column.dtype) or _is_categorical(column):
+    if not types.is_string_dtype(column.dtype) or is_categorical(column):
         return column.iloc[rows].reset_index(drop=True)
     if variable.labels is None:
         return pd.Series(variable.values[0].copy())
     codes = np.nan_to_num(variable.values[0], nan=-1).astype(int)
     return pd.Series(np.array([*variable.labels, None], dtype=object)[codes])
-
-
-def _is_categorical(column: pd.Series | pd.Index) -> bool:
-    return str(column.dtype).startswith(("category", "dictionary<"))
 
 
 def _days(column: pd.Series) -> Array | None:
@@ -160,29 +136,31 @@ def _number_or_label(name: str, column: pd.Series) -> Variable:
         numeric |= np.asarray(cells.map(str).str.fullmatch(_MEASUREMENT))
     rows, text = np.bincount(codes[codes >= 0], minlength=len(cells)), parsed.unreadable & ~numeric
     mostly = numeric.sum() > text.sum() or rows[numeric].sum() > rows[text].sum()
-    if mostly and not _is_categorical(column):
+    if mostly and not is_categorical(column):
         raise DataError(
-            f"The column {name!r} looks numeric, but it holds {some(cells[parsed.unreadable])}. "
+            f"The column {name!r} looks numeric, but it holds {listed(cells[parsed.unreadable])}. "
             "Correct those values or leave them empty. If the column really holds categories, "
-            f'say so with .astype("category") or read_table(categorical=[{name!r}]).'
+            'say so with .astype("category"), or with categorical= when reading it.',
+            "categorical",
         )
     folded = cells.map(lambda cell: normalize("NFKC", str(cell)).casefold().rstrip("."))
     alike = cells[folded.duplicated(keep=False) & (folded.str.len() > 1)]
-    if len(alike) and not _is_categorical(column):
-        warnings.warn(
-            f"The column {name!r} has levels that differ only in spelling ({some(alike)}). They "
-            "are kept apart: if they mean the same, write them alike.",
-            AssumptionWarning,
-            stacklevel=6,
+    if len(alike) and not is_categorical(column):
+        doubt = (
+            f"The column {name!r} has levels that differ only in spelling ({listed(alike)}). They "
+            "are kept apart: if they mean the same, write them alike."
         )
+        warn(Finding("similar-levels", doubt))
     return label(name, column)
 
 
 def _parsed(name: str, codes: Array, cells: pd.Index, parsed: Parsed) -> Variable:
     if parsed.ambiguous.any():
         raise DataError(
-            f"The column {name!r} is ambiguous: in {some(cells[parsed.ambiguous], 3)} the "
-            "separator may mark decimals or thousands. Name the decimal mark, as in "
-            'read_table(path, decimal=",") or decimal=".", or convert the column to numbers.'
+            f"The column {name!r} is ambiguous: in {listed(cells[parsed.ambiguous], 3)} the "
+            "separator may mark decimals or thousands. Name the decimal mark when reading, "
+            'with decimal="," or decimal=".", or convert the column to numbers.',
+            {"decimal": ","},
+            {"decimal": "."},
         )
     return Variable(name, np.append(parsed.values, np.nan)[codes])

@@ -1,57 +1,46 @@
 """Covariates as numeric columns, each stored once, and the way back."""
 
 import hashlib
-import warnings
-from collections.abc import Hashable, Iterator
-from dataclasses import dataclass, field
+from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
-from dynmpe.core.errors import AssumptionWarning, DataError
+from dynmpe.core.errors import DataError, warn
+from dynmpe.core.findings import Finding
 from dynmpe.core.history import History
-from dynmpe.core.trajectories import Array, Trajectories
+from dynmpe.core.trajectories import ActionSpace, Array, Schema, Trajectories
 from dynmpe.data.grid import MAX_LEVELS, Grid, Variable, check_size, name_units
 
 
-@dataclass
-class Catalogue:
-    """Where each covariate is kept: the fields of `Schema` with the same names."""
-
-    covariates: list[str] = field(default_factory=list)
-    baseline: list[str] = field(default_factory=list)
-    categories: dict[str, dict[Hashable, str]] = field(default_factory=dict)
-    aliases: dict[str, str] = field(default_factory=dict)
-    constants: dict[str, Hashable] = field(default_factory=dict)
-
-
-def encode(grid: Grid, seen: Array) -> tuple[Catalogue, Array, Array]:
-    """The catalogue, varying columns and fixed columns of the cells that are `seen`.
+def encode(grid: Grid, seen: Array, action: ActionSpace) -> tuple[Schema, Array, Array]:
+    """The schema, varying columns and fixed columns of the cells that are `seen`.
 
     Columns are built twice, to be sorted and then stored, so that only one is ever spare.
     """
-    catalogue, fixed = Catalogue(), []
+    schema, moving, fixed = Schema((), (), action, grid.outcome.name), [], {}
     owners: dict[bytes, str] = {}
-    widths = [_survey(variable, grid, seen, catalogue) for variable in grid.covariates]
+    widths = [_survey(variable, grid, seen, schema) for variable in grid.covariates]
     check_size(len(seen), len(grid.units), sum(widths))
     stored = [variable for variable, width in zip(grid.covariates, widths, strict=True) if width]
-    for name, column in _columns(stored, seen, catalogue):
-        if name in owners.values() or name in catalogue.aliases:
+    for name, column in _columns(stored, seen, schema):
+        if name in owners.values() or name in schema.aliases:
             raise DataError(f"Two covariates are both encoded as {name!r}. Rename one of them.")
         owner = owners.setdefault(hashlib.sha256(column.data).digest(), name)
         if owner != name:
-            catalogue.aliases[name] = owner
+            schema.aliases[name] = owner
         elif changes(column, seen):
-            catalogue.covariates.append(name)
+            moving.append(name)
         else:
-            catalogue.baseline.append(name)
-            fixed.append(column[0].copy())
-    varying = np.empty((len(seen), len(catalogue.covariates), len(grid.units)))
-    for name, column in _columns(stored, seen, catalogue):
-        if name in catalogue.covariates:
-            varying[:, catalogue.covariates.index(name)] = column
+            fixed[name] = column[0].copy()
+    varying = np.empty((len(seen), len(moving), len(grid.units)))
+    for name, column in _columns(stored, seen, schema):
+        if name in moving:
+            varying[:, moving.index(name)] = column
     for alias, name in grid.aliases.items():
-        catalogue.aliases[alias] = catalogue.aliases.get(name, name)
-    return catalogue, varying, np.array(fixed).reshape(len(fixed), len(grid.units))
+        schema.aliases[alias] = schema.aliases.get(name, name)
+    baseline = np.array(list(fixed.values())).reshape(len(fixed), len(grid.units))
+    return replace(schema, covariates=tuple(moving), baseline=tuple(fixed)), varying, baseline
 
 
 def changes(column: Array, seen: Array) -> bool:
@@ -73,7 +62,7 @@ def missing_indicator(name: str) -> str:
     return f"{name} (missing)"
 
 
-def _survey(variable: Variable, grid: Grid, seen: Array, catalogue: Catalogue) -> int:
+def _survey(variable: Variable, grid: Grid, seen: Array, schema: Schema) -> int:
     """Check a covariate, note its levels or its one value, and count the columns it needs."""
     name, values = variable.name, variable.values[: len(seen)]
     present = values[seen]
@@ -81,17 +70,18 @@ def _survey(variable: Variable, grid: Grid, seen: Array, catalogue: Catalogue) -
         raise DataError(
             f"The covariate {name!r} is infinite for "
             f"{name_units(grid.units, (np.isinf(values) & seen).any(axis=0))}. Correct the "
-            "values, or leave them empty to have them treated as missing."
+            "values, or leave them empty to have them treated as missing.",
+            {"axis": 0},
         )
     missing = np.isnan(present)
     if missing.all():
-        message = f"The covariate {name!r} is missing everywhere, so nothing is adjusted for it."
-        warnings.warn(message, AssumptionWarning, stacklevel=6)
-        catalogue.constants[name] = np.nan
+        text = f"The covariate {name!r} is missing everywhere, so nothing is adjusted for it."
+        warn(Finding("covariate-empty", text))
+        schema.constants[name] = np.nan
         return 0
     value = float(np.nanmin(present))
     if value == np.nanmax(present) and not (variable.labels and missing.any()):
-        catalogue.constants[name] = variable.labels[int(value)] if variable.labels else value
+        schema.constants[name] = variable.labels[int(value)] if variable.labels else value
         return int(missing.any())
     if variable.labels is None:
         return 1 + int(missing.any())
@@ -99,18 +89,17 @@ def _survey(variable: Variable, grid: Grid, seen: Array, catalogue: Catalogue) -
     if len(used) > MAX_LEVELS:
         raise DataError(
             f"The covariate {name!r} has {len(used):,} levels, over the limit of {MAX_LEVELS}. "
-            "Merge rare levels or leave it out; if it groups correlated units, use cluster=."
+            "Merge rare levels or leave it out; if it groups correlated units, use cluster=.",
+            "cluster",
         )
     markers = {variable.labels[code]: f"{name}={variable.labels[code]}" for code in used}
     if missing.any():
         markers[None] = missing_indicator(name)
-    catalogue.categories[name] = markers
+    schema.categories[name] = markers
     return len(markers)
 
 
-def _columns(
-    stored: list[Variable], seen: Array, catalogue: Catalogue
-) -> Iterator[tuple[str, Array]]:
+def _columns(stored: list[Variable], seen: Array, schema: Schema) -> Iterator[tuple[str, Array]]:
     """Each numeric column in turn, zero outside the cells that are seen."""
     for variable in stored:
         values = np.zeros(seen.shape)
@@ -118,11 +107,11 @@ def _columns(
         missing = np.isnan(values)
         if variable.labels is not None:
             codes = {label: code for code, label in enumerate(variable.labels)}
-            for label, marker in catalogue.categories[variable.name].items():
+            for label, marker in schema.categories[variable.name].items():
                 marked = missing if label is None else (values == codes[label]) & seen
                 yield marker, marked.astype(float)
         elif missing.any():
-            if variable.name not in catalogue.constants:
+            if variable.name not in schema.constants:
                 yield variable.name, np.where(missing, np.median(values[seen & ~missing]), values)
             yield missing_indicator(variable.name), missing.astype(float)
         else:

@@ -1,27 +1,29 @@
 """How long each unit is followed, how it leaves, and the outcomes seen on the way."""
 
-import warnings
 from dataclasses import dataclass
 from numbers import Integral
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
-from dynmpe.core.errors import AssumptionWarning, DataError, OptionError
+from dynmpe.core.errors import DataError, OptionError, warn
+from dynmpe.core.findings import Finding
 from dynmpe.core.trajectories import Array
 from dynmpe.data.grid import Grid, name_units
+from dynmpe.files.tables import check_choice
 
 _DROPOUT = (
     'Say why with dropout="ended" (the unit is gone and its later outcomes are zero) or '
     'dropout="censored" (it goes on unobserved, at random given its history)'
 )
+_WAYS = {"dropout": "ended"}, {"dropout": "censored"}
 
 
 @dataclass(frozen=True)
 class Rules:
     """What the user declared about the ends of trajectories."""
 
-    dropout: str | None
+    dropout: Literal["ended", "censored"] | None
     final_outcome: bool
     horizon: int | None
     marks_ends: bool
@@ -36,7 +38,9 @@ class Rules:
         if self.marks_ends and self.dropout != "censored":
             raise OptionError(
                 "ended= marks the true ends within a censored panel, so it needs "
-                'dropout="censored". If every exit is a true end, use dropout="ended" alone.'
+                'dropout="censored". If every exit is a true end, use dropout="ended" alone.',
+                {"dropout": "censored", "ended": None},
+                {"dropout": "ended"},
             )
 
     @property
@@ -54,12 +58,6 @@ class FollowUp(NamedTuple):
     unfinished: Array
 
 
-def check_choice(option: str, given: object, allowed: tuple[object, ...]) -> None:
-    """Refuse an option that is none of the allowed values."""
-    if not (isinstance(given, str | int | np.bool_ | None) and given in allowed):
-        raise OptionError(f"{option} must be one of {list(allowed)}; got {given!r}.")
-
-
 def follow(grid: Grid, rules: Rules) -> FollowUp:
     """Check actions and outcomes against the rules, and find where each trajectory stops."""
     spans = _spans(grid, rules)
@@ -67,13 +65,15 @@ def follow(grid: Grid, rules: Rules) -> FollowUp:
     horizon = longest if rules.horizon is None else int(rules.horizon)
     if horizon > longest:
         raise DataError(
-            f"horizon={horizon} is more than the {longest} stages that any unit is followed for. "
-            f"Use horizon={longest} or less."
+            f"A horizon of {horizon} is more than the {longest} stages of the longest unit. "
+            f"Use horizon={longest} or less.",
+            {"horizon": longest},
         )
     if rules.horizon is None and rules.dropout == "censored" and longest < len(grid.outcome.values):
         raise DataError(
             f"The action {grid.actions[0].name!r} is missing for every unit at stage "
-            f"{longest + 1}. Correct it, or stop before that stage with horizon={longest}."
+            f"{longest + 1}. Correct it, or stop before that stage with horizon={longest}.",
+            {"horizon": longest},
         )
     lengths = np.minimum(spans, horizon)
     seen = np.arange(horizon)[:, None] < lengths
@@ -117,7 +117,10 @@ def _refuse_holes(grid: Grid, role: str, name: str, holes: Array) -> None:
     raise DataError(
         f"The {role} {name!r} is missing or infinite for {name_units(grid.units, holes.any(0))}, "
         f"first at stage {holes.any(axis=1).argmax() + 1}. Correct the values, or stop those "
-        f"trajectories there.{final} Do empty cells mean that the unit has left? {_DROPOUT}."
+        f"trajectories there.{final} Do empty cells mean that the unit has left? {_DROPOUT}.",
+        *_WAYS,
+        {"final_outcome": True},
+        code="missing-cells",
     )
 
 
@@ -128,7 +131,10 @@ def _lost(grid: Grid, rules: Rules, spans: Array, horizon: int) -> Array:
         raise DataError(
             f"The panel is unbalanced: it has {horizon} stages, with fewer for "
             f"{name_units(grid.units, short)}. {_DROPOUT}, or keep the stages that all units "
-            f"share with horizon={spans.min()}."
+            f"share with horizon={spans.min()}.",
+            *_WAYS,
+            {"horizon": int(spans.min())},
+            code="unbalanced",
         )
     return short & (rules.dropout == "censored") & ~_marked_ended(grid, spans)
 
@@ -142,7 +148,7 @@ def _marked_ended(grid: Grid, spans: Array) -> Array:
     marked, early = (flags & ~before_last).any(axis=0), (flags & before_last).sum(axis=0)
     if (wrong := (early > 0) & ~(marked & (early == spans - 1))).any():
         raise DataError(
-            f"ended={grid.ended.name!r} is true before the last row of "
+            f"The end marker {grid.ended.name!r} is true before the last row of "
             f"{name_units(grid.units, wrong)}. Remove the rows that follow a unit's end."
         )
     return marked if grid.interrupted is None else marked & ~grid.interrupted
@@ -158,22 +164,24 @@ def _final_outcomes(grid: Grid, spans: Array, lengths: Array, lost: Array) -> Ar
         raise DataError(
             f"final_outcome=True needs one value of {name!r} a unit, on its last row or on every "
             f"row, but it changes within {name_units(grid.units, varies)}. Leave final_outcome "
-            "out if each stage has its own outcome."
+            "out if each stage has its own outcome.",
+            {"final_outcome": True},
         )
     if (later := np.isnan(final) & (spans > horizon)).any():
         raise DataError(
             f"The final outcome {name!r} is missing for {name_units(grid.units, later)} followed "
-            f"past horizon={horizon}, and the cut would hide why they left. Leave horizon= out, "
-            "and nudge only the early stages with the kernel's stages=."
+            f"past stage {horizon}, and the cut would hide why they left. Leave horizon= out, "
+            "and nudge only the early stages with the kernel's stages=.",
+            "horizon",
+            "stages",
         )
     if (unused := lost & (np.abs(final) > 0)).any():
-        warnings.warn(
+        text = (
             f"The final outcome {name!r} of {name_units(grid.units, unused)} is not used, because "
             "they are censored before the last stage. If they finished early, mark them with "
-            'ended= or use dropout="ended".',
-            AssumptionWarning,
-            stacklevel=5,
+            'ended= or use dropout="ended".'
         )
+        warn(Finding("outcome-unused", text, advice=["ended", {"dropout": "ended"}]))
     outcomes = np.zeros((horizon, len(spans)))
     outcomes[lengths - 1, np.arange(len(spans))] = np.where(lost, 0.0, final)
     return outcomes
@@ -188,5 +196,7 @@ def _refuse_repeated(grid: Grid, outcomes: Array, counts: Array) -> None:
         raise DataError(
             f"The outcome {grid.outcome.name!r} is repeated on every row of each unit, so it "
             "would leak into the history. If it is measured once, at the end, pass "
-            "final_outcome=True."
+            "final_outcome=True.",
+            {"final_outcome": True},
+            code="outcome-repeated",
         )

@@ -1,13 +1,13 @@
 """The form that every layout is first brought to: variables on a grid of stages by units."""
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable
 from dataclasses import dataclass, field
-from itertools import islice
 
 import numpy as np
 import pandas as pd
 
 from dynmpe.core.errors import DataError
+from dynmpe.core.findings import listed
 from dynmpe.core.trajectories import Array
 
 MAX_HORIZON = 1_000
@@ -52,17 +52,10 @@ class Grid:
     aliases: dict[str, str] = field(default_factory=dict)
 
 
-def some(items: Iterable[object], limit: int = 5) -> str:
-    """The first few items, for a message."""
-    first = list(islice(items, limit + 1))
-    shown = (repr(str(item)[:60]) if isinstance(item, str) else str(item) for item in first[:limit])
-    return ", ".join(shown) + (", ..." if len(first) > limit else "")
-
-
 def name_units(units: pd.Index, chosen: Array | np.bool_) -> str:
     """How many units a mask picks and the first of them, for a message."""
     count = int(chosen.sum())
-    labels = some(units[np.flatnonzero(chosen)[:6]])
+    labels = listed(units[np.flatnonzero(chosen)[:6]])
     return f"unit {labels}" if count == 1 else f"{count:,} units ({labels})"
 
 
@@ -71,7 +64,8 @@ def check_size(stages: int, units: int, columns: int) -> None:
     if stages > MAX_HORIZON:
         raise DataError(
             f"The horizon is {stages:,} stages, over the limit of {MAX_HORIZON:,}. Cut the "
-            "trajectories with horizon=, or group the rows into longer periods."
+            "trajectories with horizon=, or group the rows into longer periods.",
+            "horizon",
         )
     if columns > MAX_COLUMNS:
         raise DataError(
@@ -82,5 +76,6 @@ def check_size(stages: int, units: int, columns: int) -> None:
         raise DataError(
             f"{units:,} units by {stages:,} stages by {columns + 2} columns is over the limit of "
             f"{MAX_VALUES:,} values in memory. Use a shorter horizon= or fewer covariates, or "
-            "estimate from a Dask DataFrame."
+            "estimate from a Dask DataFrame.",
+            "horizon",
         )

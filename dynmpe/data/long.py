@@ -8,19 +8,15 @@ import numpy as np
 import pandas as pd
 
 from dynmpe.core.errors import DataError, OptionError
+from dynmpe.core.findings import listed
 from dynmpe.core.trajectories import Array
 from dynmpe.data import columns
-from dynmpe.data.followup import Rules, check_choice
-from dynmpe.data.grid import Grid, Variable, check_size, name_units, some
+from dynmpe.data.followup import Rules
+from dynmpe.data.grid import Grid, Variable, check_size, name_units
 from dynmpe.data.periods import Periods, order_periods, warn_if_uneven
 from dynmpe.data.source import Source
-from dynmpe.data.tables import (
-    as_frame,
-    find_column,
-    name_list,
-    refuse_empty_cells,
-    refuse_shared_columns,
-)
+from dynmpe.data.tables import as_frame, refuse_empty_cells, refuse_shared_columns
+from dynmpe.files.tables import check_choice, find_column, name_list
 
 
 class Roles(NamedTuple):
@@ -51,13 +47,14 @@ def lay_out(
     check_choice("late_entry", late_entry, (False, True))
     check_choice("gaps", gaps, ("refuse", "censor", "close"))
     if gaps == "censor" and rules.dropout != "censored":
-        raise OptionError('gaps="censor" needs dropout="censored"; mark true ends with ended=.')
+        text = 'gaps="censor" needs dropout="censored"; mark true ends with ended=.'
+        raise OptionError(text, {"gaps": "censor", "dropout": "censored", "ended": None})
     table = as_frame(given)
     actions, covariates = (
         list(dict.fromkeys(name_list(n))) for n in (roles.action, roles.covariates)
     )
     if not actions:
-        raise OptionError("action= must name a column.")
+        raise OptionError("action= must name a column.", "action")
     named = {"action": actions, "outcome": [roles.outcome], "covariates": covariates}
     refuse_shared_columns(table, named)
     line = _timeline(table, roles)
@@ -104,12 +101,15 @@ def _timeline(table: pd.DataFrame, roles: Roles) -> Timeline:
     key = unit.astype(np.int64) * len(periods.labels) + period
     row = np.argsort(key, kind="stable")
     if len(repeats := row[1:][np.diff(key[row]) == 0]):
-        label, when = some(units[unit[repeats[:1]]]), some(periods.labels[period[repeats[:1]]])
+        label, when = listed(units[unit[repeats[:1]]]), listed(periods.labels[period[repeats[:1]]])
         if roles.time is None:
-            raise DataError(f"Unit {label} has several rows. Name the period's column with time=.")
+            raise DataError(
+                f"Unit {label} has several rows. Name the period's column with time=.", "time"
+            )
         raise DataError(
             f"Unit {label} has duplicate rows for period {when} (repeats of {roles.unit!r} and "
-            f"{roles.time!r} in all: {len(repeats):,}). Keep one row for each unit and period."
+            f"{roles.time!r} in all: {len(repeats):,}). Keep one row for each unit and period.",
+            code="duplicate-rows",
         )
     return Timeline(units.rename(roles.unit), periods, row, unit[row], period[row])
 
@@ -122,9 +122,11 @@ def _place(
     entry = line.period[starts]
     if not late_entry and entry.any():
         raise DataError(
-            f"The first period is {some(line.periods.labels[:1])}, but there is no row for it "
+            f"The first period is {listed(line.periods.labels[:1])}, but there is no row for it "
             f"from {name_units(line.units, entry > 0)}. Pass late_entry=True to count stages "
-            "from each unit's first row, or remove the units that enter late."
+            "from each unit's first row, or remove the units that enter late.",
+            {"late_entry": True},
+            code="late-entry",
         )
     stage = np.arange(len(line.row)) - starts[line.unit]
     kept = stage < (rules.stages_read or len(stage))
@@ -134,9 +136,12 @@ def _place(
         skipped = line.periods.labels[[line.period[after_gap.argmax() - 1] + 1]]
         raise DataError(
             f"There are gaps inside the trajectories of {name_units(line.units, interrupted)}; "
-            f"the first of them has no row for period {some(skipped)}. Add the rows, or pass "
+            f"the first of them has no row for period {listed(skipped)}. Add the rows, or pass "
             'gaps="censor" with dropout="censored" to stop each unit at its first gap, or '
-            'gaps="close" if units act at irregular times and each row is simply the next stage.'
+            'gaps="close" if units act at irregular times and each row is simply the next stage.',
+            {"gaps": "censor", "dropout": "censored"},
+            {"gaps": "close"},
+            code="gaps",
         )
     kept &= ~after_gap
     stages = int(stage[kept].max()) + 1
@@ -153,8 +158,11 @@ def _refuse_open_ends(line: Timeline, entry: Array, lengths: Array, horizon: int
     window = len(line.periods.labels) - entry
     if (still_there := (lengths == window) & (lengths < horizon)).any():
         raise DataError(
-            f'dropout="ended" would count {name_units(line.units, still_there)} as gone, though '
+            f"This would count {name_units(line.units, still_there)} as gone, though "
             "they enter late and are still there when the log stops. "
             f'Use horizon={window.min()}, remove the latest entrants, or use dropout="censored" '
-            "and mark the true ends with ended=."
+            "and mark the true ends with ended=.",
+            {"horizon": int(window.min())},
+            {"dropout": "censored", "ended": None},
+            code="open-ends",
         )

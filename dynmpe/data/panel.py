@@ -1,6 +1,6 @@
 """Logged trajectories, checked and ready to estimate from."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, Literal, TypeAlias
@@ -8,13 +8,15 @@ from typing import Any, Literal, TypeAlias
 import numpy as np
 import pandas as pd
 
-from dynmpe.core.errors import DataError
+from dynmpe.core.errors import DataError, holding_back, warn
+from dynmpe.core.findings import Finding
 from dynmpe.core.history import History
 from dynmpe.core.trajectories import Array, Trajectories
 from dynmpe.data import arrays, long, wide
 from dynmpe.data.assembly import assemble
 from dynmpe.data.encoding import changes, decode, missing_indicator
 from dynmpe.data.followup import Rules
+from dynmpe.data.grid import Grid
 from dynmpe.data.source import Source
 
 Dropout: TypeAlias = Literal["ended", "censored"] | None
@@ -31,6 +33,7 @@ class Panel:
         trajectories: The data as numbers.
         units: The labels of the units, in the order of every per-unit array.
         dropout: Why units leave early: "ended", "censored" or None.
+        findings: The doubts raised while building it. Every result from it repeats them.
     """
 
     def __init__(
@@ -43,7 +46,17 @@ class Panel:
         self.trajectories = trajectories
         self.units = units
         self.dropout = dropout
+        self.findings: tuple[Finding, ...] = ()
         self._source = source
+
+    @classmethod
+    def _build(cls, lay_out: Callable[[], tuple[Grid, Source | None]], rules: Rules) -> "Panel":
+        with holding_back() as findings:
+            grid, source = lay_out()
+            panel = cls(assemble(grid, rules), grid.units, rules.dropout, source)
+        panel.findings = tuple(dict.fromkeys(findings))
+        warn(*panel.findings)
+        return panel
 
     @classmethod
     def from_long(
@@ -88,8 +101,7 @@ class Panel:
         rules = Rules(dropout, final_outcome, horizon, ended is not None)
         per_unit = {"cluster": cluster, "weight": weight, "ended": ended}
         roles = long.Roles(unit, time, action, outcome, covariates, per_unit)
-        grid, source = long.lay_out(frame, roles, rules, late_entry, gaps)
-        return cls(assemble(grid, rules), grid.units, dropout, source)
+        return cls._build(lambda: long.lay_out(frame, roles, rules, late_entry, gaps), rules)
 
     @classmethod
     def from_wide(
@@ -122,8 +134,7 @@ class Panel:
         per_unit = {"cluster": cluster, "weight": weight, "ended": ended}
         roles = wide.Roles(unit, action, outcome, covariates, baseline, per_unit)
         rules = Rules(dropout, final_outcome or wide.is_final(roles), horizon, ended is not None)
-        grid, source = wide.lay_out(frame, roles, rules)
-        return cls(assemble(grid, rules), grid.units, dropout, source)
+        return cls._build(lambda: wide.lay_out(frame, roles, rules), rules)
 
     @classmethod
     def from_arrays(
@@ -151,8 +162,8 @@ class Panel:
         """
         rules = Rules(dropout, final_outcome, horizon, ended is not None)
         per_unit = {"cluster": cluster, "weight": weight, "ended": ended}
-        grid = arrays.lay_out(covariates, actions, outcomes, per_unit, rules)
-        return cls(assemble(grid, rules), grid.units, dropout)
+        given = covariates, actions, outcomes, per_unit, rules
+        return cls._build(lambda: (arrays.lay_out(*given), None), rules)
 
     @classmethod
     def from_trajectories(cls, data: Trajectories) -> "Panel":

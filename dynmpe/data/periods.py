@@ -1,18 +1,18 @@
 """The order of the periods in a time column, and whether any are wholly missing."""
 
 import re
-import warnings
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from dynmpe.core.errors import AssumptionWarning, DataError
+from dynmpe.core.errors import DataError, warn
+from dynmpe.core.findings import Finding, listed
 from dynmpe.core.trajectories import Array
 from dynmpe.data import columns
-from dynmpe.data.dates import MONTH_AND_YEAR, is_even, parse_dates
-from dynmpe.data.grid import some
-from dynmpe.data.numerals import NOT_AVAILABLE, parse_numbers
+from dynmpe.files.dates import MONTH_AND_YEAR, is_even, parse_dates
+from dynmpe.files.numerals import NOT_AVAILABLE, parse_numbers
+from dynmpe.files.tables import distinct, reading_note
 
 _CYCLES = (
     "january february march april may june july august september october november december",
@@ -36,7 +36,7 @@ def order_periods(name: str, column: pd.Series) -> tuple[Array, Periods]:
         codes, labels = np.where(codes < 0, -1, np.searchsorted(used, codes)), labels[used]
         positions = _declared_order(labels)
     else:
-        codes, labels = columns.distinct(name, column)
+        codes, labels = distinct(name, column)
         if labels.inferred_type == "string":
             named = ~labels.str.lower().isin(NOT_AVAILABLE)
             codes, labels = (
@@ -53,14 +53,13 @@ def warn_if_uneven(name: str, periods: Periods, count: int | None) -> None:
     positions = periods.positions[:count]
     if not is_even(positions):
         widest = int(np.diff(positions).argmax())
-        before, after = (some(periods.labels[[i]]) for i in (widest, widest + 1))
-        warnings.warn(
+        before, after = (listed(periods.labels[[i]]) for i in (widest, widest + 1))
+        text = (
             f"The periods in {name!r} are unevenly spaced, with a gap from {before} to {after}. "
             "They are taken as consecutive stages. If actions in between went unlogged, the "
-            'history is incomplete: stop before the gap with horizon=. If not, pass gaps="close".',
-            AssumptionWarning,
-            stacklevel=4,
+            'history is incomplete: stop before the gap with horizon=. If not, pass gaps="close".'
         )
+        warn(Finding("uneven-periods", text, advice=["horizon", {"gaps": "close"}]))
 
 
 def _declared_order(labels: pd.Index) -> Array:
@@ -84,11 +83,11 @@ def _positions(name: str, labels: pd.Index, column: pd.Series) -> Array:
     if columns.is_numeric(labels):
         return _from_numbers(name, np.array(labels.tolist()), column)
     text = labels.map(str).str.normalize("NFKC").str.replace(r"\s+", " ", regex=True)
-    parsed = parse_numbers(labels, columns.reading_note(column, "decimal"))
+    parsed = parse_numbers(labels, reading_note(column, "decimal"))
     monthly = text.str.fullmatch(MONTH_AND_YEAR).all() or text.str.fullmatch(r"\d{4}\.\d+").all()
     dates = None
     if monthly or parsed.unreadable.any():
-        dates = parse_dates(name, text, columns.reading_note(column, "dayfirst"))
+        dates = parse_dates(name, text, reading_note(column, "dayfirst"))
     if dates is not None:
         return _from_dates(dates)
     if np.isfinite(parsed.values).all():
@@ -98,7 +97,7 @@ def _positions(name: str, labels: pd.Index, column: pd.Series) -> Array:
             return positions
     odd = labels[parsed.unreadable] if parsed.unreadable.mean() < 0.5 else labels
     raise DataError(
-        f"Cannot tell the order of the periods in {name!r} ({some(odd)}). Use numbers, dates "
+        f"Cannot tell the order of the periods in {name!r} ({listed(odd)}). Use numbers, dates "
         "such as 2024-01-31, text such as 'week 2', or an ordered pandas Categorical."
     )
 
@@ -131,9 +130,7 @@ def _from_numbers(name: str, numbers: Array, column: pd.Series) -> Array:
         return _from_dates(dates)
     if text.str.fullmatch(r"[0-3]?\d[0-3]\d(?:19|20)\d\d").all():
         spelled = text.str.replace(r"^(\d\d?)(\d\d)(\d{4})$", r"\1/\2/\3", regex=True)
-        if (
-            read := parse_dates(name, spelled, columns.reading_note(column, "dayfirst"))
-        ) is not None:
+        if (read := parse_dates(name, spelled, reading_note(column, "dayfirst"))) is not None:
             return _from_dates(read)
     return numbers
 
@@ -179,11 +176,10 @@ def _from_cycle(name: str, text: pd.Index) -> Array | None:
         skipped = np.diff(present, prepend=present[-1] - len(cycle))
         start = present[skipped.argmax()]
         if len(present) > 2 and (skipped == skipped.max()).sum() > 1:
-            warnings.warn(
+            doubt = (
                 f"The periods in {name!r} do not say where they start, and are taken to start in "
-                f"{cycle[start].title()}. To set the order, use dates or an ordered Categorical.",
-                AssumptionWarning,
-                stacklevel=7,
+                f"{cycle[start].title()}. To set the order, use dates or an ordered Categorical."
             )
+            warn(Finding("period-order", doubt))
         return (places - start) % len(cycle)
     return None

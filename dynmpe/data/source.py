@@ -7,7 +7,7 @@ import pandas as pd
 
 from dynmpe.core.trajectories import Array
 from dynmpe.data import columns
-from dynmpe.data.tables import find_column, matching_columns
+from dynmpe.files.tables import find_column, matching_columns
 
 
 @dataclass(frozen=True, eq=False)

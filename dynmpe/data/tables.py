@@ -1,25 +1,22 @@
-"""Any kind of table as a pandas DataFrame, and its columns by the names that users type."""
+"""Any kind of table as a pandas DataFrame, and the mistakes in its roles."""
 
-import difflib
 import os
-import unicodedata
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Hashable, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from dynmpe.core.errors import DataError, OptionError
+from dynmpe.core.errors import DataError
+from dynmpe.core.findings import listed
 from dynmpe.core.trajectories import Array
-from dynmpe.data.columns import reading_note
-from dynmpe.data.grid import some
+from dynmpe.files import read_table
+from dynmpe.files.tables import find_column
 
 
 def as_frame(given: Any) -> pd.DataFrame:
     """A private copy of the table, with the named levels of its index as columns."""
     if isinstance(given, str | os.PathLike):
-        from dynmpe.data.files import read_table
-
         given = read_table(given)
     elif not isinstance(given, pd.DataFrame):
         given = _convert(given)
@@ -58,50 +55,6 @@ def _from_polars(frame: Any) -> pd.DataFrame:
         return pd.DataFrame(frame.to_dict(as_series=False))
 
 
-def name_list(given: Any) -> list[Hashable]:
-    """One name, several or None as a list."""
-    if given is None:
-        return []
-    if isinstance(given, set | frozenset):
-        return sorted(given, key=str)
-    return list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
-
-
-def matching_columns(frame: pd.DataFrame, name: Hashable) -> list[int]:
-    """The positions of the columns called `name`: exactly, or else up to spaces and case."""
-    exact = [i for i, header in enumerate(frame.columns) if header == name]
-    return exact or [i for i, header in enumerate(frame.columns) if _fold(header) == _fold(name)]
-
-
-def find_column(frame: pd.DataFrame, name: Hashable, role: str) -> pd.Series:
-    """The one column called `name`, which the option `role` asked for."""
-    if not isinstance(name, Hashable):
-        raise OptionError(f"{role}= takes the name of a column, got a {type(name).__name__}.")
-    found = matching_columns(frame, name)
-    if not found:
-        headers = {_fold(header): header for header in frame.columns}
-        close = difflib.get_close_matches(_fold(name), headers, n=1)
-        hint = f" Did you mean {headers[close[0]]!r}?" if close else ""
-        if encoding := reading_note(frame, "guessed_encoding"):
-            hint += f" The file was read as {encoding}; if that garbles it, set encoding=."
-        raise DataError(
-            f"The column {name!r}, given as {role}, is not in the table.{hint} "
-            f"The columns are {some(frame.columns, 30)}."
-        )
-    column = frame.iloc[:, found[0]]
-    if not all(column.equals(frame.iloc[:, other]) for other in found[1:]):
-        raise DataError(
-            f"{len(found)} different columns are called {name!r}, which was given as {role}. "
-            "Rename all but one."
-        )
-    return column
-
-
-def _fold(name: Hashable) -> str:
-    text = unicodedata.normalize("NFKC", str(name)).replace("\ufeff", "")
-    return " ".join(text.split()).casefold()
-
-
 def refuse_shared_columns(frame: pd.DataFrame, roles: Mapping[str, list[Hashable]]) -> None:
     """Refuse a column that is given in two of these roles."""
     claimed: dict[Hashable, str] = {}
@@ -119,6 +72,7 @@ def refuse_empty_cells(role: str, name: Hashable, empty: Array) -> None:
     """Refuse rows that do not say which unit or period they belong to."""
     if empty.any():
         raise DataError(
-            f"The {role} column {name!r} is empty in data rows {some(np.flatnonzero(empty) + 1)}: "
+            f"The {role} column {name!r} is empty in data rows "
+            f"{listed(np.flatnonzero(empty) + 1)}: "
             "fill them in, or remove those rows."
         )

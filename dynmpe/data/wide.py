@@ -10,18 +10,14 @@ import numpy as np
 import pandas as pd
 
 from dynmpe.core.errors import DataError, OptionError
+from dynmpe.core.findings import listed
 from dynmpe.core.trajectories import Array
 from dynmpe.data import columns
 from dynmpe.data.followup import Rules
-from dynmpe.data.grid import Grid, Variable, check_size, some
+from dynmpe.data.grid import Grid, Variable, check_size
 from dynmpe.data.source import Source
-from dynmpe.data.tables import (
-    as_frame,
-    find_column,
-    name_list,
-    refuse_empty_cells,
-    refuse_shared_columns,
-)
+from dynmpe.data.tables import as_frame, refuse_empty_cells, refuse_shared_columns
+from dynmpe.files.tables import find_column, name_list
 
 Series = dict[int, Hashable]
 """The column that holds one variable at each stage (from 0) at which it is measured."""
@@ -93,11 +89,14 @@ def _by_stage(roles: Roles) -> tuple[list[list[Hashable]], list[Hashable], list[
     actions = [name_list(names) for names in name_list(roles.action)]
     outcomes, stages = name_list(roles.outcome), len(actions)
     if len({len(names) for names in actions}) != 1 or not actions[0]:
-        raise OptionError("action= needs a column for each stage, or equally many for each.")
+        raise OptionError(
+            "action= needs a column for each stage, or equally many for each.", "action"
+        )
     if len(outcomes) not in (1, stages):
         raise OptionError(
             f"outcome= has {len(outcomes)} columns for {stages} stages. Give one for each stage, "
-            "or one name for a final outcome."
+            "or one name for a final outcome.",
+            "outcome",
         )
     entries = name_list(roles.covariates)
     if stages == 1 and all(name_list(entry) == [entry] for entry in entries):
@@ -107,7 +106,9 @@ def _by_stage(roles: Roles) -> tuple[list[list[Hashable]], list[Hashable], list[
         raise OptionError(
             f"covariates= has {len(covariates)} entries for {stages} stages. Give a list for each "
             "stage (it may be empty) of the columns measured before that stage's action, and put "
-            "columns measured once, at the start, in baseline=."
+            "columns measured once, at the start, in baseline=.",
+            "covariates",
+            "baseline",
         )
     return actions, outcomes, covariates
 
@@ -140,7 +141,8 @@ def _units(given: Any, table: pd.DataFrame, unit: Hashable) -> tuple[pd.Index, A
     if len(units) < len(table):
         raise DataError(
             f"A wide table has one row a unit, but {unit!r} has duplicates: "
-            f"{some(units[np.bincount(codes) > 1])}. With a row a period, use Panel.from_long."
+            f"{listed(units[np.bincount(codes) > 1])}. With a row a period, name it with time=.",
+            "time",
         )
     return units.rename(unit), np.argsort(codes)
 

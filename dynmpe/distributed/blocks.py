@@ -1,14 +1,14 @@
 """Deals the rows of a Dask DataFrame into blocks of whole units and clusters."""
 
 import math
-import warnings
 from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from dynmpe.core.errors import AssumptionWarning, DataError, OptionError
+from dynmpe.core.errors import DataError, OptionError, warn
+from dynmpe.core.findings import Finding
 from dynmpe.core.trajectories import Array
 
 DEFAULT_BLOCK_UNITS = 100_000
@@ -58,9 +58,10 @@ def count_blocks(units: int, block_units: int | None) -> int:
             f"a sample of its own size, while the interval shrinks with all of them. Use "
             f"block_units={floor} or more."
         )
+        advice = {"block_units": floor}
         if size < least:
-            raise OptionError(message)
-        warnings.warn(message, AssumptionWarning, stacklevel=2)
+            raise OptionError(message, advice, code="small-blocks")
+        warn(Finding("small-blocks", message, advice=[advice]))
     return blocks
 
 

@@ -2,8 +2,7 @@
 
 import inspect
 import os
-import warnings
-from collections.abc import Hashable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterator, Mapping
 from contextlib import ExitStack, suppress
 from dataclasses import replace
 from functools import partial
@@ -12,20 +11,19 @@ from numbers import Integral
 from tempfile import TemporaryDirectory
 from typing import Any
 
-from dynmpe.api.settings import Settings
-from dynmpe.core.errors import AssumptionWarning, DataError, OptionError
-from dynmpe.core.registry import registry
+from dynmpe.core.errors import DataError, OptionError, holding_back
+from dynmpe.core.settings import Settings
 from dynmpe.data.followup import Rules
 from dynmpe.data.panel import Panel
-from dynmpe.data.tables import find_column, name_list
 from dynmpe.distributed import blocks
-from dynmpe.distributed.fitting import BlockFit, check_agreement, collecting_warnings, fit_block
+from dynmpe.distributed.fitting import BlockFit, check_agreement, fit_block
 from dynmpe.distributed.pooling import join
 from dynmpe.distributed.shared_bias import with_verdict
-from dynmpe.engine.parallel import Workers
-from dynmpe.engine.parcel import Parcel
-from dynmpe.engine.remote import cancelling, check_client
-from dynmpe.results.result import Result
+from dynmpe.files.tables import find_column, name_list
+from dynmpe.results.record import Record
+from dynmpe.workers.parallel import Workers
+from dynmpe.workers.parcel import Parcel
+from dynmpe.workers.remote import cancelling, check_client
 
 _ROLES = ("unit", "time", "action", "outcome", "covariates", "cluster", "weight", "ended")
 
@@ -66,34 +64,34 @@ class PartitionedPanel:
         layout = ", ".join(f"{name}={value!r}" for name, value in self._layout.items())
         return f"PartitionedPanel({self._frame.npartitions} partitions, {layout})"
 
-    def _estimate(self, options: dict[str, Any]) -> Result:
-        workers = Workers(1, options["client"] or _default_client(), options["progress"])
-        options = _checked(options) | {"client": None}
+    def analyse(self, in_memory: Callable[..., Record], settings: Settings) -> Record:
+        """The joined record of `in_memory(panel, settings)` on each block.
+
+        :meta private:
+        """
+        workers = Workers(1, settings.client or _default_client(), settings.progress)
         if workers.client is not None:
             check_client(workers.client)
-            options |= {"n_jobs": 1, "progress": False}
-        with collecting_warnings() as doubts:
-            fits = self._fit_blocks(options, workers)
+            settings = replace(settings, client=None, n_jobs=1, progress=False)
+        with holding_back() as doubts:
+            fits = self._fit_blocks(
+                Parcel.of((self._layout, in_memory, settings)), settings, workers
+            )
         check_agreement(fits)
         record = fits[0].record
-        if record.pooled:
-            moves = [fit.move for fit in fits if fit.move is not None]
-            record = with_verdict(join([fit.record for fit in fits]), moves)
-        record = replace(record, warnings=(*doubts, *record.warnings))
-        for text in record.warnings:
-            warnings.warn(text, AssumptionWarning, stacklevel=3)
-        return Result(record)
+        if record.grouped:
+            record = with_verdict(join([fit.record for fit in fits]), [fit.move for fit in fits])
+        return replace(record, findings=(*doubts, *record.findings))
 
-    def _fit_blocks(self, options: dict[str, Any], workers: Workers) -> list[BlockFit]:
+    def _fit_blocks(self, request: Parcel, options: Settings, workers: Workers) -> list[BlockFit]:
         import dask
 
-        stated = _policy_columns(getattr(options["policy"], "__dict__", {}))
+        stated = _policy_columns(getattr(options.policy, "__dict__", {}))
         needed = [name for names in self._columns.values() for name in names]
         needed += [self._header(name, "policy") for name in stated]
         frame, client = self._frame[list(dict.fromkeys(needed))], workers.client
         (unit,) = self._columns["unit"]
         (group,) = self._columns["cluster"] or [unit]
-        request = Parcel.of((self._layout, options))
         with ExitStack() as stack:
             settings = {"dataframe.shuffle.method": "disk" if client is None else "p2p"}
             if client is None:
@@ -114,15 +112,6 @@ class PartitionedPanel:
 
     def _header(self, name: Hashable, role: str) -> Hashable:
         return find_column(self._frame._meta, name, role).name
-
-
-def _checked(options: dict[str, Any]) -> dict[str, Any]:
-    """Every block checks its options too, but only after the whole table has been shuffled."""
-    Settings(**{name: options[name] for name in Settings.model_fields})
-    for role in ("learner", "outcome_learner", "weight_learner"):
-        if options[role] is not None:
-            registry().resolve("learner", options[role])
-    return options | {"kernel": registry().resolve("kernel", options["kernel"])}
 
 
 def _gather(tasks: list[Any], workers: Workers) -> list[BlockFit | None]:

@@ -10,7 +10,8 @@ from dynmpe.core.errors import DataError
 from dynmpe.core.history import History
 from dynmpe.core.rows import Rows
 from dynmpe.core.trajectories import ActionSpace, Array, Trajectories
-from dynmpe.engine.plan import Plan, Split
+from dynmpe.engine.plan import Plan
+from dynmpe.engine.splits import Split
 
 MIN_RETENTION = 0.01
 _MIN_STAYERS = 5
@@ -49,12 +50,12 @@ class Gate:
         exposed = exposed & lost.any(axis=1, keepdims=True)
         view = _view(plan.data, outcomes, passed=~lost)
         gate = cls(plan, split, view, exposed, np.ones(lost.shape))
-        stages = [stage for stage in plan.stages if lost[stage - 1].any()]
+        stages = [stage for stage in plan.data.stages if lost[stage - 1].any()]
         rows = [gate._training_rows(stage, exposed[stage - 1], outcomes) for stage in stages]
         models = plan.dropout_learner.fit_retention(rows) if rows else []
         for stage, retention in zip(stages, models, strict=True):
             units = np.flatnonzero(exposed[stage - 1])
-            chance = retention(History(view, stage, units, plan.memory)).clip(MIN_RETENTION, 1)
+            chance = retention(plan.history(view, stage, units)).clip(MIN_RETENTION, 1)
             gate.inflation[stage - 1, units] = ~lost[stage - 1, units] / chance
         return gate
 
@@ -72,16 +73,19 @@ class Gate:
             rows = self._training_rows(stage, passed, values)
             mean = self.plan.dropout_learner.fit_mean(rows, values[:, units])
             everyone = np.flatnonzero(exposed)
-            guess[:, everyone] = mean(History(self.view, stage, everyone, self.plan.memory))
+            guess[:, everyone] = mean(self.plan.history(self.view, stage, everyone))
         return guess
 
     def _training_units(self, stage: int, mask: Array) -> Array:
-        training = self.plan.training(self.split)
+        training = self.plan.splits.training(self.split)
         units = training[mask[training]]
         if len(units) < _MIN_STAYERS:
             raise DataError(
                 f"Almost every unit is censored at stage {stage}, so later outcomes cannot be "
-                f"estimated. Set horizon={max(stage - 1, 1)} to stop before it."
+                f"estimated. Set horizon={max(stage - 1, 1)} to stop before it.",
+                {"horizon": max(stage - 1, 1)},
+                code="censored-stage",
+                stage=stage,
             )
         return units
 

@@ -9,9 +9,10 @@ from dynmpe.core.errors import DataError, OptionError, PluginError
 from dynmpe.core.history import History
 from dynmpe.core.options import describe
 from dynmpe.core.protocols import Fitted, NuisanceLearner, PerturbationKernel
-from dynmpe.core.rows import DEFAULT_STEP, Rows
+from dynmpe.core.rows import Rows
 from dynmpe.core.stencil import Stencil
-from dynmpe.core.trajectories import Array, Trajectories
+from dynmpe.core.traits import DEFAULT_STEP
+from dynmpe.core.trajectories import Array
 
 
 def call(role: str, plugin: object, function: Callable[..., Any], *arguments: Any) -> Any:
@@ -54,32 +55,12 @@ def fit(learner: NuisanceLearner, method: str, rows: Rows, owner: object) -> Fit
 
 
 def stencil(
-    kernel: PerturbationKernel, history: History, action: Array, learner: object
+    kernel: PerturbationKernel, history: History, action: Array, step: float = DEFAULT_STEP
 ) -> Stencil:
-    """The kernel's stencil at the step that `learner` asks for."""
-    step = getattr(learner, "step", DEFAULT_STEP) * history.space.scale
-    made = call("kernel", kernel, kernel.backward, history, action.copy(), step)
-    where = f"The stencil of the kernel {describe(kernel)} at stage {history.stage}"
-    if not isinstance(made, Stencil):
-        raise PluginError(f"{where} is a {type(made).__name__}; it must be a dynmpe.Stencil.")
-    count = len(made.weights)
-    expected = (count, *action.shape), (count, len(action))
-    if (np.shape(made.points), np.shape(made.weights)) != expected:
-        raise PluginError(
-            f"{where} has points {np.shape(made.points)} and weights {np.shape(made.weights)}; "
-            f"they must be {expected[0]} and {expected[1]}."
-        )
-    if not (np.isfinite(made.points).all() and np.isfinite(made.weights).all()):
-        raise PluginError(f"{where} has NaN or infinite values.")
-    if (np.abs(made.weights.sum(axis=0)) > 1e-6 * np.abs(made.weights).sum(axis=0)).any():
-        raise PluginError(f"{where} has weights that do not sum to zero, so L 1 is not 0.")
+    """The kernel's stencil; `step` is a share of the action's spread."""
+    steps = step * history.space.scale
+    made = call("kernel", kernel, kernel.backward, history, action.copy(), steps)
+    if fault := Stencil.fault(made, action):
+        where = f"the kernel {describe(kernel)} at stage {history.stage}"
+        raise PluginError(f"The stencil of {where} {fault}.")
     return made
-
-
-def probe(kernel: PerturbationKernel, data: Trajectories) -> None:
-    """Try the kernel on a few units, so that a broken one is named before anything relies on it."""
-    for stage in {1, data.horizon}:
-        units = data.at_risk(stage)
-        units = units[:: max(1, len(units) // 200)]
-        if len(units):
-            stencil(kernel, History(data, stage, units), data.action(stage, units), None)

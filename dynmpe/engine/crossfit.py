@@ -1,84 +1,49 @@
 """Algorithm 1: every unit is scored by nuisances that were fitted without it."""
 
 from collections import deque
-from collections.abc import Callable, Generator, Iterator
-from contextlib import closing
-from dataclasses import dataclass
-from typing import TypeVar
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
-from dynmpe.core.record import Scores
 from dynmpe.core.trajectories import Array
-from dynmpe.engine.evidence import Evidence
-from dynmpe.engine.parallel import Workers
 from dynmpe.engine.plan import Plan
-from dynmpe.engine.score import score_fold
-from dynmpe.engine.stage import Fold, StageFit, fit_stage, prepare_fold
-
-T = TypeVar("T")
-
-
-@dataclass(frozen=True, eq=False)
-class CrossFit:
-    """Scores in the panel's order, averaged over repeats, and the first repeat's evidence."""
-
-    scores: Scores
-    evidence: Evidence
+from dynmpe.engine.score import Scores, score_fold
+from dynmpe.engine.stage import StageFit, fit_stage, prepare_fold
+from dynmpe.workers.parallel import Workers, drain
 
 
-def cross_fit(plan: Plan, workers: Workers) -> CrossFit:
-    evidence, total = Evidence(plan), None
-    with closing(_fitted_folds(plan, workers)) as folds:
-        for fold, fits in folds:
-            total = _add_fold(plan, fold, fits, evidence, total)
-            fits.clear()  # or they would stay in memory while the next fold is fitted
-    assert total is not None
-    return CrossFit(total, evidence)
-
-
-def _add_fold(
-    plan: Plan, fold: Fold, fits: list[StageFit | None], evidence: Evidence, total: Scores | None
+def cross_fit(
+    plan: Plan, workers: Workers, on_fold: Callable[[list[StageFit | None], Array], None]
 ) -> Scores:
-    scored = score_fold(plan, fold, fits)
-    if fold.split.repeat == 0:
-        evidence.add(scored, fits)
-    total = total or _zeros_like(scored.scores, plan.data.units)
-    for whole, part in zip(_arrays(total), _arrays(scored.scores), strict=True):
-        whole[plan.data.positions[scored.units]] += part / len(plan.folds)
+    """Scores in the panel's order, averaged over repeats.
+
+    `on_fold` gets the stage fits and censoring weights of each fold of the first repeat.
+    """
+    data, splits, total = plan.data, plan.splits.all(), None
+    # Running totals that the last stage needs are computed once, here, and not in every task.
+    plan.history(data, data.horizon, np.arange(0)).matrix()
+    tasks = len(splits) * (1 + len(data.stages))
+    with workers.bar(tasks, "Fitting") as bar, workers.sharing(plan, tasks) as submit:
+        # A fold's stages are queued as soon as it is prepared, so no worker waits for the others.
+        queued = deque(
+            (fold, deque(submit(fit_stage, (fold.for_stage(t), t)) for t in data.stages))
+            for fold in drain(deque(submit(prepare_fold, split) for split in splits), bar)
+        )
+        while queued:
+            fold, waiting = queued.popleft()
+            fits = list(drain(waiting, bar))
+            scores, inflation = score_fold(plan, fold, fits)
+            if fold.split.repeat == 0:
+                on_fold(fits, inflation)
+            fits.clear()  # or they would stay in memory while the next fold is fitted
+            total = total or Scores.combine(lambda a: np.zeros((data.units, *a.shape[1:])), scores)
+            rows = data.positions[plan.splits.held_out(fold.split)]
+            Scores.combine(partial(_add, rows, len(plan.splits.folds)), total, scores)
+    assert total is not None
     return total
 
 
-def _fitted_folds(
-    plan: Plan, workers: Workers
-) -> Generator[tuple[Fold, list[StageFit | None]], None, None]:
-    """A fold's stages are queued as soon as it is prepared, so no worker waits for the others."""
-    if plan.memory is not None and plan.data.horizon > plan.memory + 1:
-        _ = plan.data.running_totals  # computed once, here, and not in every worker's task
-    tasks = len(plan.splits) * (1 + plan.data.horizon)
-    with workers.bar(tasks, "Fitting") as bar, workers.sharing(plan, tasks) as submit:
-
-        def collect(waiting: deque[Callable[[], T]]) -> Iterator[T]:
-            while waiting:
-                yield waiting.popleft()()
-                bar.update()
-
-        queued = deque(
-            (fold, deque(submit(fit_stage, (fold.for_stage(t), t)) for t in plan.stages))
-            for fold in collect(deque(submit(prepare_fold, split) for split in plan.splits))
-        )
-        while queued:
-            fold, fits = queued.popleft()
-            yield fold, list(collect(fits))
-
-
-def _arrays(scores: Scores) -> list[Array]:
-    squares = scores.squared_weight, scores.squared_residual
-    return [scores.by_stage, scores.by_lag, *squares, *scores.others.values()]
-
-
-def _zeros_like(scores: Scores, units: int) -> Scores:
-    by_stage, by_lag, weight, residual, *others = (
-        np.zeros((units, *array.shape[1:])) for array in _arrays(scores)
-    )
-    return Scores(by_stage, by_lag, dict(zip(scores.others, others, strict=True)), weight, residual)
+def _add(rows: Array, repeats: int, total: Array, part: Array) -> Array:
+    total[rows] += part / repeats
+    return total

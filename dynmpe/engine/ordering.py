@@ -41,6 +41,6 @@ def _keys(data: Trajectories) -> Iterator[Array]:
         yield from block
     yield from (data.censored.astype(int), data.unfinished.astype(int), data.weights)
     if data.clusters is not None:
-        # Units that are still tied differ at most in their company.
+        # Units that are still tied differ at most in who shares their cluster.
         for summary in (None, data.outcomes.sum(axis=0), data.actions.sum(axis=(0, 1))):
             yield np.bincount(data.clusters, summary)[data.clusters].astype(np.float32)

@@ -1,25 +1,21 @@
-"""What is to be estimated, and how the units are split."""
+"""What is to be estimated."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from dynmpe.core.history import History
-from dynmpe.core.protocols import KnownLaw, NuisanceLearner, PerturbationKernel
-from dynmpe.core.rows import Rows, assign_folds
+from dynmpe.core.protocols import KnownLaw, NuisanceLearner
+from dynmpe.core.rows import Rows
+from dynmpe.core.settings import Settings
 from dynmpe.core.trajectories import Array, Trajectories
+from dynmpe.engine.splits import Split, Splits
 
 if TYPE_CHECKING:
     from dynmpe.engine.censoring import DropoutLearner
-
-
-class Split(NamedTuple):
-    """One fold of one repeat of the cross-fitting."""
-
-    repeat: int
-    fold: int
+    from dynmpe.engine.stage import HeldOut
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,66 +24,47 @@ class Plan:
 
     Attributes:
         data: In canonical order.
+        settings: With the kernel as an object.
         weight_learner: None to use the exact weights of `policy` instead.
         policy: The known law of the action, if any.
-        lags: How many lags get an effect of their own.
-        max_lag: The last lag that counts towards the return, or None for all.
-        memory: How many past stages a history holds in full, or None for all.
-        folds: (repeats, units), the fold in which each unit is scored.
+        observe: Called where each stage is fitted, for whatever else needs the fitted functions.
     """
 
     data: Trajectories
-    kernel: PerturbationKernel
+    settings: Settings
+    splits: Splits
     outcome_learner: NuisanceLearner
     weight_learner: NuisanceLearner | None
     dropout_learner: "DropoutLearner"
     policy: Callable[[History], KnownLaw] | None
-    discount: float
-    lags: int
-    max_lag: int | None
-    memory: int | None
-    folds: Array
-    seed: int
+    observe: Callable[["Plan", "HeldOut"], Any]
 
     @property
-    def stages(self) -> range:
-        return range(1, self.data.horizon + 1)
-
-    @property
-    def splits(self) -> list[Split]:
-        count = int(self.folds.max()) + 1
-        return [Split(repeat, fold) for repeat in range(len(self.folds)) for fold in range(count)]
-
-    def training(self, split: Split) -> Array:
-        return np.flatnonzero(self.folds[split.repeat] != split.fold)
-
-    def held_out(self, split: Split) -> Array:
-        return np.flatnonzero(self.folds[split.repeat] == split.fold)
+    def lags(self) -> int:
+        """How many lags get an effect of their own."""
+        return min(self.settings.lags, self.data.horizon)
 
     def reach(self, stage: int) -> int:
         """The last lag whose outcome counts in the return from `stage`."""
-        remaining = self.data.horizon - stage
-        return remaining if self.max_lag is None else min(remaining, self.max_lag)
+        remaining, limit = self.data.horizon - stage, self.settings.max_lag
+        return remaining if limit is None else min(remaining, limit)
+
+    def history(self, data: Trajectories, stage: int, units: Array) -> History:
+        memory = self.settings.history
+        return History(data, stage, units, None if memory == "full" else memory)
 
     def rows(
         self, data: Trajectories, split: Split, stage: int, units: Array, targets: Array
     ) -> Rows:
         """Training rows. `targets` has the same-period outcome first and the return last."""
+        entropy = np.random.SeedSequence([self.settings.seed, *split, stage])
         return Rows(
-            history=History(data, stage, units, self.memory),
+            history=self.history(data, stage, units),
             action=data.action(stage, units),
             target=targets[-1].copy(),
             outcome=targets[0].copy(),
             sample_weight=data.weights[units],
-            cluster=units.copy() if data.clusters is None else data.clusters[units],
-            kernel=self.kernel,
-            seed=int(np.random.SeedSequence([self.seed, *split, stage]).generate_state(1)[0] >> 1),
+            cluster=self.splits.groups[units],
+            kernel=self.settings.kernel,
+            seed=int(entropy.generate_state(1)[0] >> 1),
         )
-
-
-def draw_folds(data: Trajectories, folds: int, repeats: int, seed: int) -> Array:
-    """(repeats, units) fold numbers, with clusters whole."""
-    groups = np.arange(data.units) if data.clusters is None else data.clusters
-    # A stream of its own: users often simulate their data from default_rng(seed).
-    rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(0xF01D,)))
-    return np.array([assign_folds(groups, folds, rng) for _ in range(repeats)], dtype=np.int32)

@@ -10,7 +10,7 @@ from dynmpe.engine.plan import Plan
 def observed_targets(plan: Plan, stage: int, units: Array) -> Array:
     """(lags + 1, units): the discounted outcome at each resolved lag, then the return."""
     future = plan.data.outcomes[stage - 1 : stage + plan.reach(stage)].take(units, axis=1)
-    factors = plan.discount ** np.arange(len(future))
+    factors = plan.settings.discount ** np.arange(len(future))
     targets = np.zeros((plan.lags + 1, len(units)))
     resolved = min(plan.lags, len(future))
     targets[:resolved] = future[:resolved] * factors[:resolved, None]
@@ -21,15 +21,15 @@ def observed_targets(plan: Plan, stage: int, units: Array) -> Array:
 def completed_targets(plan: Plan, censoring: Censoring) -> Array:
     """(stages, lags + 1, units): the same, with what censoring hid filled in doubly robustly."""
     data = plan.data
-    kept = plan.lags if plan.max_lag is None else max(plan.lags, plan.max_lag + 1)
+    kept = plan.lags if plan.settings.max_lag is None else max(plan.lags, plan.settings.max_lag + 1)
     targets = np.zeros((data.horizon, plan.lags + 1, data.units))
     later = np.zeros((kept + 1, data.units))
-    for stage in reversed(plan.stages):
-        ahead = plan.discount * censoring.after_outcome.complete(stage, later)
+    for stage in reversed(plan.data.stages):
+        ahead = plan.settings.discount * censoring.after_outcome.complete(stage, later)
         outcome = data.outcomes[stage - 1]
         later = np.vstack([outcome, ahead[: kept - 1], outcome + ahead[-1]])
         later = censoring.before_outcome.complete(stage, later)
         counted = later[: min(kept, plan.reach(stage) + 1)]
         targets[stage - 1, : min(plan.lags, len(counted))] = counted[: plan.lags]
-        targets[stage - 1, -1] = later[-1] if plan.max_lag is None else counted.sum(axis=0)
+        targets[stage - 1, -1] = later[-1] if plan.settings.max_lag is None else counted.sum(axis=0)
     return targets

@@ -1,100 +1,131 @@
-"""The ASRW score of one fold's held-out units, from its stage fits."""
+"""The ASRW score of one fold's held-out units, term by term.
 
-from collections.abc import Sequence
+Arrays with three axes are (stages, lags + 1, units): the resolved lags, then the whole return.
+"""
+
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from dynmpe.core.record import DIRECT, KNOWN_POLICY, ORACLE, SRW, Scores
 from dynmpe.core.trajectories import Array
 from dynmpe.engine.plan import Plan
 from dynmpe.engine.stage import Fold, StageFit
 
+HEADLINE, DIRECT, SRW = "ASRW", "Direct", "SRW"
+ORACLE, KNOWN_POLICY = "ASRW (oracle)", "ASRW (known policy)"
+
 
 @dataclass(frozen=True, eq=False)
-class FoldScores:
-    """Scores of the held-out `units`, with their (stages, units) weights and censoring weights."""
+class Scores:
+    """Per-unit scores, discounted and corrected for censoring: each effect is a column's mean.
 
-    units: Array
-    scores: Scores
-    weight: Array
-    inflation: Array
+    Attributes:
+        by_stage: (units, stages). A row sums to the unit's headline score.
+        by_lag: (units, lags + 1): lag 0, 1, ... and last all later lags. Rows sum likewise.
+        others: The other estimators' (units,) scores by name: Direct, SRW and any oracle.
+        squared_weight: (units, stages) `H^2`, zero where the unit is not at risk and inverse
+            probability weighted under censoring, so that its mean estimates `E[H^2]`.
+        squared_residual: The same for `(return - q)^2`. Neither is discounted to stage 1.
+    """
+
+    by_stage: Array
+    by_lag: Array
+    others: dict[str, Array]
+    squared_weight: Array
+    squared_residual: Array
+
+    @staticmethod
+    def combine(how: Callable[..., Array], *parts: "Scores") -> "Scores":
+        """`how`, applied to each array of `parts` in turn."""
+        names = [name for name in vars(parts[0]) if name != "others"]
+        arrays = {name: how(*(vars(part)[name] for part in parts)) for name in names}
+        others = {name: how(*(part.others[name] for part in parts)) for name in parts[0].others}
+        return Scores(others=others, **arrays)
 
 
-def score_fold(plan: Plan, fold: Fold, fits: Sequence[StageFit | None]) -> FoldScores:
-    units = plan.held_out(fold.split)
+def asrw(plug_in: Array, weight: Array, residual: Array) -> Array:
+    """`L q + H (return - q)`."""
+    return plug_in + weight[:, None] * residual
 
-    def collect(part: str, *shape: int) -> Array:
-        """A part of every stage's fit, zero for units that are not at risk."""
-        values = np.zeros((len(fits), *shape, len(units)))
+
+def score_fold(plan: Plan, fold: Fold, fits: Sequence[StageFit | None]) -> tuple[Scores, Array]:
+    """The scores, and the (stages, units) inverse probabilities of being observed."""
+    units, width = plan.splits.held_out(fold.split), plan.lags + 1
+
+    def stacked(part: Callable[[StageFit], Array | None], *shape: int) -> Array:
+        values = np.zeros((len(fits), *shape, len(units)))  # zero for units that are not at risk
         for row, fit in zip(values, fits, strict=True):
             if fit is not None:
                 everyone = len(fit.units) == len(units)
-                columns = slice(None) if everyone else np.searchsorted(units, fit.units)
-                row[..., columns] = getattr(fit, part)
+                row[..., slice(None) if everyone else np.searchsorted(units, fit.units)] = part(fit)
         return values
 
-    discounts = plan.discount ** np.arange(len(fits))[:, None]
-    inflation = np.ones((len(fits), len(units)))
-    augmentation = np.zeros((len(fits) + plan.lags, len(units)))
-    if fold.censoring is not None:
-        inflation = fold.censoring.inflation()[:, units]
-        augmentation = fold.censoring.augmentation(_every_plug_in(plan, fits))[:, units]
-    carried, filled_in = discounts * inflation, augmentation[: len(fits)].sum(axis=0)
+    plug_in, weight = stacked(lambda fit: fit.plug_in, width), stacked(lambda fit: fit.weight)
+    residual = stacked(lambda fit: fit.residual, width)
+    inflation, augmentation = censoring_terms(plan, fold, fits, units)
+    carried = plan.settings.discount ** np.arange(len(fits))[:, None] * inflation
 
-    plug_in, residual = (collect(part, plan.lags + 1) for part in ("plug_in", "residual"))
-    weight = collect("weight")
-    terms = plug_in + weight[:, None] * residual
-    totals = {DIRECT: plug_in[:, -1], SRW: weight * collect("returns")}
+    terms = asrw(plug_in, weight, residual)
+    rivals = {DIRECT: plug_in[:, -1], SRW: weight * stacked(lambda fit: fit.returns)}
     if plan.policy is not None:
-        exact = collect("exact_weight")
-        controls = later_advantages(plan, collect("advantage", plan.lags + 1), inflation)
-        controlled = plug_in + exact[:, None] * (residual - controls)
-        totals[ORACLE] = plug_in[:, -1] + exact * residual[:, -1]
+        exact = stacked(lambda fit: fit.exact_weight)
+        controls = control_variates(plan, stacked(lambda fit: fit.advantage, width), inflation)
+        controlled = asrw(plug_in, exact, residual - controls)
+        rivals[ORACLE] = asrw(plug_in, exact, residual)[:, -1]
         if plan.weight_learner is None:
             terms = controlled
         else:
-            totals[KNOWN_POLICY] = controlled[:, -1]
+            rivals[KNOWN_POLICY] = controlled[:, -1]
 
-    by_stage = carried * terms[:, -1] + augmentation[: len(fits)]
-    by_lag = np.einsum("tn,tkn->kn", carried, terms)
-    by_lag[:-1] += augmentation[len(fits) :]
-    by_lag[-1] = by_stage.sum(axis=0) - by_lag[:-1].sum(axis=0) if plan.reach(1) >= plan.lags else 0
+    filled_in = augmentation[: len(fits)]
+    by_stage = carried * terms[:, -1] + filled_in
+    by_lag = lag_terms(plan, carried, terms, augmentation[len(fits) :], by_stage.sum(axis=0))
     others = {
-        name: (carried * total).sum(axis=0) + (0 if name == SRW else filled_in)
-        for name, total in totals.items()
+        name: (carried * rival).sum(axis=0) + (0 if name == SRW else filled_in.sum(axis=0))
+        for name, rival in rivals.items()
     }
     squares = (inflation * weight**2).T, (inflation * residual[:, -1] ** 2).T
-    return FoldScores(units, Scores(by_stage.T, by_lag.T, others, *squares), weight, inflation)
+    return Scores(by_stage.T, by_lag.T, others, *squares), inflation
 
 
-def later_advantages(plan: Plan, advantage: Array, inflation: Array) -> Array:
-    """The part of each target that later actions' luck explains; its mean is known to be zero.
+def lag_terms(plan: Plan, carried: Array, terms: Array, filled_in: Array, total: Array) -> Array:
+    """Each resolved lag summed over stages, then what they leave of the total."""
+    by_lag = np.einsum("tn,tkn->kn", carried, terms)
+    by_lag[:-1] += filled_in
+    by_lag[-1] = total - by_lag[:-1].sum(axis=0) if plan.reach(1) >= plan.lags else 0
+    return by_lag
 
-    `advantage` is (stages, lags + 1, units), and so is the result.
-    """
+
+def censoring_terms(
+    plan: Plan, fold: Fold, fits: Sequence[StageFit | None], units: Array
+) -> tuple[Array, Array]:
+    """Inverse probability weights, and their augmentation by leavers' predicted later scores."""
+    if fold.censoring is None:
+        return np.ones((len(fits), len(units))), np.zeros((len(fits) + plan.lags, len(units)))
+    plug_in = np.zeros((len(fits), plan.lags + 1, plan.data.units))
+    for index, fit in enumerate(fits):
+        if fit is not None and fit.training_plug_in is not None:
+            plug_in[index] = plan.settings.discount**index * fit.training_plug_in
+    return fold.censoring.inflation()[:, units], fold.censoring.augmentation(plug_in)[:, units]
+
+
+def control_variates(plan: Plan, advantage: Array, inflation: Array) -> Array:
+    """The part of each target that the noise in later actions explains. Its mean is zero."""
+    discount = plan.settings.discount
     weighted, controls = advantage * inflation[:, None], np.zeros_like(advantage)
     for now in reversed(range(len(advantage) - 1)):
-        ahead = plan.discount * (weighted[now + 1] + controls[now + 1])
+        ahead = discount * (weighted[now + 1] + controls[now + 1])
         resolved = min(plan.lags - 1, plan.reach(now + 1))
         controls[now, 1 : resolved + 1] = ahead[:resolved]
         controls[now, -1] = ahead[-1]
-    if plan.max_lag is not None:
+    if plan.settings.max_lag is not None:
         for now in range(len(advantage)):
             # Only part of a later, truncated return falls inside this one. Any share is unbiased.
             gaps = np.arange(1, plan.reach(now + 1) + 1)
             lengths = [plan.reach(now + 1 + gap) + 1 for gap in gaps.tolist()]
             shares = (len(gaps) + 1 - gaps) / lengths
-            controls[now, -1] = (shares * plan.discount**gaps) @ weighted[now + gaps, -1]
+            controls[now, -1] = (shares * discount**gaps) @ weighted[now + gaps, -1]
     if plan.reach(1) < plan.lags:
         controls[:, -1] = controls[:, :-1].sum(axis=1)
     return controls / np.where(inflation > 0, inflation, 1)[:, None]
-
-
-def _every_plug_in(plan: Plan, fits: Sequence[StageFit | None]) -> Array:
-    """Discounted `L q` of the training units, from which leavers' later scores are predicted."""
-    values = np.zeros((len(fits), plan.lags + 1, plan.data.units))
-    for index, fit in enumerate(fits):
-        if fit is not None and fit.training_plug_in is not None:
-            values[index] = plan.discount**index * fit.training_plug_in
-    return values

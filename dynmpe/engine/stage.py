@@ -1,6 +1,7 @@
 """Fit one fold's nuisances at one stage, and evaluate them on the units held out."""
 
 from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -9,12 +10,13 @@ from dynmpe.core.history import History
 from dynmpe.core.protocols import Fitted, KnownLaw, NuisanceLearner
 from dynmpe.core.rows import Rows
 from dynmpe.core.stencil import Stencil
+from dynmpe.core.traits import LearnerTraits, traits
 from dynmpe.core.trajectories import Array
 from dynmpe.engine import checked
-from dynmpe.engine.balance import Checks, held_out_checks
 from dynmpe.engine.censoring import Censoring
-from dynmpe.engine.plan import Plan, Split
+from dynmpe.engine.plan import Plan
 from dynmpe.engine.returns import completed_targets, observed_targets
+from dynmpe.engine.splits import Split
 
 _MIN_TRAINING_UNITS = 4
 
@@ -41,14 +43,29 @@ class Fold:
 
     def training_rows(self, plan: Plan, stage: int) -> tuple[Rows, Array, Array]:
         """The learner's rows, the units they stand for, and every target."""
-        units = plan.data.at_risk(stage, plan.training(self.split))
+        units = plan.data.at_risk(stage, plan.splits.training(self.split))
         if len(units) < _MIN_TRAINING_UNITS:
             raise DataError(
                 f"One fold leaves only {len(units)} units to train on at stage {stage}. "
-                "Shorten the panel with horizon=, or use more units or clusters."
+                "Shorten the panel with horizon=, or use more units or clusters.",
+                "horizon",
+                code="thin-stage",
+                stage=stage,
             )
         targets = self.targets_at(plan, stage, units)
         return plan.rows(plan.data, self.split, stage, units, targets), units, targets
+
+
+class HeldOut(NamedTuple):
+    """One stage's held-out units, with their weights: `learned` at its `step`, or else exact."""
+
+    units: Array
+    history: History
+    action: Array
+    weight: Array
+    learned: Fitted | None
+    step: float
+    law: KnownLaw | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +81,7 @@ class StageFit:
         exact_weight: `H` under the known policy.
         advantage: `q` less its mean under the known policy.
         training_plug_in: `L q` of the training units at risk, which censoring needs.
+        observed: What `Plan.observe` returned.
     """
 
     units: Array
@@ -71,7 +89,7 @@ class StageFit:
     plug_in: Array
     residual: Array
     weight: Array
-    checks: Checks
+    observed: Any
     exact_weight: Array | None
     advantage: Array | None
     training_plug_in: Array | None
@@ -84,10 +102,10 @@ def prepare_fold(plan: Plan, split: Split) -> Fold:
     fold = Fold(split, plan.outcome_learner, plan.weight_learner, censoring, targets)
 
     def prepared(learner: NuisanceLearner) -> NuisanceLearner:
-        if not hasattr(learner, "prepare"):
+        if (prepare := traits(LearnerTraits, learner).prepare) is None:
             return learner
-        stages = [fold.training_rows(plan, stage)[0] for stage in plan.stages]
-        return checked.call("learner", learner, learner.prepare, stages)
+        stages = [fold.training_rows(plan, stage)[0] for stage in plan.data.stages]
+        return checked.call("learner", learner, prepare, stages)
 
     outcome, weight = prepared(plan.outcome_learner), plan.weight_learner
     if weight is not None:
@@ -98,13 +116,16 @@ def prepare_fold(plan: Plan, split: Split) -> Fold:
 def fit_stage(plan: Plan, task: tuple[Fold, int]) -> StageFit | None:
     """None if the stage has nothing to score in this fold."""
     fold, stage = task
-    units = plan.data.at_risk(stage, plan.held_out(fold.split))
+    units = plan.data.at_risk(stage, plan.splits.held_out(fold.split))
     if not len(units):
         return None
-    history, action = History(plan.data, stage, units, plan.memory), plan.data.action(stage, units)
-    stencil = checked.stencil(plan.kernel, history, action, fold.outcome_learner)
+    history, action = plan.history(plan.data, stage, units), plan.data.action(stage, units)
+    kernel, step = plan.settings.kernel, traits(LearnerTraits, fold.outcome_learner).step
+    stencil = checked.stencil(kernel, history, action, step)
     rows, training, training_targets = fold.training_rows(plan, stage)
-    nudged = stencil.weights.any() or _nudges_anyone(plan, rows)
+    nudged = (
+        stencil.weights.any() or checked.stencil(kernel, rows.history, rows.action).weights.any()
+    )
     if not nudged and plan.policy is None:
         return None
 
@@ -112,7 +133,7 @@ def fit_stage(plan: Plan, task: tuple[Fold, int]) -> StageFit | None:
     targets = fold.targets_at(plan, stage, units)
     fitted = q(history, action)
     law = None if plan.policy is None else plan.policy(history)
-    exact_weight = None if law is None else _exact_weight(plan, history, action, law)
+    exact_weight = None if law is None else _exact_weight(kernel, history, action, law)
     learned = None
     if fold.weight_learner is not None and nudged:
         learned = checked.fit(fold.weight_learner, "fit_weight", rows, plan.weight_learner)
@@ -121,30 +142,26 @@ def fit_stage(plan: Plan, task: tuple[Fold, int]) -> StageFit | None:
 
     training_plug_in = None
     if fold.targets is not None:
-        own = checked.stencil(plan.kernel, rows.history, rows.action, fold.outcome_learner)
+        own = checked.stencil(kernel, rows.history, rows.action, step)
         training_plug_in = np.zeros((plan.lags + 1, plan.data.units))
         training_plug_in[:, training] = _apply(own, q, rows.history)
+    weight_step = traits(LearnerTraits, fold.weight_learner).step
     fit = StageFit(
         units=units,
         returns=targets[-1],
         plug_in=_apply(stencil, q, history),
         residual=targets - fitted,
         weight=weight,
-        checks=held_out_checks(
-            plan, units, history, action, weight, learned, fold.weight_learner, law
+        observed=plan.observe(
+            plan, HeldOut(units, history, action, weight, learned, weight_step, law)
         ),
         exact_weight=exact_weight,
         advantage=None if law is None else fitted - _apply(Stencil(*law.quadrature()), q, history),
         training_plug_in=training_plug_in,
     )
-    # What learners cache refers back to its history, and would pile up until a full collection.
-    history._cache.clear()
-    rows.history._cache.clear()
+    history.forget()
+    rows.history.forget()
     return fit
-
-
-def _nudges_anyone(plan: Plan, rows: Rows) -> bool:
-    return bool(checked.stencil(plan.kernel, rows.history, rows.action, None).weights.any())
 
 
 def _fit_outcomes(plan: Plan, fold: Fold, rows: Rows, targets: Array) -> Fitted:
@@ -174,11 +191,6 @@ def _apply(stencil: Stencil, q: Fitted, history: History) -> Array:
     return stencil.apply(lambda action: q(history, action).T).T
 
 
-def _exact_weight(plan: Plan, history: History, action: Array, law: KnownLaw) -> Array:
-    if impossible := int(np.isneginf(law.log_density(action)).sum()):
-        raise DataError(
-            f"At stage {history.stage}, at least {impossible} logged actions have probability 0 "
-            "under policy=. Correct the policy, or leave it out to learn the weights."
-        )
-    weight = checked.call("kernel", plan.kernel, plan.kernel.forward, history, action.copy(), law)
-    return checked.per_unit("kernel", plan.kernel, "forward weights", weight, history)
+def _exact_weight(kernel: Any, history: History, action: Array, law: KnownLaw) -> Array:
+    weight = checked.call("kernel", kernel, kernel.forward, history, action.copy(), law)
+    return checked.per_unit("kernel", kernel, "forward weights", weight, history)

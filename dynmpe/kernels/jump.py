@@ -59,18 +59,14 @@ class Jump(Kernel):
         space = history.space
         if self.to is not None and not callable(self.to):
             return [(space.encode(self.to), 1.0)]
-        if space.levels is None:
-            raise DataError(
-                f"Jump needs a discrete action, but {space.names[0]!r} is continuous. "
-                "Use Shift or Diffusion, or group the action into a few levels."
-            )
+        levels = space.require_levels()
         if callable(self.to):
             targets = evaluate(self.to, history, action)
             if targets.ndim == 1:
                 labels, index = np.unique(targets, return_inverse=True)
                 return [(np.array([_encode(space, v) for v in labels.tolist()])[index], 1.0)]
-        rates = self._rates(history, action, space.levels)
-        return list(zip(space.levels, rates.T, strict=True))
+        rates = self._rates(history, action, levels)
+        return list(zip(levels, rates.T, strict=True))
 
     def nudge_phrase(self, action: str) -> str | None:
         """The nudge in words, where it has a short name."""

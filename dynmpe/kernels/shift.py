@@ -76,6 +76,11 @@ class Shift(Kernel):
         size = abs(self.direction)
         return f"{verb} {action} by {f'{100 * size:g}%' if self.relative else f'{size:g}'}"
 
+    @property
+    def nudge_percent(self) -> float | None:
+        plain = self.relative and isinstance(self.direction, float) and self.taper is None
+        return 100 * abs(self.direction) if plain else None  # type: ignore[arg-type]
+
     def _fade(self, history: History, points: NDArray[Any]) -> NDArray[Any]:
         """One away from the bounds, falling smoothly to zero at them if tapered."""
         fade = np.ones_like(points)

@@ -6,11 +6,9 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from dynmpe.core.errors import DataError
-from dynmpe.core.history import History
-from dynmpe.core.options import Options
-from dynmpe.core.trajectories import Array, Trajectories
+from dynmpe import DataError, History, Options, Trajectories
 from dynmpe.policies.parameters import Parameter
 
 
@@ -29,11 +27,11 @@ class Discrete(Options):
         super().__init__(probabilities=probabilities)
 
     def bind(
-        self, data: Trajectories, column: Callable[[str], Array]
+        self, data: Trajectories, column: Callable[[str], NDArray]
     ) -> Callable[[History], "DiscreteLaw"]:
         space, given = data.schema.action, self.probabilities
         if space.levels is None:
-            raise DataError(f"The action {space.names[0]!r} is continuous: use policies.Gaussian.")
+            raise DataError(f"The action {space.names[0]!r} is continuous: use a Gaussian policy.")
         if isinstance(given, Mapping):
             by_level = {space.encode(label): value for label, value in given.items()}
             given = [by_level.get(level, 0.0) for level in space.levels]
@@ -44,7 +42,7 @@ class Discrete(Options):
         return f"Discrete({self.probabilities!r})" if named else "Discrete"
 
 
-def _law(parameter: Parameter, levels: Array, history: History) -> "DiscreteLaw":
+def _law(parameter: Parameter, levels: NDArray, history: History) -> "DiscreteLaw":
     values = parameter(history)
     if values.shape[1] == 1 and len(levels) == 2:
         values = np.hstack([1 - values, values])
@@ -65,19 +63,19 @@ def _law(parameter: Parameter, levels: Array, history: History) -> "DiscreteLaw"
 class DiscreteLaw:
     """`probabilities` is (units, levels)."""
 
-    levels: Array
-    probabilities: Array
+    levels: NDArray
+    probabilities: NDArray
 
-    def log_density(self, action: Array, side: Array | None = None) -> Array:
+    def log_density(self, action: NDArray, side: NDArray | None = None) -> NDArray:
         chosen = self.probabilities[np.arange(len(action)), np.searchsorted(self.levels, action)]
         with np.errstate(divide="ignore"):
             return np.log(chosen)
 
-    def quadrature(self) -> tuple[Array, Array]:
+    def quadrature(self) -> tuple[NDArray, NDArray]:
         masses = self.probabilities.T
         return np.broadcast_to(self.levels[:, None], masses.shape).copy(), masses
 
-    def surprise(self, action: Array) -> Array:
+    def residuals(self, action: NDArray) -> NDArray:
         """Each level's residual, plain and tilted by its probability."""
         residual = ((action[:, None] == self.levels) - self.probabilities)[:, 1:]
         tilt = self.probabilities[:, 1:] - self.probabilities[:, 1:].mean(axis=0)

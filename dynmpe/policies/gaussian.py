@@ -7,12 +7,10 @@ from itertools import product
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.special import log_ndtr, ndtr
 
-from dynmpe.core.errors import DataError
-from dynmpe.core.history import History
-from dynmpe.core.options import Options
-from dynmpe.core.trajectories import Array, Trajectories
+from dynmpe import DataError, History, Options, Trajectories
 from dynmpe.policies.parameters import Parameter
 
 _REACH = 6.0  # standard deviations past which a bound holds no mass worth integrating
@@ -35,15 +33,16 @@ class Gaussian(Options):
         super().__init__(mean=mean, sd=sd, bounds=bounds)
 
     def bind(
-        self, data: Trajectories, column: Callable[[str], Array]
+        self, data: Trajectories, column: Callable[[str], NDArray]
     ) -> Callable[[History], "GaussianLaw"]:
         space = data.schema.action
         if space.levels is not None:
-            raise DataError(f"The action {space.names[0]!r} is discrete: use policies.Discrete.")
+            raise DataError(f"The action {space.names[0]!r} is discrete: use a Discrete policy.")
         if len(space.names) > _MAX_COORDINATES:
             raise DataError(
                 f"A Gaussian policy serves at most {_MAX_COORDINATES} action coordinates, and "
-                f"there are {len(space.names)}. Leave policy= out to learn the weights."
+                f"there are {len(space.names)}. Leave policy= out to learn the weights.",
+                "policy",
             )
         mean, sd = (Parameter.bind(n, getattr(self, n), data, column) for n in ("mean", "sd"))
         low, high = self.bounds or (None, None)
@@ -69,12 +68,12 @@ def _law(mean: Parameter, sd: Parameter, low: float, high: float, at: History) -
 class GaussianLaw:
     """Independent clipped normals; `mean` and `sd` are (units, coordinates)."""
 
-    mean: Array
-    sd: Array
+    mean: NDArray
+    sd: NDArray
     low: float = -np.inf
     high: float = np.inf
 
-    def log_density(self, action: Array, side: Array | None = None) -> Array:
+    def log_density(self, action: NDArray, side: NDArray | None = None) -> NDArray:
         z = self._standardise(action)
         terms = -0.5 * z**2 - np.log(self.sd * np.sqrt(2 * np.pi))
         if side is not None:
@@ -82,14 +81,14 @@ class GaussianLaw:
             terms = np.where(side == 0, terms, log_ndtr(-side * z))
         return terms.sum(axis=1)
 
-    def quadrature(self) -> tuple[Array, Array]:
+    def quadrature(self) -> tuple[NDArray, NDArray]:
         axes = [self._axis_rule(axis) for axis in range(self.mean.shape[1])]
         grid = list(product(*axes))
         points = np.array([np.column_stack([point for point, _ in node]) for node in grid])
         masses = np.array([np.prod([mass for _, mass in node], axis=0) for node in grid])
         return (points[..., 0] if len(axes) == 1 else points), masses
 
-    def surprise(self, action: Array) -> Array:
+    def residuals(self, action: NDArray) -> NDArray:
         """The first three shifted Legendre polynomials of each coordinate's quantile."""
         points = action.reshape(self.mean.shape)
         slack = 1e-6 * self.sd
@@ -101,10 +100,10 @@ class GaussianLaw:
         u = np.array([middle - half, middle + half])
         return np.hstack([p.mean(axis=0) for p in (u, 3 * u**2 - 1, 5 * u**3 - 3 * u)])
 
-    def _standardise(self, action: Array) -> Array:
+    def _standardise(self, action: NDArray) -> NDArray:
         return (action.reshape(self.mean.shape) - self.mean) / self.sd
 
-    def _axis_rule(self, axis: int) -> list[tuple[Array, Array]]:
+    def _axis_rule(self, axis: int) -> list[tuple[NDArray, NDArray]]:
         mean, sd = self.mean[:, axis], self.sd[:, axis]
         low, high = (self.low - mean) / sd, (self.high - mean) / sd
         if low.max() < -_REACH and high.min() > _REACH:

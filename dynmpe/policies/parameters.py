@@ -5,10 +5,9 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from dynmpe.core.errors import DataError
-from dynmpe.core.history import History
-from dynmpe.core.trajectories import Array, Trajectories
+from dynmpe import DataError, History, Trajectories
 
 
 @dataclass(frozen=True, eq=False)
@@ -16,11 +15,11 @@ class Parameter:
     """One parameter, resolved against a panel. Calling it gives (units, columns) values."""
 
     name: str
-    source: Array | Callable[[History], Array]
+    source: NDArray | Callable[[History], NDArray]
 
     @classmethod
     def bind(
-        cls, name: str, given: Any, data: Trajectories, column: Callable[[str], Array]
+        cls, name: str, given: Any, data: Trajectories, column: Callable[[str], NDArray]
     ) -> "Parameter":
         if callable(given):
             return cls(name, given)
@@ -39,7 +38,7 @@ class Parameter:
             parts.append(np.broadcast_to(values, (*shape, values.shape[-1])))
         return cls(name, parts[0] if len(parts) == 1 else np.concatenate(parts, axis=-1))
 
-    def __call__(self, history: History) -> Array:
+    def __call__(self, history: History) -> NDArray:
         if isinstance(self.source, np.ndarray):
             values = self.source[history.positions, history.stage - 1]
         else:

@@ -1,1 +1,1 @@
-"""From per-unit scores to tables, comparisons, pictures and files."""
+"""From scores to intervals, breakdowns, comparisons and saved files."""

@@ -3,15 +3,18 @@
 import json
 import math
 import zipfile
+from dataclasses import asdict
 from typing import Any, BinaryIO
 
 import numpy as np
 import pydantic
 
 from dynmpe.core.errors import DataError
-from dynmpe.core.record import Record, Scores
+from dynmpe.core.findings import Finding
 from dynmpe.core.trajectories import Array
+from dynmpe.engine.score import Scores
 from dynmpe.results.frames import decode_frame, encode_frame
+from dynmpe.results.record import Record
 
 FORMAT, VERSION = "dynmpe-result", 1
 _MANIFEST = "manifest.json"
@@ -30,6 +33,7 @@ class _Settings(pydantic.BaseModel, strict=True, defer_build=True):
 class _Manifest(pydantic.BaseModel, strict=True, defer_build=True):
     settings: dict[str, Any]
     warnings: list[str]
+    findings: list[dict[str, Any]] | None = None
     fingerprint: str
     pooled: bool
     varying: list[Any]
@@ -39,19 +43,17 @@ class _Manifest(pydantic.BaseModel, strict=True, defer_build=True):
     diagnostics: dict[str, Any]
 
 
-def to_json(value: Any) -> str:
-    """Strict JSON: NumPy values become plain ones, and NaN and infinities become null."""
-    return json.dumps(_plain(value), allow_nan=False, default=str)
-
-
-def _plain(value: Any) -> Any:
+def plain(value: Any) -> Any:
+    """Strict JSON values: NumPy's become plain ones, and NaN and infinities become None."""
     if isinstance(value, np.generic | np.ndarray):
         value = value.tolist()
     if isinstance(value, dict):
-        return {str(key): _plain(item) for key, item in value.items()}
+        return {str(key): plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
+        return [plain(item) for item in value]
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
+    return value if isinstance(value, str | int | None) else str(value)
 
 
 def write(record: Record, stream: BinaryIO) -> None:
@@ -69,18 +71,18 @@ def write(record: Record, stream: BinaryIO) -> None:
         manifest = {
             "format": FORMAT,
             "version": VERSION,
-            "settings": _plain(record.settings),
-            "warnings": list(record.warnings),
+            "settings": plain(record.settings),
+            "warnings": [finding.text for finding in record.findings],
+            "findings": plain([asdict(finding) for finding in record.findings]),
             "fingerprint": record.fingerprint,
-            "pooled": bool(record.pooled),
-            "varying": _plain(record.varying),
+            "pooled": bool(record.grouped),
+            "varying": plain(record.varying),
             "arrays": {name: put(array) for name, array in arrays.items() if array is not None},
             "estimators": {name: put(array) for name, array in record.scores.others.items()},
             "baseline": encode_frame(record.baseline, put),
             "diagnostics": encode_frame(record.diagnostics, put),
         }
-        text = json.dumps(manifest, allow_nan=False, default=str)
-        archive.writestr(zipfile.ZipInfo(_MANIFEST), text)
+        archive.writestr(zipfile.ZipInfo(_MANIFEST), json.dumps(manifest, allow_nan=False))
 
 
 def read(stream: BinaryIO) -> Record:
@@ -128,7 +130,8 @@ def _record(archive: zipfile.ZipFile, manifest: _Manifest) -> Record:
             _require(not member.read(1), f"{name} is too long")  # the checksum is met at the end
         return array
 
-    arrays = manifest.arrays
+    # The first release saved the texts alone.
+    arrays, uncoded = manifest.arrays, [{"code": "doubt", "text": t} for t in manifest.warnings]
     return Record(
         scores=Scores(
             others={estimator: get(name) for estimator, name in manifest.estimators.items()},
@@ -140,10 +143,10 @@ def _record(archive: zipfile.ZipFile, manifest: _Manifest) -> Record:
         varying=tuple(manifest.varying),
         weight_sample=get(arrays["weight_sample"]),
         diagnostics=decode_frame(manifest.diagnostics, get),
-        warnings=tuple(manifest.warnings),
+        findings=tuple(Finding(**finding) for finding in manifest.findings or uncoded),
         settings=manifest.settings,
         fingerprint=manifest.fingerprint,
-        pooled=manifest.pooled,
+        grouped=manifest.pooled,
     )
 
 

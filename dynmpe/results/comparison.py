@@ -1,6 +1,5 @@
 """Effects as numbers with errors: their sums, differences and ratios."""
 
-import warnings
 from abc import ABC, abstractmethod
 from functools import cached_property
 from numbers import Real
@@ -9,12 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dynmpe.core.errors import AssumptionWarning, DataError, OptionError
-from dynmpe.core.record import Record
+from dynmpe.core.errors import DataError, OptionError, warn
+from dynmpe.core.findings import Finding
 from dynmpe.core.trajectories import Array
+from dynmpe.report.wording import number, p_value_text
 from dynmpe.results.estimates import Estimates, check_level
-from dynmpe.results.inference import Sample
-from dynmpe.results.wording import number, p_value_text
+from dynmpe.results.record import Record
 
 
 class Quantity(ABC):
@@ -71,12 +70,8 @@ class Effect(Quantity):
     _scores: Array
 
     @cached_property
-    def _sample(self) -> Sample:
-        return Sample(self._record.sample_weights, self._record.clusters)
-
-    @cached_property
     def _estimates(self) -> Estimates:
-        return self._sample.mean(self._scores)
+        return self._record.sample.mean(self._scores)
 
     def __add__(self, other: "Effect") -> "Contrast":
         return self._join("+", 1, other)
@@ -133,15 +128,14 @@ class Ratio(Quantity):
         self._value = numerator.estimate / denominator.estimate
         gap = numerator._scores - self._value * denominator._scores
         scores = np.column_stack([gap, denominator._scores]) / denominator.estimate
-        self._joint = numerator._sample.mean(scores)
+        self._joint = numerator._record.sample.mean(scores)
         if np.isinf(self.conf_int()[0]):
-            warnings.warn(
+            text = (
                 f"The denominator, {denominator._label}, is not clearly different from zero "
                 f"(p-value {p_value_text(denominator.p_value)}), so the ratio has no bounded 95% "
-                "interval and its standard error means little. Compare by a difference instead.",
-                AssumptionWarning,
-                stacklevel=3,
+                "interval and its standard error means little. Compare by a difference instead."
             )
+            warn(Finding("ratio-unbounded", text))
 
     @property
     def _estimates(self) -> Estimates:
@@ -166,7 +160,7 @@ class Ratio(Quantity):
 
 
 def _check_comparable(left: Record, right: Record) -> None:
-    same_rows = left.pooled == right.pooled and len(left.baseline) == len(right.baseline)
+    same_rows = left.grouped == right.grouped and len(left.baseline) == len(right.baseline)
     if left.fingerprint != right.fingerprint or not same_rows:
         raise DataError(
             "These results come from different panels, so their joint error is unknown. "

@@ -1,23 +1,27 @@
 """What `estimate` returns."""
 
 import copy
-import json
 from collections.abc import Sequence
+from dataclasses import asdict
 from functools import cached_property
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from dynmpe.core.errors import OptionError
-from dynmpe.core.record import DIRECT, HEADLINE, SRW, Record
+from dynmpe.core.errors import DataError, OptionError
+from dynmpe.core.findings import Finding
 from dynmpe.core.trajectories import Array
-from dynmpe.results import archive, page, subgroups
+from dynmpe.engine.score import DIRECT, HEADLINE, SRW
+from dynmpe.report import page
+from dynmpe.report.summary import LATER, Digest
+from dynmpe.results import archive, subgroups
 from dynmpe.results.atomic import PathLike, replacing
 from dynmpe.results.comparison import Effect
+from dynmpe.results.record import Record
 from dynmpe.results.sensitivity import Confounding, Sensitivity, analyse
 from dynmpe.results.subgroups import Bins, Columns
-from dynmpe.results.summary import LATER, Digest
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -49,9 +53,14 @@ class Result(Effect):
         return self._record.diagnostics.copy()
 
     @property
+    def findings(self) -> tuple[Finding, ...]:
+        """Every doubt about the panel or the fit, as a `Finding`."""
+        return self._record.findings
+
+    @property
     def warnings(self) -> tuple[str, ...]:
-        """The text of each AssumptionWarning raised while estimating."""
-        return tuple(self._record.warnings)
+        """The text of each finding."""
+        return tuple(finding.text for finding in self.findings)
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -66,7 +75,9 @@ class Result(Effect):
         """
         scores = {HEADLINE: self._scores, **self._record.scores.others}
         index = pd.Index(list(scores), name="estimator")
-        rows = [self._sample.mean(scores[name]).table(pd.Index([name]), level) for name in index]
+        rows = [
+            self._record.sample.mean(scores[name]).table(pd.Index([name]), level) for name in index
+        ]
         table = pd.concat(rows).set_axis(index)
         return table.assign(ignores_nuisance_error=index.isin([DIRECT, SRW]))
 
@@ -74,7 +85,7 @@ class Result(Effect):
         """The effect of nudging at each stage alone. Rows sum to the estimate."""
         scores = self._record.scores.by_stage
         index = pd.RangeIndex(1, scores.shape[1] + 1, name="stage")
-        return self._sample.mean(scores).table(index, level, simultaneous)
+        return self._record.sample.mean(scores).table(index, level, simultaneous)
 
     def by_lag(self, level: float = 0.95, simultaneous: bool = False) -> pd.DataFrame:
         """The effect on outcomes 0, 1, ... periods after the nudge. Rows sum to the estimate.
@@ -89,7 +100,7 @@ class Result(Effect):
         if not scores[:, lags:].any():
             scores, labels = scores[:, :lags], labels[:lags]
         index = pd.Index(labels, name="lag", dtype=object)
-        return self._sample.mean(scores).table(index, level, simultaneous)
+        return self._record.sample.mean(scores).table(index, level, simultaneous)
 
     def by_group(
         self,
@@ -110,7 +121,9 @@ class Result(Effect):
         """
         subgroups.require_units(self._record, "by_group")
         frame = subgroups.baseline_columns(self._record, column, at_start)
-        effects, index, units = subgroups.group_effects(self._sample, self._scores, frame, bins)
+        effects, index, units = subgroups.group_effects(
+            self._record.sample, self._scores, frame, bins
+        )
         return effects.table(index, level, simultaneous).assign(units=units)
 
     def project(
@@ -124,7 +137,7 @@ class Result(Effect):
         """The best linear approximation of the effect in baseline covariates, a row a term."""
         subgroups.require_units(self._record, "project")
         frame = subgroups.baseline_columns(self._record, columns, at_start)
-        effects, index = subgroups.projection(self._sample, self._scores, frame)
+        effects, index = subgroups.projection(self._record.sample, self._scores, frame)
         return effects.table(index, level, simultaneous)
 
     def sensitivity(
@@ -145,7 +158,7 @@ class Result(Effect):
             null: The value that the robustness values measure the distance to.
         """
         given = Confounding(cf_y=cf_y, cf_d=cf_d, rho=rho, null=null)
-        return analyse(self._record, self._sample, self._scores, given, level)
+        return analyse(self._record, self._scores, given, level)
 
     def summary(self, level: float = 0.95) -> str:
         """The answer in words, its split into now and later, and any warnings."""
@@ -164,7 +177,8 @@ class Result(Effect):
             "by_lag": _rows(self.by_lag(level)),
             "diagnostics": _rows(self.diagnostics),
             "warnings": list(self.warnings),
-            "settings": json.loads(archive.to_json(self._record.settings)),
+            "findings": archive.plain([asdict(finding) for finding in self.findings]),
+            "settings": archive.plain(self._record.settings),
         }
 
     def plot(
@@ -180,7 +194,7 @@ class Result(Effect):
         `options` go to the matching table, such as `level=` and `simultaneous=`. Without
         `ax`, this opens a new pyplot figure.
         """
-        from dynmpe.results import plots
+        from dynmpe.report import plots
 
         if kind not in _PLOTS:
             raise OptionError(f"kind must be one of {', '.join(_PLOTS)}; got {kind!r}.")
@@ -231,7 +245,7 @@ class Result(Effect):
         return str(self.summary())
 
     def _repr_html_(self) -> str:
-        return page.fragment(self._digest(0.95))
+        return str(page.templates().fragment(self._digest(0.95)))
 
     @cached_property
     def _scores(self) -> Array:  # type: ignore[override]
@@ -243,9 +257,31 @@ class Result(Effect):
         return f"{settings.get('kernel', 'nudge')} on {settings.get('outcome', 'the outcome')}"
 
     def _digest(self, level: float) -> Digest:
-        return Digest(self._record, level, self.tidy(level), self.by_lag(level))
+        record = self._record
+        tables = self.tidy(level), self.by_lag(level), record.diagnostics, record.weight_sample
+        clusters = 0 if record.clusters is None else len(np.unique(record.clusters))
+        units = record.settings.get("units") or len(record.baseline)
+        return Digest(record.settings, self.warnings, level, units, clusters, *tables)
+
+
+def load(path: PathLike) -> Result:
+    """The result that `Result.save` wrote. No code is run, and no plugin is needed.
+
+    Raises:
+        DataError: The file is damaged, is not a saved result, or has a newer format.
+    """
+    with Path(path).expanduser().open("rb") as stream:
+        try:
+            return Result(archive.read(stream))
+        except DataError as error:
+            raise DataError(f"{str(path)!r} {error}") from error.__cause__
+
+
+def record_of(result: Result) -> Record:
+    """What a result is a view of, for the rest of dynmpe."""
+    return result._record  # noqa: SLF001
 
 
 def _rows(table: pd.DataFrame) -> list[dict[str, Any]]:
     rows = table.reset_index(drop=table.index.name is None).to_dict("records")
-    return list(json.loads(archive.to_json(rows)))
+    return archive.plain(rows)

@@ -7,11 +7,10 @@ import numpy as np
 from pydantic import ConfigDict, Field
 
 from dynmpe.core.options import Options
-from dynmpe.core.record import Record
 from dynmpe.core.trajectories import Array
+from dynmpe.report.wording import number, paragraph
 from dynmpe.results.estimates import Estimates, check_level
-from dynmpe.results.inference import Sample
-from dynmpe.results.wording import number, paragraph
+from dynmpe.results.record import Record
 
 
 class Confounding(Options):
@@ -66,13 +65,11 @@ class Sensitivity:
         )
 
 
-def analyse(
-    record: Record, sample: Sample, scores: Array, given: Confounding, level: float
-) -> Sensitivity:
+def analyse(record: Record, scores: Array, given: Confounding, level: float) -> Sensitivity:
     """The omitted-variable bound for each stage's Riesz representer, summed over stages."""
     level = check_level(level)
-    stage_scales, scale_scores = _bias_scale(record, sample)
-    joint = sample.mean(np.column_stack([scores, scale_scores]))
+    stage_scales, scale_scores = _bias_scale(record)
+    joint = record.sample.mean(np.column_stack([scores, scale_scores]))
     estimate, scale = joint.values.tolist()
     strength = abs(given.rho) * float(np.sqrt(given.cf_y * given.cf_d / (1 - given.cf_d)))
     critical = float(joint.quantiles((1 + level) / 2)[0])
@@ -95,10 +92,10 @@ def analyse(
     )
 
 
-def _bias_scale(record: Record, sample: Sample) -> tuple[Array, Array]:
+def _bias_scale(record: Record) -> tuple[Array, Array]:
     """Each stage's discounted `sqrt(E[residual^2] E[H^2])`, and their sum's per-unit scores."""
     residuals, weights = record.scores.squared_residual, record.scores.squared_weight
-    residual, weight = sample.shares @ residuals, sample.shares @ weights
+    residual, weight = record.sample.shares @ residuals, record.sample.shares @ weights
     discounts = float(record.settings["discount"]) ** np.arange(len(weight))
     root = np.sqrt(residual * weight)
     slope = np.divide(discounts, 2 * root, out=np.zeros_like(root), where=root > 0)

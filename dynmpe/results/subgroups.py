@@ -1,6 +1,5 @@
 """For whom: effects by baseline group, and their best linear projection."""
 
-import warnings
 from collections.abc import Hashable, Sequence
 from numbers import Integral
 from typing import Any, TypeAlias
@@ -9,12 +8,13 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import is_bool_dtype, is_numeric_dtype
 
-from dynmpe.core.errors import AssumptionWarning, DataError, OptionError
-from dynmpe.core.record import Record
+from dynmpe.core.errors import DataError, OptionError, warn
+from dynmpe.core.findings import Finding, listed
 from dynmpe.core.trajectories import Array
+from dynmpe.report.wording import label_of
 from dynmpe.results.estimates import Estimates
 from dynmpe.results.inference import MIN_GROUP_CLUSTERS, MIN_GROUP_UNITS, Sample
-from dynmpe.results.wording import label_of
+from dynmpe.results.record import Record
 
 Columns: TypeAlias = str | Sequence[str]
 Bins: TypeAlias = int | Sequence[float] | None
@@ -26,10 +26,11 @@ _TOO_SMALL = f"under {MIN_GROUP_UNITS} units or {MIN_GROUP_CLUSTERS} clusters"
 
 
 def require_units(record: Record, wanted: str) -> None:
-    if record.pooled:
+    if record.grouped:
         raise DataError(
             f"{wanted} needs per-unit scores, but this result was pooled on the workers. "
-            "Estimate from a Panel in memory, or nudge one subgroup with the kernel's where=."
+            "Estimate from a Panel in memory, or nudge one subgroup with the kernel's where=.",
+            "where",
         )
 
 
@@ -40,20 +41,21 @@ def baseline_columns(record: Record, columns: Columns, at_start: bool) -> pd.Dat
         raise OptionError("Give the name of a baseline covariate, or a list of names.")
     for name in names:
         if name not in record.baseline.columns:
-            raise DataError(_not_a_covariate(record, name))
+            raise DataError(_not_a_covariate(record, name), "covariates", {"at_start": True})
         if name in record.varying and not at_start:
             raise DataError(
                 f"{name!r} changes over time, so earlier actions can affect it and effects "
-                "cannot be split by it. Pass at_start=True to use its value at stage 1."
+                "cannot be split by it. Pass at_start=True to use its value at stage 1.",
+                {"at_start": True},
             )
     return record.baseline[list(dict.fromkeys(names))]
 
 
 def _not_a_covariate(record: Record, name: object) -> str:
     fixed = [column for column in record.baseline.columns if column not in record.varying]
-    choices = f"The baseline covariates are: {_some(fixed, 20) or 'none'}."
+    choices = f"The baseline covariates are: {listed(fixed, 20) or 'none'}."
     if record.varying:
-        choices += f" With at_start=True also: {_some(record.varying, 20)}."
+        choices += f" With at_start=True also: {listed(record.varying, 20)}."
     for role in ("action", "outcome"):
         given = record.settings.get(role)
         if name == given or name in (given if isinstance(given, list) else str(given).split(", ")):
@@ -69,23 +71,29 @@ def group_effects(
 ) -> tuple[Estimates, pd.Index, Array]:
     """The effect in each combination of `frame`'s values, with its label and its size."""
     if bins is not None and not has_numbers(frame):
-        raise OptionError(f"bins= needs a numeric column, and {_some(frame)} holds labels.")
+        raise OptionError(
+            f"bins= needs a numeric column, and {listed(frame)} holds labels.", "bins"
+        )
     groups = np.zeros(len(frame), dtype=np.int64)
     parts = [_levels(_binned(column, bins)) for _, column in frame.items()]
-    way_out = "Cut a numeric column into a few groups with bins=4, or use project()."
+    way_out = "Cut a numeric column into a few groups with bins=4."
     for codes, labels in parts:
         _, first, groups = np.unique(
             groups * len(labels) + codes, return_index=True, return_inverse=True
         )
         if len(first) > MAX_GROUPS:
-            raise DataError(f"{_some(frame)} makes over {MAX_GROUPS} groups. {way_out}")
+            raise DataError(
+                f"{listed(frame)} makes over {MAX_GROUPS} groups. {way_out}", {"bins": 4}
+            )
     keys = [labels[codes[first]] for codes, labels in parts]
     index = keys[0] if len(keys) == 1 else pd.MultiIndex.from_arrays(keys)
     effects = sample.group_means(scores, groups)
     thin = np.isnan(effects.std_errors)
     if thin.all():
         raise DataError(
-            f"Every group of {_some(frame)} is too small for an interval ({_TOO_SMALL}). {way_out}"
+            f"Every group of {listed(frame)} is too small for an interval "
+            f"({_TOO_SMALL}). {way_out}",
+            {"bins": 4},
         )
     _warn_of_thin(index[thin])
     return effects, index, np.bincount(groups)
@@ -95,7 +103,7 @@ def projection(sample: Sample, scores: Array, frame: pd.DataFrame) -> tuple[Esti
     """The weighted least-squares fit of the scores on an intercept and `frame`."""
     terms = [term for _, column in frame.items() for term in _terms(column)]
     if len(terms) > MAX_TERMS:
-        raise DataError(f"{_some(frame)} make over {MAX_TERMS} terms. Use fewer columns.")
+        raise DataError(f"{listed(frame)} make over {MAX_TERMS} terms. Use fewer columns.")
     index = pd.Index(["intercept", *(name for name, _ in terms)], name="term")
     design = np.column_stack([np.ones(len(frame)), *(values for _, values in terms)])
     centre = np.r_[0.0, sample.shares @ design[:, 1:]]
@@ -181,7 +189,7 @@ def _binned(column: pd.Series, bins: Any) -> pd.Series:
         raise OptionError(problem) from None
     if (cut.isna() & values.notna()).any():
         raise OptionError(
-            f"bins={bins!r} leave out some units: {column.name!r} runs from {values.min()} to "
+            f"The bins {bins!r} leave out some units: {column.name!r} runs from {values.min()} to "
             f"{values.max()}. Widen the outer edges."
         )
     return cut
@@ -189,15 +197,8 @@ def _binned(column: pd.Series, bins: Any) -> pd.Series:
 
 def _warn_of_thin(labels: pd.Index) -> None:
     if len(labels):
-        warnings.warn(
-            f"No interval is given for {_some(map(label_of, labels))}: too few observations "
-            f"({_TOO_SMALL}). Do not act on those estimates; merge rare levels to get one.",
-            AssumptionWarning,
-            stacklevel=4,
+        text = (
+            f"No interval is given for {listed(map(label_of, labels))}: too few observations "
+            f"({_TOO_SMALL}). Do not act on those estimates; merge rare levels to get one."
         )
-
-
-def _some(names: Any, limit: int = 5) -> str:
-    listed = [repr(name) for name in names]
-    more = f" and {len(listed) - limit} more" if len(listed) > limit else ""
-    return ", ".join(listed[:limit]) + more
+        warn(Finding("thin-group", text))

@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from dynmpe.core.algebra import is_reversible
 from dynmpe.core.errors import DataError, PluginError
 from dynmpe.core.history import History
-from dynmpe.core.logbook import Logbook
 from dynmpe.core.options import describe
 from dynmpe.core.protocols import PerturbationKernel, Simulator
-from dynmpe.core.rows import DEFAULT_STEP
+from dynmpe.core.traits import DEFAULT_STEP, KernelTraits, traits
 from dynmpe.core.trajectories import Array, Trajectories
+from dynmpe.engine import checked
+from dynmpe.simulators.logbook import Logbook
 from dynmpe.studies.sampling import fault, run
 
 # (multiple of the size, coefficient). Both rules err by the square of the size.
@@ -59,7 +59,7 @@ class Difference:
         chance = min(_JUMP_CHANCE, _JUMPS_A_TRAJECTORY / data.horizon)
         limits = ((_MOVE, drift), (_ADDED_VARIANCE, variance), (chance, rate))
         size = min((limit / speed for limit, speed in limits if speed > 0), default=_MOVE)
-        central = is_reversible(kernel) and not _has_atoms(kernel, data)
+        central = traits(KernelTraits, kernel).reversible and not _has_atoms(kernel, data)
         return cls(kernel, size, central, antithetic=variance > 0)
 
     def scaled(self, factor: float) -> "Difference":
@@ -111,9 +111,7 @@ def speeds(kernel: PerturbationKernel, data: Trajectories) -> tuple[float, float
     for stage in range(1, int(data.lengths.max()) + 1):
         rows = data.at_risk(stage)
         action = data.action(stage, rows)
-        stencil = kernel.backward(History(data, stage, rows), action, DEFAULT_STEP * space.scale)
-        if not (np.isfinite(stencil.weights).all() and np.isfinite(stencil.points).all()):
-            raise PluginError(f"The stencil of the kernel {describe(kernel)} is NaN or infinite.")
+        stencil = checked.stencil(kernel, History(data, stage, rows), action)
         reached = stencil.points[stencil.weights != 0]
         if space.levels is not None and not np.isin(reached, space.levels).all():
             raise DataError(
@@ -140,7 +138,7 @@ def _typical(values: Array) -> float:
 
 def _has_atoms(kernel: PerturbationKernel, data: Trajectories) -> bool:
     """Whether actions are clipped: that puts a kink in welfare's slope at size zero."""
-    low, high = getattr(kernel, "clip_bounds", lambda: None)() or (None, None)
+    low, high = traits(KernelTraits, kernel).clip_bounds() or (None, None)
     actions = np.concatenate(
         [data.action(stage, data.at_risk(stage)) for stage in range(1, data.horizon + 1)]
     )

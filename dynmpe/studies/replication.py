@@ -4,26 +4,29 @@ import inspect
 import os
 import warnings
 from contextlib import closing
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from numbers import Real
 from typing import Any
 
 import numpy as np
 
 from dynmpe import __version__
-from dynmpe.api.estimation import estimate, estimate_with_oracles
-from dynmpe.core.errors import AssumptionWarning, OptionError
+from dynmpe.api.fitting import analyse, resolved
+from dynmpe.core.errors import OptionError, warn
+from dynmpe.core.findings import Finding
 from dynmpe.core.options import describe
 from dynmpe.core.protocols import PerturbationKernel, Simulator
 from dynmpe.core.registry import registry
+from dynmpe.core.settings import Settings
 from dynmpe.data.panel import Panel
-from dynmpe.engine.parallel import Workers
+from dynmpe.results.estimates import check_level
 from dynmpe.results.result import Result
 from dynmpe.studies.checkpoint import Checkpoint
 from dynmpe.studies.fingerprint import fingerprint
 from dynmpe.studies.sampling import kernel_for, observed, require_count, require_panel_size, run
 from dynmpe.studies.summary import FIGURES, Study, failure_notice
 from dynmpe.studies.truth import Truth, true_effect
+from dynmpe.workers.parallel import Workers
 
 MAX_REPLICATIONS = 1_000_000
 _PATIENCE = 10  # failures, with no success yet, after which the cause is raised
@@ -84,27 +87,27 @@ def study(
     kernel = kernel_for(world, kernel)
     require_panel_size(world, units, 2)
     require_count("replications", replications, 1, MAX_REPLICATIONS)
-    if not (isinstance(level, Real) and 0 < level < 1):
-        raise OptionError(f"level must lie between 0 and 1, such as 0.95; got {level!r}.")
-    if isinstance(n_jobs, bool) or not isinstance(n_jobs, int | np.integer) or n_jobs == 0:
-        raise OptionError(f"n_jobs must be a number of workers, or -1 for all; got {n_jobs!r}.")
+    level, workers = (
+        check_level(level),
+        Workers(Settings.of(n_jobs=n_jobs).n_jobs or 1, client, progress),
+    )
     known = None if truth is None else _as_truth(truth)
     if known is None and options.get("max_lag") is not None:
-        raise OptionError("max_lag changes the target, so give its true value as truth=.")
+        raise OptionError("max_lag changes the target, so give its true value as truth=.", "truth")
     # A small run now finds what would otherwise stop the true effect after the last replication.
     true_effect(world, kernel, discount, units=_SAMPLE_UNITS, size=1e-3, seed=seed)
     chosen = _with_defaults(options, kernel=kernel, learner=learner, discount=float(discount))
     plan = _Plan(world, int(units), int(seed), float(level), oracles, chosen)
 
     saved = Checkpoint(checkpoint, {} if checkpoint is None else _identity(plan))
-    runs = _replicate_all(plan, replications, Workers(n_jobs, client, progress), saved)
+    runs = _replicate_all(plan, replications, workers, saved)
     if known is None:
         known = next((Truth(**entry["truth"]) for entry in saved.entries if "truth" in entry), None)
     if known is None:
         known = true_effect(world, kernel, discount, seed=seed)
         saved.append({"truth": asdict(known)})
     if notice := failure_notice(runs):
-        warnings.warn(notice, AssumptionWarning, stacklevel=2)
+        warn(Finding("replications-failed", notice))
     return Study(runs, known, {**_settings(plan), "replications": int(replications)})
 
 
@@ -149,12 +152,11 @@ def _replicate(plan: _Plan, index: int) -> dict[str, Any]:
 def _estimate(plan: _Plan, data_seed: int, fit_seed: int) -> Result:
     log = run(plan.simulator, plan.units, data_seed)
     panel = Panel.from_trajectories(observed(plan.simulator, log, plan.units))
-    options = {**plan.options, "seed": fit_seed, "n_jobs": 1, "progress": False}
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", AssumptionWarning)  # the result keeps them
-        if plan.oracles and log.policy is not None and options["policy"] is None:
-            return estimate_with_oracles(panel, **{**options, "policy": log.policy})
-        return estimate(panel, **options)
+    settings = resolved(Settings.of(**plan.options, seed=fit_seed, n_jobs=1, progress=False))
+    oracles = plan.oracles and log.policy is not None and settings.policy is None
+    return Result(
+        analyse(panel, replace(settings, policy=log.policy) if oracles else settings, oracles)
+    )
 
 
 def _seeds(plan: _Plan, index: int) -> tuple[int, int]:
@@ -165,9 +167,7 @@ def _seeds(plan: _Plan, index: int) -> tuple[int, int]:
 
 def _with_defaults(options: dict[str, Any], **fixed: Any) -> dict[str, Any]:
     """Every option of `estimate` that bears on its answer."""
-    ours = ("panel", "seed", "n_jobs", "client", "progress")
-    parameters = inspect.signature(estimate).parameters
-    defaults = {name: p.default for name, p in parameters.items() if name not in ours}
+    defaults = {name: value for name, value in Settings().recorded().items() if name != "seed"}
     if unknown := [name for name in options if name not in defaults]:
         own = [name for name in inspect.signature(study).parameters if name != "options"]
         allowed = ", ".join(dict.fromkeys([*own, *defaults]))

@@ -6,11 +6,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from dynmpe.core.errors import DataError, OptionError, PluginError
-from dynmpe.core.logbook import Logbook, Nudge
 from dynmpe.core.options import describe
-from dynmpe.core.protocols import PerturbationKernel, Simulator
+from dynmpe.core.protocols import Nudge, PerturbationKernel, Simulator
 from dynmpe.core.registry import registry
+from dynmpe.core.traits import SimulatorTraits, traits
 from dynmpe.core.trajectories import Trajectories
+from dynmpe.simulators.logbook import Logbook
 
 if TYPE_CHECKING:
     from dynmpe.data.panel import Panel
@@ -89,7 +90,7 @@ def fault(simulator: Simulator, problem: str) -> PluginError:
 def kernel_for(simulator: Simulator, kernel: object) -> PerturbationKernel:
     """The kernel asked for, or else the simulator's own, or else a shift."""
     if kernel is None:
-        kernel = getattr(simulator, "kernel", None)
+        kernel = traits(SimulatorTraits, simulator).kernel
     return registry().resolve("kernel", "shift" if kernel is None else kernel)
 
 
@@ -106,7 +107,7 @@ def require_panel_size(simulator: Simulator, units: Any, least: int) -> None:
     most = MAX_CELLS // cells_a_unit(observed(simulator, run(simulator, 200, 0), 200))
     if units > most:
         raise OptionError(
-            f"units={units:,} is too many: a simulated panel holds at most {MAX_CELLS:,} numbers, "
+            f"{units:,} units are too many: a simulated panel holds at most {MAX_CELLS:,} numbers, "
             f"which is {most:,} units of {describe(simulator)}. Draw it in parts, a seed each."
         )
 

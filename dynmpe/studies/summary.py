@@ -1,6 +1,5 @@
 """What `study` returns."""
 
-import json
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import asdict
@@ -11,7 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dynmpe.core.record import DIRECT, HEADLINE, SRW
+from dynmpe.engine.score import DIRECT, HEADLINE, SRW
+from dynmpe.results.archive import plain
 from dynmpe.studies.truth import Truth
 
 FIGURES = ["estimate", "std_error", "conf_low", "conf_high"]
@@ -74,11 +74,11 @@ class Study:
             "errors": Counter(run["error"] for run in self._runs if run["error"]),
             "settings": self.settings,
         }
-        return json.loads(json.dumps(summary), parse_constant=lambda _: None)
+        return plain(summary)
 
     def plot(self) -> Any:
         """Each estimator's sampling distribution, beside the truth."""
-        from dynmpe.results.plots import plot_sampling
+        from dynmpe.report.plots import plot_sampling
 
         rows = self.replications.dropna(subset="estimate")
         wide = rows.pivot(index="replication", columns="estimator", values="estimate")

@@ -8,6 +8,7 @@
         check()
 """
 
+from dynmpe.testing.assumptions import check_check, check_checks
 from dynmpe.testing.checks import ConformanceError
 from dynmpe.testing.kernels import check_kernel, kernel_checks
 from dynmpe.testing.learners import check_learner, learner_checks
@@ -15,6 +16,8 @@ from dynmpe.testing.simulators import check_simulator, simulator_checks
 
 __all__ = [
     "ConformanceError",
+    "check_check",
+    "check_checks",
     "check_kernel",
     "check_learner",
     "check_simulator",

@@ -6,10 +6,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from dynmpe.core.algebra import is_reversible, parts_of
 from dynmpe.core.errors import OptionError
 from dynmpe.core.protocols import PerturbationKernel, Simulator
 from dynmpe.core.registry import registry
+from dynmpe.core.stencil import Stencil
+from dynmpe.core.traits import KernelTraits, parts_of, traits
 from dynmpe.core.trajectories import Array, Trajectories
 from dynmpe.studies.differences import Difference, speeds
 from dynmpe.studies.sampling import observed, run
@@ -115,12 +116,8 @@ def returns_finite_arrays(bench: _Bench) -> None:
 
 def annihilates_constants(bench: _Bench) -> None:
     for scene in bench.scenes:
-        weights = scene.stencil(bench.kernel).weights
-        require(
-            (np.abs(weights.sum(axis=0)) <= 1e-9 * np.abs(weights).sum(axis=0)).all(),
-            "L 1 is not 0: each unit's stencil weights must sum to zero. The term -f(action) "
-            "is probably missing; Stencil.of adds it.",
-        )
+        fault = Stencil.fault(scene.stencil(bench.kernel), scene.action)
+        require(not fault, f"its stencil {fault}.")
 
 
 def forward_is_adjoint(bench: _Bench) -> None:
@@ -146,7 +143,7 @@ def perturb_matches_backward(bench: _Bench) -> None:
         jumps = speeds(part, bench.data)[2] > 0
         small = size if jumps else 1e-4 * size  # a rarer jump would only add noise
         for scene in bench.scenes:
-            for signed in (small, -small) if is_reversible(part) else (small,):
+            for signed in (small, -small) if traits(KernelTraits, part).reversible else (small,):
                 drawn, stated, error = generator_sides(part, scene, signed, jumps)
                 slack = _GENERATOR_TOLERANCE * np.abs(stated).max() + error
                 require(

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy.special import ndtr, ndtri, softmax
 
-from dynmpe.core.algebra import parts_of
 from dynmpe.core.protocols import ActionLaw, PerturbationKernel
+from dynmpe.core.traits import KernelTraits, parts_of, traits
 from dynmpe.core.trajectories import Array, Trajectories
 from dynmpe.policies.discrete import DiscreteLaw
 from dynmpe.policies.gaussian import GaussianLaw
@@ -21,7 +21,7 @@ _PANEL = 8  # Gauss-Legendre nodes in each piece of a composite rule
 
 def clip_limits(kernel: PerturbationKernel, width: int) -> tuple[Array, Array]:
     """Where the kernel takes each coordinate to be clipped; infinite if nowhere."""
-    declared = (getattr(part, "clip_bounds", lambda: None)() for _, part in parts_of(kernel))
+    declared = (traits(KernelTraits, part).clip_bounds() for _, part in parts_of(kernel))
     low, high = next(filter(None, declared), (None, None))
     return (
         np.broadcast_to(-np.inf if low is None else low, width),

@@ -9,12 +9,13 @@ from scipy.special import expit
 
 from dynmpe.core.errors import OptionError
 from dynmpe.core.history import History
-from dynmpe.core.logbook import Logbook
 from dynmpe.core.protocols import Fitted
 from dynmpe.core.registry import registry
-from dynmpe.core.rows import DEFAULT_STEP, Rows
+from dynmpe.core.rows import Rows
+from dynmpe.core.traits import LearnerTraits, traits
 from dynmpe.core.trajectories import Array
 from dynmpe.kernels import Diffusion, Jump, Shift
+from dynmpe.simulators.logbook import Logbook
 from dynmpe.testing.checks import Check, agree, bind, require, require_values, run_all, shipped
 
 _TRAINING, _HELD_OUT = 800, 2000
@@ -41,8 +42,8 @@ def learner_checks(learner: Any) -> list[Check]:
     tests = [
         predicts_finite_values,
         predicts_each_unit_separately,
-        *([outcome_follows_action] if hasattr(bench.learner, "fit_outcome") else []),
-        *([weights_balance] if hasattr(bench.learner, "fit_weight") else []),
+        *([outcome_follows_action] if traits(LearnerTraits, bench.learner).fit_outcome else []),
+        *([weights_balance] if traits(LearnerTraits, bench.learner).fit_weight else []),
         is_deterministic_under_seed,
         keeps_no_state,
         leaves_inputs_unchanged,
@@ -90,7 +91,9 @@ class _Problem:
         self.held_out, self.mean_action = rows[-1].take(everyone[_TRAINING:]), mean[_TRAINING:]
 
     def fit(self, learner: Any, role: str) -> Fitted:
-        prepared = learner.prepare(self.stages) if hasattr(learner, "prepare") else learner
+        prepared = (
+            learner.prepare(self.stages) if traits(LearnerTraits, learner).prepare else learner
+        )
         return getattr(prepared, role)(self.stages[-1])
 
     def predict(self, fitted: Fitted) -> Array:
@@ -169,7 +172,7 @@ def outcome_follows_action(bench: _Bench) -> None:
         if fit.role != "fit_outcome" or fit.problem.kernel == "Diffusion":
             continue
         rows = fit.problem.held_out
-        stencil = rows.stencil(getattr(bench.learner, "step", DEFAULT_STEP))
+        stencil = rows.stencil(traits(LearnerTraits, bench.learner).step)
         found = stencil.apply(partial(fit.function, rows.history)).mean()
         true = stencil.apply(lambda action: _SLOPE * action).mean()
         require(
@@ -229,7 +232,7 @@ def leaves_inputs_unchanged(bench: _Bench) -> None:
 def survives_pickling(bench: _Bench) -> None:
     copy = shipped(bench.learner)
     for fit in bench.first_of_each_role:
-        if hasattr(copy, "prepare"):
+        if traits(LearnerTraits, copy).prepare:
             shipped(copy.prepare(_Problem(fit.problem.kernel).stages))
         require(
             bench.repeats(fit, copy) or not bench.repeats(fit, bench.learner),

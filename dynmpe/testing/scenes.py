@@ -7,14 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from dynmpe.core.algebra import parts_of
 from dynmpe.core.errors import DataError
 from dynmpe.core.history import History
 from dynmpe.core.protocols import PerturbationKernel
-from dynmpe.core.rows import DEFAULT_STEP
 from dynmpe.core.stencil import Stencil
+from dynmpe.core.traits import DEFAULT_STEP, KernelTraits, parts_of, traits
 from dynmpe.core.trajectories import ActionSpace, Array, Schema, Trajectories
-from dynmpe.testing.checks import ConformanceError, require, require_values
+from dynmpe.testing.checks import ConformanceError, require
 from dynmpe.testing.laws import clip_limits, trial_law
 
 UNITS = 400
@@ -55,10 +54,8 @@ def scenes(kernel: PerturbationKernel, data: Trajectories) -> list[Scene]:
 
 def _moved(kernel: PerturbationKernel, scene: Scene) -> Array:
     stencil, space = scene.stencil(kernel), scene.history.space
-    require(isinstance(stencil, Stencil), "backward must return a dynmpe.Stencil.")
-    terms = len(stencil.weights)
-    require_values("the stencil's weights", stencil.weights, (terms, len(scene.action)))
-    require_values("the stencil's points", stencil.points, (terms, *scene.action.shape))
+    fault = Stencil.fault(stencil, scene.action, sums=False)
+    require(not fault, f"its stencil {fault}.")
     if space.levels is not None:
         require(
             np.isin(stencil.points[stencil.weights != 0], space.levels).all(),
@@ -97,7 +94,7 @@ def default_data(kernel: PerturbationKernel) -> Trajectories:
 def _candidates(kernel: PerturbationKernel) -> Iterator[tuple[str, Trajectories]]:
     # Discrete first: a kernel for continuous actions gives itself away by leaving the levels.
     rng = np.random.default_rng(0)
-    stages = [s for _, part in parts_of(kernel) for s in getattr(part, "stages", None) or ()]
+    stages = [s for _, part in parts_of(kernel) for s in traits(KernelTraits, part).stages or ()]
     horizon = max([_HORIZON, *stages])
 
     def panel(space: ActionSpace, actions: Array) -> Trajectories:

@@ -7,17 +7,18 @@ import numpy as np
 
 from dynmpe.core.errors import PluginError
 from dynmpe.core.history import History
-from dynmpe.core.logbook import Logbook, Nudge
-from dynmpe.core.protocols import Simulator
+from dynmpe.core.protocols import Nudge, Simulator
 from dynmpe.core.registry import registry
+from dynmpe.core.traits import SimulatorTraits, traits
 from dynmpe.core.trajectories import Array, Trajectories
 from dynmpe.data.panel import Panel
+from dynmpe.simulators.logbook import Logbook
 from dynmpe.studies.sampling import observed, run
 from dynmpe.studies.truth import true_effect
 from dynmpe.testing.checks import Check, agree, bind, require, run_all, shipped
 
 _UNITS = 4000
-_SURPRISE = 5.0  # standard errors
+_MOST_ERRORS = 5.0  # standard errors
 
 
 def check_simulator(simulator: Simulator | str) -> list[str]:
@@ -62,7 +63,7 @@ class _Bench:
 
     @cached_property
     def clusters(self) -> Array:
-        return np.arange(_UNITS) if self.data.clusters is None else self.data.clusters
+        return self.data.groups
 
     def swap(self, history: History, action: Array) -> Array:
         """Give units of even clusters another's action: a large nudge that is always valid."""
@@ -151,21 +152,21 @@ def follows_its_policy(bench: _Bench) -> None:
     by_stage = []
     for stage in range(1, int(data.lengths.max()) + 1):
         rows = data.at_risk(stage)
-        surprise = law_at(History(data, stage, rows)).surprise(data.action(stage, rows))
-        totals = np.zeros((bench.clusters.max() + 1, surprise.shape[1]))
-        np.add.at(totals, bench.clusters[rows], surprise)
+        residuals = law_at(History(data, stage, rows)).residuals(data.action(stage, rows))
+        totals = np.zeros((bench.clusters.max() + 1, residuals.shape[1]))
+        np.add.at(totals, bench.clusters[rows], residuals)
         by_stage.append(totals)
     totals = np.concatenate(by_stage)
     score = np.abs(totals.sum(axis=0)) / np.sqrt((totals**2).sum(axis=0)).clip(1e-9)
     require(
-        score.max() < _SURPRISE,
+        score.max() < _MOST_ERRORS,
         f"its actions are {score.max():.0f} standard errors from what log.policy predicts. Check "
         "the policy's mean, sd, bounds or probabilities; arrays are (units, stages).",
     )
 
 
 def suits_its_kernel(bench: _Bench) -> None:
-    if getattr(bench.simulator, "kernel", None) is not None:
+    if traits(SimulatorTraits, bench.simulator).kernel is not None:
         true_effect(bench.simulator, units=_UNITS // 10, size=1e-3)
 
 

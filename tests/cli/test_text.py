@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from dynmpe import Options
+from dynmpe import Finding, Options
 from dynmpe.cli.estimate import estimate
 from dynmpe.cli.values import parse_options, parse_value, split_names
 from dynmpe.cli.wording import as_flags
@@ -57,22 +57,28 @@ def test_names():
 
 
 @pytest.mark.parametrize(
-    ("message", "reworded"),
+    ("text", "advice", "reworded"),
     [
-        ('Say why with dropout="ended" (gone).', "Say why with --dropout ended (gone)."),
-        ("Pass final_outcome=True.", "Pass --final-outcome."),
-        ("Use horizon=12. Or mark ended=.", "Use --horizon 12. Or mark --ended."),
-        ("Leave out client=.", "Leave out --scheduler."),
-        ("Restrict it with stages=.", "Restrict it with --kernel-option stages=."),
+        ('Say dropout="ended" (gone).', [{"dropout": "ended"}], "Say --dropout ended (gone)."),
+        ("Pass final_outcome=True.", [{"final_outcome": True}], "Pass --final-outcome."),
+        ("Use horizon=12, or ended=.", [{"horizon": 12}, "ended"], "Use --horizon 12, or --ended."),
+        ("Leave out client=.", ["client"], "Leave out --scheduler."),
+        ("Restrict it with stages=.", ["stages"], "Restrict it with --kernel-option stages=."),
         (
             "Taper it: Shift(bounds=(4.3, None), taper=0.25).",
+            [{"kernel": "shift", "bounds": (4.3, None), "taper": 0.25}],
             "Taper it: --kernel shift --kernel-option bounds=4.3,None --kernel-option taper=0.25.",
         ),
-        ("for example Jump(to='high').", "for example --kernel jump --kernel-option to=high."),
-        ("The unit's column 'weight=3' is empty.", None),
-        ("The kernel Shift(stages=(1,), relative=True) is zero (z = 3).", None),
-        ("Give --kernel-option where=x.", None),
+        (
+            "Try Jump(to='very high').",
+            [{"kernel": "jump", "to": "very high"}],
+            "Try --kernel jump --kernel-option to='very high'.",
+        ),
+        ("The unit's column 'weight=3' is empty.", ["weight"], None),
+        ("The kernel Shift(stages=(1,), relative=True) is zero (z = 3).", ["stages"], None),
+        ("Give colour=.", ["colour"], None),
+        ("A plugin's own words: horizon=3.", [], None),
     ],
 )
-def test_messages_name_flags(message, reworded):
-    assert as_flags(message, estimate) == (reworded or message)
+def test_advice_is_worded_as_flags(text, advice, reworded):
+    assert as_flags(Finding("odd", text, advice=advice), estimate) == (reworded or text)

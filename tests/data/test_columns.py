@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from dynmpe import AssumptionWarning, DataError, History
-from dynmpe.data.numerals import parse_numbers
+from dynmpe.files.numerals import parse_numbers
 
 REGIONS = ["north", "NA", None, "south"] * 6
 

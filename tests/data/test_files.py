@@ -153,7 +153,7 @@ def test_sheets(log, tmp_path):
     with pd.ExcelWriter(path := tmp_path / "log.xlsx") as book:
         log[:4].to_excel(book, sheet_name="Old")
         log.to_excel(book, sheet_name="New")
-    with pytest.raises(DataError, match="sheet='Old'"):
+    with pytest.raises(DataError, match='sheet="Old"'):
         read_table(path)
     assert [len(read_table(path, sheet=sheet)) for sheet in ("new", 1)] == [24, 4]
     with pytest.raises(OptionError, match="no sheet 'Other'"):
@@ -161,8 +161,8 @@ def test_sheets(log, tmp_path):
 
 
 def test_a_missing_reader_says_what_to_install(log, tmp_path, monkeypatch):
-    log.to_excel(path := tmp_path / "log.xlsx")
-    monkeypatch.setitem(sys.modules, "openpyxl", None)
+    log.to_parquet(path := tmp_path / "log.parquet")
+    monkeypatch.setitem(sys.modules, "pyarrow", None)
     with pytest.raises(DataError, match=r'pip install "dynmpe\[files\]"'):
         read_table(path)
 

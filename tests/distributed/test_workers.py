@@ -8,7 +8,7 @@ from distributed import Client
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from dynmpe import DataError, OptionError, PluginError
-from dynmpe.engine.parallel import Workers
+from dynmpe.workers.parallel import Workers
 
 
 def pending_tasks(client):

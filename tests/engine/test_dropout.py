@@ -5,8 +5,8 @@ import pytest
 from scipy.special import expit
 
 import dynmpe
-from dynmpe.api import estimation
-from dynmpe.learners.dropout import Dropout
+from dynmpe.learners import Auto
+from dynmpe.learners.auto.dropout import Dropout
 from dynmpe.simulators import MessyPanel
 
 UNITS = 12_000
@@ -56,7 +56,7 @@ class WrongMean(Dropout):
 
 @pytest.mark.parametrize("learner", [WrongRetention, WrongMean])
 def test_the_censoring_correction_is_doubly_robust(toy, monkeypatch, learner):
-    monkeypatch.setattr(estimation, "Dropout", learner)
+    monkeypatch.setattr(Auto, "dropout_learner", learner())
     data, _, truth = censored(toy, "between stages")
     result = dynmpe.estimate(toy.panel(data, dropout="censored"))
     assert abs(result.estimate - truth) < 0.15  # dropping the incomplete units misses by over 0.3

@@ -2,8 +2,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from dynmpe import Result
-from dynmpe.core.record import Record, Scores
+from dynmpe import Finding, Result
+from dynmpe.engine.score import Scores
+from dynmpe.results.record import Record
 
 SETTINGS = {
     "kernel": "Shift()",
@@ -40,10 +41,11 @@ def build(scores, *, weights=None, baseline=None, by_lag=None, squares=None, set
         "diagnostics": pd.DataFrame(
             {"at_risk": units, "balance": np.nan}, pd.RangeIndex(1, stages + 1, name="stage")
         ),
-        "warnings": (),
+        "findings": tuple(Finding("odd", text) for text in fields.pop("warnings", ())),
         "settings": {**SETTINGS, **dict(settings)},
         "fingerprint": "panel",
     }
+    fields["grouped"] = fields.pop("pooled", False)
     return Result(Record(**{**defaults, **fields}))
 
 

@@ -9,8 +9,8 @@ import pytest
 from matplotlib import pyplot
 
 from dynmpe import DataError, OptionError
-from dynmpe.results.plots import plot_sampling
-from dynmpe.results.wording import number
+from dynmpe.report.plots import plot_sampling
+from dynmpe.report.wording import number
 
 AWKWARD = "<i>$x_$ & 東"
 

@@ -1,4 +1,4 @@
-"""The law of a continuous action: one density for all stages, unless a stage objects."""
+"""The law of a continuous action: one density for all stages, unless a stage contradicts it."""
 
 from dataclasses import dataclass, replace
 
@@ -6,7 +6,7 @@ import numpy as np
 
 from dynmpe import History
 from dynmpe.learners.auto.density import Density, fit_density
-from dynmpe.learners.auto.misfit import allowance, mimics_stages, objections
+from dynmpe.learners.auto.misfit import allowance, mimics_stages, predictable
 from dynmpe.learners.auto.mixture import Components
 from dynmpe.learners.auto.regression import fit_surface
 from dynmpe.learners.auto.sample import Sample
@@ -42,7 +42,7 @@ class Axis:
         axes = [cls._scaled(action, None, (low, high))]
         if action.min() > 0 and action.max() > 3 * action.min():
             axes.append(cls._scaled(action, float(action.min()) / 4, (low, high)))
-            plain, logged = (axis._normal_fit(action, sample) for axis in axes)
+            plain, logged = (axis.normal_fit(action, sample) for axis in axes)
             return axes[logged > plain + 0.01]
         return axes[0]
 
@@ -63,7 +63,7 @@ class Axis:
         side = (action >= self.atoms[1]).astype(int) - (action <= self.atoms[0])
         return side if side.any() else None
 
-    def _normal_fit(self, action: Array, sample: Sample) -> float:
+    def normal_fit(self, action: Array, sample: Sample) -> float:
         """The mean log-likelihood of a linear model with normal errors."""
         centring = sample.centring
         y = centring(self(action))
@@ -205,7 +205,7 @@ class StageLaw:
             information += np.diag(1e-6 * information.diagonal() + 1)
             adjustments[j] = shift, stretch = np.linalg.solve(information, scores @ weights)
             own, bent = np.vstack([location, features]), policy.means[j].bends
-            by_mean, by_spread = objections(pool, scores * weights, own, inflation, bent)
+            by_mean, by_spread = predictable(pool, scores * weights, own, inflation, bent)
             # One step is to be trusted only if it is a short one.
             far = abs(stretch) > 0.3 or shift**2 * information[0, 0] > 0.3 * weights.sum()
             misshapen = side is None and _misshapen(parts, y, weights, inflation)

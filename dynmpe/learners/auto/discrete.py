@@ -1,4 +1,4 @@
-"""The law of a discrete action: one set of odds for all stages, unless a stage objects."""
+"""The law of a discrete action: one set of odds for all stages, unless a stage contradicts it."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import expit
 
 from dynmpe import History, Rows
-from dynmpe.learners.auto.misfit import allowance, mimics_stages, objections
+from dynmpe.learners.auto.misfit import allowance, mimics_stages, predictable
 from dynmpe.learners.auto.regression import fit_odds
 from dynmpe.learners.auto.sample import Sample
 from dynmpe.learners.auto.surface import Surface
@@ -81,7 +81,7 @@ class DiscretePolicy:
         logit = odds(history)
         scores, own = weights * (chosen - expit(logit)), np.vstack([logit, odds.features(history)])
         inflation = allowance(len(history), self.rows, len(surface.intercepts))
-        return any(objections(sample.pool, scores[None], own, inflation, surface.bends))
+        return any(predictable(sample.pool, scores[None], own, inflation, surface.bends))
 
     def _recentred(
         self, surface: Surface | None, rows: Rows, chosen: Array, weights: Array

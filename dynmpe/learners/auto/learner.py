@@ -3,13 +3,15 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
 from dynmpe import Fitted, History, Options, Rows
 from dynmpe.learners.auto.continuous import ContinuousPolicy, StageLaw
+from dynmpe.learners.auto.direction import fit_direction
 from dynmpe.learners.auto.discrete import DiscretePolicy, StageChances
+from dynmpe.learners.auto.dropout import Dropout
 from dynmpe.learners.auto.network import Network
 from dynmpe.learners.auto.regression import fit_surface
 from dynmpe.learners.auto.sample import Sample, affordable, nudged_rows, pool_rows, thinned
@@ -32,6 +34,8 @@ class Auto(Options):
     """Finds the rules and curves behind action and outcome, with no tuning."""
 
     threads: ClassVar[bool] = True
+    dropout_learner: ClassVar[Any] = Dropout()
+    direction_learner: ClassVar[Any] = staticmethod(fit_direction)
 
     def prepare(self, stages: Sequence[Rows]) -> "Prepared":
         variables = Variables.fit(stages)
@@ -44,12 +48,12 @@ class Auto(Options):
         return Prepared(variables, policy, outcome, tuple(sample.pool.stages))
 
     def fit_outcome(self, rows: Rows) -> Fitted:
-        return self._alone(rows).fit_outcome(rows)
+        return self.alone(rows).fit_outcome(rows)
 
     def fit_weight(self, rows: Rows) -> Fitted:
-        return self._alone(rows).fit_weight(rows)
+        return self.alone(rows).fit_weight(rows)
 
-    def _alone(self, rows: Rows) -> "Prepared":
+    def alone(self, rows: Rows) -> "Prepared":
         return rows.history.cached(self, lambda: self.prepare([rows]))
 
 
@@ -63,16 +67,16 @@ class Prepared:
     stages: tuple[int, ...]
 
     def fit_outcome(self, rows: Rows) -> Fitted:
-        target = affordable(rows).target
-        return self._stage(rows).outcome_model.fit(target)
+        stage = self.stage(rows)
+        return stage.outcome_model.fit(rows.target[stage.used])
 
     def fit_weight(self, rows: Rows) -> Fitted:
-        return self._stage(rows).weight()
+        return self.stage(rows).weight()
 
-    def _stage(self, rows: Rows) -> "_Stage":
+    def stage(self, rows: Rows) -> "_Stage":
         if rows.history.stage not in self.stages:
-            return Auto()._alone(rows)._stage(rows)
-        return rows.history.cached(self, lambda: _Stage(self, affordable(rows)))
+            return Auto().alone(rows).stage(rows)
+        return rows.history.cached(self, lambda: _Stage(self, rows))
 
 
 def _outcome_surface(
@@ -94,6 +98,8 @@ def _outcome_surface(
 
 class _Stage:
     def __init__(self, prepared: Prepared, rows: Rows) -> None:
+        self.used = affordable(rows)
+        rows = rows if len(self.used) == len(rows) else rows.take(self.used)
         self._rows, self._variables = rows, prepared.variables
         self._sample = Sample([nudged_rows(rows) or rows], prepared.variables)
         self._law = prepared.policy.at_stage(self._sample, alone=len(prepared.stages) == 1)

@@ -1,4 +1,4 @@
-"""Whether one stage objects to a model that was fitted on all stages."""
+"""Whether one stage contradicts a model that was fitted on all stages."""
 
 import numpy as np
 
@@ -23,7 +23,7 @@ def mimics_stages(surface: Surface, groups: Array) -> bool:
     """Whether a pooled surface tells stages apart by lags that early stages lack.
 
     Those stand at zero in the pool, so products that cut them at zero act as stage markers. The
-    policy then differs by stage, and the mimicry hides that from `objections`.
+    policy then differs by stage, and the mimicry hides that from `predictable`.
     """
     markers = (
         factor
@@ -34,7 +34,7 @@ def mimics_stages(surface: Surface, groups: Array) -> bool:
     return any(abs(factor.knot) < _NEAR_ZERO for factor in markers)
 
 
-def objections(
+def predictable(
     pool: Pool, scores: Array, features: Array, inflation: float, bent: bool
 ) -> list[bool]:
     """Whether each row of `scores`, mean zero under the model, can be predicted from the history.

@@ -29,13 +29,15 @@ class Network:
     outer: Array
 
     def __call__(self, values: Array) -> Array:
-        hidden = np.tanh(self.inner.astype(values.dtype) @ _squashed(values, self.inputs))
-        return self.outer.astype(values.dtype) @ hidden
+        return self.outer.astype(values.dtype) @ np.tanh(self._index(values))
 
     def ridges(self, values: Array) -> Array:
         """Each hidden unit, and a narrow bump along it, with which a fit can sharpen the bend."""
-        index = self.inner.astype(values.dtype) @ _squashed(values, self.inputs)
+        index = self._index(values)
         return np.vstack([np.tanh(index), np.exp(-2 * np.minimum(index * index, 20))])
+
+    def _index(self, values: Array) -> Array:
+        return self.inner.astype(values.dtype) @ _squashed(values, self.inputs)
 
 
 def _squashed(values: Array, inputs: Array) -> Array:

@@ -19,15 +19,18 @@ _GLANCE = 300
 
 def thinned(rows: Rows, count: int) -> Rows:
     """At most `count` of the rows, chosen at random."""
-    if len(rows) <= count:
-        return rows
-    chosen = np.random.default_rng(rows.seed).choice(len(rows), count, replace=False, shuffle=False)
-    return rows.take(np.sort(chosen))
+    return rows if len(rows) <= count else rows.take(_chosen(rows, count))
 
 
-def affordable(rows: Rows) -> Rows:
-    """The rows that a stage is fitted on."""
-    return thinned(rows, _budget(len(rows)))
+def affordable(rows: Rows) -> Array:
+    """The positions of the rows that a stage is fitted on."""
+    count = _budget(len(rows))
+    return np.arange(count) if count == len(rows) else _chosen(rows, count)
+
+
+def _chosen(rows: Rows, count: int) -> Array:
+    rng = np.random.default_rng(rows.seed)
+    return np.sort(rng.choice(len(rows), count, replace=False, shuffle=False))
 
 
 def _budget(rows: int) -> int:
@@ -37,12 +40,16 @@ def _budget(rows: int) -> int:
 
 def nudged_rows(rows: Rows) -> Rows | None:
     """The rows whose policy matters: all of them if few are nudged, and None if none is."""
-    if nudged(thinned(rows, _GLANCE)).all():
-        return rows
-    chosen = nudged(rows)
-    if not chosen.any():
+    if not (chosen := _nudged(rows)).any():
         return None
-    return rows.take(chosen) if chosen.sum() >= _MIN_STAGE_ROWS else rows
+    return rows.take(chosen) if _MIN_STAGE_ROWS <= chosen.sum() < len(rows) else rows
+
+
+def _nudged(rows: Rows) -> Array:
+    def find() -> Array:
+        return np.ones(len(rows), bool) if nudged(thinned(rows, _GLANCE)).all() else nudged(rows)
+
+    return rows.history.cached((_nudged, id(rows.kernel)), find)
 
 
 def pool_rows(stages: Sequence[Rows]) -> list[Rows]:

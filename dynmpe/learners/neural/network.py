@@ -113,7 +113,7 @@ def train(
         return rows.square * values[:, 0] ** 2 - 2 * (rows.linear * values).sum(dim=1)
 
     # The held-out Riesz loss gets noisier as a network gets rougher, so its least value is often
-    # luck. There a gain counts only if it is clear.
+    # chance. There a gain counts only if it is clear.
     caution = 1.5 if training.points.shape[1] > 1 else 0.0
     with _one_thread(torch):
         data, check = (Problem(*map(tensor, problem)) for problem in (training, held))

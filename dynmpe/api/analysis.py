@@ -1,0 +1,169 @@
+"""What a check is shown, and how the checks are run."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dynmpe.api.motion import Motion, probe, sample_units
+from dynmpe.core.errors import DataError
+from dynmpe.core.findings import Finding
+from dynmpe.core.history import History
+from dynmpe.core.options import describe
+from dynmpe.core.protocols import KnownLaw, PerturbationKernel
+from dynmpe.core.registry import registry
+from dynmpe.core.settings import Settings
+from dynmpe.core.stencil import Stencil
+from dynmpe.core.traits import CheckTraits, KernelTraits, parts_of, traits
+from dynmpe.core.trajectories import Array, Trajectories
+from dynmpe.data.panel import Panel
+from dynmpe.engine import checked
+from dynmpe.engine.ordering import canonical
+
+_PROBED_UNITS = 1_200
+
+
+@dataclass(frozen=True, eq=False)
+class Analysis:
+    """What is being estimated, as a check sees it.
+
+    Attributes:
+        panel: The user's panel. `panel.units[data.positions]` labels the units of `data`.
+        data: Its numbers, read-only, in an order that rests on their values alone.
+        kernel: The nudge.
+        settings: The options of `estimate`, as attributes.
+    """
+
+    panel: Panel
+    data: Trajectories
+    kernel: PerturbationKernel
+    settings: Settings
+
+    @property
+    def kernel_name(self) -> str:
+        """The kernel, for a message."""
+        return describe(self.kernel)
+
+    @property
+    def traits(self) -> KernelTraits:
+        """The kernel's optional members, with defaults for those that it lacks."""
+        return traits(KernelTraits, self.kernel)
+
+    @cached_property
+    def parts(self) -> list["Analysis"]:
+        """The same analysis for each kernel in a sum of kernels, or else for the one."""
+        return [replace(self, kernel=part) for factor, part in parts_of(self.kernel) if factor]
+
+    @cached_property
+    def motions(self) -> list[Motion]:
+        """The kernel at each stage where it moves someone: in a sample, or else in all data."""
+        for data in dict.fromkeys((self.sample(_PROBED_UNITS), self.data)):
+            probed = (probe(data, self.kernel, t) for t in data.stages if len(data.at_risk(t)))
+            if found := [motion for motion in probed if motion.jumps or motion.moved.any()]:
+                return found
+        return []
+
+    @property
+    def jumps(self) -> bool:
+        """Whether the kernel jumps, and so treats the action as discrete."""
+        return any(motion.jumps for part in self.parts for motion in part.motions)
+
+    @cached_property
+    def policy(self) -> Callable[[History], KnownLaw] | None:
+        """From a history, the law of the action under the known policy, if there is one."""
+        given = self.settings.policy
+        return given and given.bind(self.for_engine(self.data), self.panel.column)
+
+    def sample(self, size: int) -> Trajectories:
+        """About `size` of the units, chosen alike in any order and units of measurement."""
+        return sample_units(self.data, size)
+
+    def at(self, stage: int, data: Trajectories | None = None) -> tuple[History, Array]:
+        """The history and the actions of the units at risk at a stage, of `data` or of all."""
+        data = data or self.data
+        rows = data.at_risk(stage)
+        return History(data, stage, rows), data.action(stage, rows)
+
+    def stencil(self, history: History, action: Array) -> Stencil:
+        """The kernel's stencil, validated."""
+        return checked.stencil(self.kernel, history, action)
+
+    def for_engine(self, data: Trajectories) -> Trajectories:
+        if self.jumps:
+            return data
+        space = replace(data.schema.action, levels=None, labels=None)
+        return replace(data, schema=replace(data.schema, action=space))
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """What a check sees of the fit.
+
+    Attributes:
+        scores: Each unit's score, in the order of `Analysis.data`.
+        diagnostics: As `Result.diagnostics`.
+        learned_weights: Whether the weights were learned, and not taken from a known policy.
+    """
+
+    scores: Array
+    diagnostics: pd.DataFrame
+    learned_weights: bool
+
+
+def analysis_of(panel: Panel, settings: Settings) -> Analysis:
+    """`settings` must hold the kernel as an object."""
+    data = canonical(panel.trajectories)
+    for array in vars(data).values():
+        if isinstance(array, np.ndarray):
+            array.flags.writeable = False
+    analysis = Analysis(panel, data, settings.kernel, settings)
+    if analysis.jumps:
+        data.schema.action.require_levels()
+    _ = analysis.policy  # a fault in it, as in the kernel, must not be blamed on a check
+    return analysis
+
+
+def examine(panel: Panel, settings: Settings) -> tuple[Analysis, list[Finding]]:
+    """The analysis, and what the checks find before the fit."""
+    analysis = analysis_of(panel, settings)
+    return analysis, run_checks(analysis)
+
+
+def run_checks(analysis: Analysis, fit: Fit | None = None) -> list[Finding]:
+    """Every check's doubts, before or after the fit. The first refusal is raised."""
+    found = []
+    entries = [entry for entry in registry().entries if entry.kind == "check"]
+    for entry in sorted(entries, key=lambda entry: entry.owner.distribution != "dynmpe"):
+        try:
+            for finding in findings_of(entry.factory, analysis, fit):
+                found.append(finding)
+                if finding.refuses:
+                    break
+        except (Exception, SystemExit) as error:
+            text = (
+                f"The check {entry.name!r} of {entry.owner} failed, so what it looks for was not "
+                f"checked: {type(error).__name__}: {error}"
+            )
+            found.append(Finding("check-failed", text))
+        if found and found[-1].refuses:
+            raise DataError(found[-1])
+    return list(dict.fromkeys(found))
+
+
+def findings_of(
+    factory: Callable[[], Any], analysis: Analysis, fit: Fit | None
+) -> Iterator[Finding]:
+    """One check's findings."""
+    before, after = traits(CheckTraits, factory())
+    if fit is None:
+        found = before and before(analysis)
+    else:
+        own = replace(fit, scores=fit.scores.copy(), diagnostics=fit.diagnostics.copy())
+        found = after and after(analysis, own)
+    for finding in found or ():
+        if not (isinstance(finding, Finding) and isinstance(finding.text, str)):
+            raise TypeError(f"it must yield dynmpe.Finding values, not {finding!r}")
+        yield finding

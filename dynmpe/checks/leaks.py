@@ -1,0 +1,56 @@
+"""Covariates that give away the outcome."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+
+import numpy as np
+
+from dynmpe import Analysis, Finding, Fit
+from dynmpe.checks.tools.regression import EXACT, NEARLY, affordable, closest, recent
+from dynmpe.checks.tools.wording import refusal, stage_list
+
+_SAMPLE, _MIN_ROWS = 1_200, 20
+
+
+def before_fit(analysis: Analysis) -> Iterator[Finding]:
+    data = analysis.sample(_SAMPLE)
+    name, near = data.schema.outcome, defaultdict(list)
+    for stage in affordable(data.stages, data):
+        rows = np.flatnonzero(data.lengths - data.unfinished >= stage)
+        if len(rows) < _MIN_ROWS or np.ptp(outcome := data.outcomes[stage - 1, rows]) == 0:
+            continue
+        history = recent(data, stage, rows)
+        link = closest(*history.among("baseline", "current", "earlier"), outcome)
+        if link.unexplained < EXACT:
+            text = (
+                f"The covariate {link.source} leaks the outcome {name!r}: at stage {stage} one "
+                "determines the other, which hides any effect of the action. Covariates must be "
+                "measured before that row's action: remove it from covariates=. Earlier outcomes "
+                "enter the history by themselves."
+            )
+            yield refusal("outcome-leak", text, stage, ["covariates"])
+        if link.unexplained < NEARLY:
+            # An outcome that hardly moves is tracked as closely by its own past.
+            past = closest(*history.among("outcome"), outcome)
+            if link.unexplained < past.unexplained / 10 and (stage > 1 or data.horizon == 1):
+                near[f"{link.source} almost determines the outcome {name!r}"].append(stage)
+        if (action := data.actions[stage - 1, 0, rows]).all():
+            factor = closest(*history.among("current", "baseline"), outcome / action)
+            if factor.unexplained < 1e-4 < link.unexplained / 10:
+                near[f"{factor.source} times the action gives the outcome {name!r}"].append(stage)
+    for leak, stages in near.items():
+        text = (
+            f"The covariate {leak} at {stage_list(stages)}. If it is measured after the action it "
+            "leaks the outcome and hides the effect: remove it from covariates=."
+        )
+        yield Finding("outcome-leak", text, stages[0], ["covariates"])
+
+
+def after_fit(analysis: Analysis, fit: Fit) -> Iterator[Finding]:
+    if stages := fit.diagnostics.index[fit.diagnostics.outcome_r2 > 0.9995].tolist():
+        text = (
+            f"At {stage_list(stages)} history and action predict later "
+            f"{analysis.data.schema.outcome!r} almost perfectly. If a covariate is measured after "
+            "the outcome or derived from it, drop that covariate."
+        )
+        yield Finding("outcome-predictable", text, stages[0])

@@ -1,0 +1,226 @@
+"""Whether the levels that a kernel jumps to are ever taken by the units that it moves."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dynmpe import Analysis, Finding, History, Trajectories
+from dynmpe.checks.tools.regression import fit_linear
+from dynmpe.checks.tools.wording import refusal, stage_list
+
+_SAMPLE_ROWS = 500_000
+_FALSE_ALARMS = 1e-4
+_MAX_GROUPS = 12
+
+
+class Target(NamedTuple):
+    """One level that the kernel jumps to, over the rows of the units that it could send there.
+
+    Attributes:
+        stage, unit: Where each row stands, counted from 0.
+        takes: Whether the row took the level anyway.
+        moves: Whether the kernel moves the row to it.
+        shares: The share of all units at risk that take it, by stage.
+        overall: The same share over all stages.
+    """
+
+    phrase: str
+    stage: NDArray
+    unit: NDArray
+    takes: NDArray
+    moves: NDArray
+    shares: NDArray
+    overall: float
+
+
+def before_fit(analysis: Analysis) -> Iterator[Finding]:
+    for part in (part for part in analysis.parts if part.jumps):
+        size = max(_SAMPLE_ROWS // analysis.data.horizon, part.motions[0].data.units)
+        yield from _off_levels(part) or _unsupported(part, analysis.sample(size))
+
+
+def _off_levels(part: Analysis) -> list[Finding]:
+    space = part.data.schema.action
+    for motion in part.motions:
+        landing, known = _landings(part, *part.at(motion.stage, motion.data))[2:]
+        if not known.all():
+            text = (
+                f"{part.kernel_name} jumps to {landing[~known][0]:g}, a value that the action "
+                f"{space.names[0]!r} never takes, so the effect is not identified. Jump among "
+                f"{list(space.labels or ())}."
+            )
+            return [refusal("level-unseen", text, motion.stage)]
+    return []
+
+
+def _unsupported(part: Analysis, data: Trajectories) -> Iterator[Finding]:
+    """Jumps to levels that are never taken where they land."""
+    targets, tails = list(_targets(part, data)), list[Finding]()
+    width = len(data.schema.covariates) + len(data.schema.baseline) + 3
+    # Bonferroni's bound over targets, stages and subgroups, as a negative log probability.
+    surprising = np.log(max(len(targets), 1) * (data.horizon + 1) * 4 * width / _FALSE_ALARMS)
+    for target in targets:
+        by_chance = _check_stages(target, surprising)
+        for name, values in _variables(data, target):
+            levels = np.unique(values[:500])
+            if len(levels) <= _MAX_GROUPS and len(levels := np.unique(values)) <= _MAX_GROUPS:
+                by_chance += _check_groups(name, levels, values, target, surprising)
+            else:
+                tails += _check_tails(name, values, target)
+        yield from (found for found in by_chance if found.refuses or part.policy is None)
+        tails = tails or _check_rule(data, target)
+    yield from tails
+
+
+def _targets(part: Analysis, data: Trajectories) -> Iterator[Target]:
+    space = data.schema.action
+    levels, labels = space.require_levels(), space.labels or ()
+    moves = np.zeros((len(levels), data.horizon, data.units), dtype=bool)
+    open_to = np.zeros_like(moves)
+    for stage in range(1, int(data.lengths.max()) + 1):
+        rows = data.at_risk(stage)
+        history, action = part.at(stage, data)
+        sent = _destinations(part, history, action)
+        # Who took a target anyway counts as evidence if the kernel would have sent them there.
+        origins = {np.sort(action[mask])[mask.sum() // 2] for mask in sent if mask.any()}
+        others = [_destinations(part, history, np.full(len(rows), a)) for a in origins]
+        moves[:, stage - 1, rows] = sent
+        open_to[:, stage - 1, rows] = np.logical_or.reduce([sent, *others])
+    seen = np.arange(data.horizon)[:, None] < data.lengths
+    for index in np.flatnonzero(moves.any(axis=(1, 2))):
+        takes = (data.actions[:, 0] == levels[index]) & seen
+        idle = ~moves[index].any(axis=1)
+        cells = np.nonzero(open_to[index] & ~idle[:, None])
+        shares = takes.sum(axis=1) / np.maximum(seen.sum(axis=1), 1)
+        phrase = f"The action {space.names[0]!r} is never {labels[index]!r}"
+        overall = takes.sum() / seen.sum()
+        yield Target(phrase, cells[0], cells[1], takes[cells], moves[index][cells], shares, overall)
+
+
+def _landings(part: Analysis, history: History, action: NDArray) -> tuple[NDArray, ...]:
+    """For each jump: its unit, the nearest level, where it lands, and whether on that level."""
+    levels, stencil = np.asarray(history.space.levels), part.stencil(history, action)
+    term, unit = np.nonzero((stencil.weights != 0) & (stencil.points != action))
+    landing = stencil.points[term, unit]
+    nearest = np.searchsorted((levels[1:] + levels[:-1]) / 2, landing)
+    return unit, nearest, landing, np.abs(levels[nearest] - landing) <= 1e-6 * history.space.scale
+
+
+def _destinations(part: Analysis, history: History, action: NDArray) -> NDArray:
+    """(levels, units): where the kernel sends each unit from `action`."""
+    unit, nearest, _, known = _landings(part, history, action)
+    sent = np.zeros((len(history.space.require_levels()), len(action)), dtype=bool)
+    sent[nearest[known], unit[known]] = True
+    return sent
+
+
+def _variables(data: Trajectories, target: Target) -> Iterator[tuple[str, NDArray]]:
+    """Each covariate and the previous action on the target's rows, with its name."""
+    schema, stage, unit = data.schema, target.stage, target.unit
+    yield from ((repr(name), data.baseline[i, unit]) for i, name in enumerate(schema.baseline))
+    for index, name in enumerate(schema.covariates):
+        yield repr(name), data.covariates[stage, index, unit]
+    if data.horizon > 1:
+        previous = np.where(stage > 0, data.actions[stage - 1, 0, unit], np.nan)
+        yield f"the previous {schema.action.names[0]!r}", previous
+
+
+def _evidence(share: NDArray) -> NDArray:
+    """How unlikely it is that one row does not take the level, as a negative log."""
+    return -np.log1p(-np.minimum(share, 0.99))
+
+
+def _check_stages(target: Target, surprising: float) -> list[Finding]:
+    counts = np.bincount(target.stage, minlength=len(target.shares))
+    empty = (counts > 0) & (np.bincount(target.stage, target.takes, len(counts)) == 0)
+    if not empty.any():
+        return []
+    evidence = counts * empty * _evidence(np.maximum(target.shares, target.overall))
+    certain = not target.takes.any() or evidence.max() > surprising
+    among = " among the units that are nudged" * bool(target.shares[empty].any())
+    stages = (np.flatnonzero(empty) + 1).tolist()
+    verdict = ". That may be chance, but the effect there is extrapolated"
+    if certain:
+        verdict = ", so the effect of jumping there is not identified"
+    text = (
+        f"{target.phrase} at {stage_list(stages)}{among}{verdict}. Leave those stages out with "
+        "the kernel's stages=, or change its where= or horizon=."
+    )
+    code = "level-unseen" if certain else "level-rare"
+    return [Finding(code, text, stages[0], ["stages", "where", "horizon"], bool(certain))]
+
+
+def _check_groups(
+    name: str, levels: NDArray, values: NDArray, target: Target, surprising: float
+) -> list[Finding]:
+    stages = len(target.shares)
+    cell = np.searchsorted(levels, values) * stages + target.stage
+    rows, takers, movers = (
+        np.bincount(cell, weights, len(levels) * stages).reshape(-1, stages)
+        for weights in (None, target.takes, target.moves)
+    )
+    doubts = []
+    for group in np.flatnonzero(((takers == 0) & (movers > 0)).any(axis=1) & ~np.isnan(levels)):
+        where = f"where {name} is {levels[group]:g}"
+        if own := takers[group].sum() / rows[group].sum():
+            alone = (takers[group] == 0) & (movers[group] > 0)
+            evidence = rows[group] * alone * _evidence(np.minimum(target.shares, own))
+            if evidence.max() > surprising:
+                return [_never(target, f"at stage {evidence.argmax() + 1} {where}")]
+            continue
+        member = values == levels[group]
+        evidence = _evidence(target.shares)[target.stage[member]]
+        # A unit's rows are alike, so only its most telling one counts towards a refusal.
+        best = np.zeros(target.unit.max() + 1)
+        np.maximum.at(best, target.unit[member], evidence)
+        if best.sum() > surprising:
+            return [_never(target, f"{where} ({member.sum():,} rows)")]
+        if evidence.sum() > surprising and np.count_nonzero(best) >= 5:
+            doubts.append(_never(target, f"{where} ({member.sum():,} rows)", False))
+    return doubts
+
+
+def _check_tails(name: str, values: NDArray, target: Target) -> list[Finding]:
+    """A rule that withholds the level beyond a threshold of a continuous variable."""
+    known = ~np.isnan(values)
+    if not (target.takes & known).any():
+        return []
+    for sign, word in ((1, "above"), (-1, "below")):
+        signed, takes = sign * values[known], target.takes[known]
+        last = signed[takes].max()
+        beyond = int((target.moves[known] & (signed > last)).sum())
+        if beyond < max(100, 0.03 * len(signed)):
+            continue
+        inside = np.flatnonzero(signed <= last)
+        nearest = takes[inside[np.argsort(-signed[inside], kind="stable")]]
+        units = len(np.unique(target.unit[known][signed > last]))
+        where = f"where {name} is {word} {sign * last:.4g} ({beyond:,} rows)"
+        if nearest[: min(100, beyond // 4)].sum() >= 30 and units >= 100:
+            return [_never(target, where)]
+        if nearest[: beyond // 2].sum() >= 30 and units >= 20:
+            return [_never(target, where, False)]
+    return []
+
+
+def _check_rule(data: Trajectories, target: Target) -> list[Finding]:
+    """The same for a threshold on several covariates together."""
+    width = len(data.schema.covariates) + len(data.schema.baseline)
+    if width < 2 or not 50 * width < len(target.takes) < 2e7 / width:
+        return []
+    inputs = np.array([values for _, values in _variables(data, target)][:width])
+    if (fit := fit_linear(inputs, target.takes[None].astype(float))) is None:
+        return []
+    index = (fit.coefficients[0] / np.where(np.ptp(inputs, axis=1), inputs.std(axis=1), 1)) @ inputs
+    return _check_tails("a weighted sum of the covariates", index, target)
+
+
+def _never(target: Target, where: str, certain: bool = True) -> Finding:
+    verdict = "of jumping there is not identified" if certain else "on those units is extrapolated"
+    text = (
+        f"{target.phrase} {where}, though it is elsewhere, so the effect {verdict}. Nudge only "
+        "the units that can take it, with the kernel's where= or stages=."
+    )
+    code = "level-unseen" if certain else "level-rare"
+    return Finding(code, text, advice=["where", "stages"], refuses=certain)

@@ -1,0 +1,84 @@
+"""Whether the weights are right, and leave the answer to more than a few units."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.special import ndtri
+
+from dynmpe import Analysis, Finding, Fit
+from dynmpe.checks.tools.wording import stage_list
+
+_EXTREME_WEIGHT, _EXTREME_SHARE = 50.0, 0.25
+_FALSE_ALARM, _PROBES_A_STAGE = 1e-4, 40
+
+
+def after_fit(analysis: Analysis, fit: Fit) -> Iterator[Finding]:
+    for look in (_extreme, _extreme_censoring, _imbalance, _concentrated_variance):
+        yield from look(analysis, fit)
+
+
+def _extreme(analysis: Analysis, fit: Fit) -> Iterator[Finding]:
+    table = fit.diagnostics
+    if analysis.jumps:
+        stencils = (analysis.stencil(*analysis.at(m.stage, m.data)) for m in analysis.motions)
+        rate = max((np.abs(each.weights).sum(axis=0).max() / 2 for each in stencils), default=1)
+        extreme = table.weight_max > _EXTREME_WEIGHT * rate
+    else:
+        share = table.weight_max**2 / (table.units * table.weight_rms**2)
+        extreme = (table.weight_max > 15 * table.weight_rms) & (share > _EXTREME_SHARE)
+    if stages := table.index[extreme].tolist():
+        worst = table[extreme].nlargest(1, "weight_max").iloc[0]
+        text = (
+            f"Extreme weights: at {stage_list(stages)} the largest is {worst.weight_max:.3g}, "
+            f"against a root mean square of {worst.weight_rms:.3g}. The nudge leads to "
+            "actions that some units almost never take; restrict it with where= or stages=."
+        )
+        yield Finding("extreme-weights", text, stages[0], ["where", "stages"])
+
+
+def _extreme_censoring(analysis: Analysis, fit: Fit) -> Iterator[Finding]:
+    largest = fit.diagnostics.get("censoring_weight_max")
+    if largest is not None and (largest > _EXTREME_WEIGHT).any():
+        stage = largest.index[largest > _EXTREME_WEIGHT][0]
+        text = (
+            f"Extreme censoring weights: by stage {stage} some units had under a "
+            f"{1 / _EXTREME_WEIGHT:.0%} chance of still being observed. "
+            f"Set horizon={stage - 1} to stop before that."
+        )
+        yield Finding("extreme-censoring", text, stage, [{"horizon": stage - 1}])
+
+
+def _imbalance(analysis: Analysis, fit: Fit) -> Iterator[Finding]:
+    table = fit.diagnostics
+    worst = table.balance_z if fit.learned_weights else table[["policy_z", "balance_z"]].max(axis=1)
+    limit = -ndtri(_FALSE_ALARM / (2 * _PROBES_A_STAGE * len(table)))
+    if not (stages := table.index[worst > limit].tolist()):
+        return
+    where = f"at {stage_list(stages)} (z = {worst.max():.1f})"
+    if fit.learned_weights:
+        text = (
+            f"The weights fail the balance check {where}. Either the nudge leads to actions that "
+            "the data do not cover, or the weight learner is too simple for this policy."
+        )
+        yield Finding("imbalance", text, stages[0])
+    else:
+        text = (
+            f"The logged actions contradict policy= {where}. The estimate is biased if the policy "
+            "is wrong: correct it, or leave it out to learn the weights."
+        )
+        yield Finding("policy-contradicted", text, stages[0], ["policy"])
+
+
+def _concentrated_variance(analysis: Analysis, fit: Fit) -> Iterator[Finding]:
+    data, scores = analysis.data, fit.scores
+    influence = (data.weights * (scores - np.average(scores, weights=data.weights))) ** 2
+    few = min(5, max(1, len(scores) // 100))
+    top = np.argsort(influence)[: -few - 1 : -1]
+    if influence.sum() > 0 and (share := influence[top].sum() / influence.sum()) > 0.6:
+        names = ", ".join(map(str, analysis.panel.units[data.positions[top]]))
+        text = (
+            f"{few} of {len(scores)} units carry {share:.0%} of the variance (units {names}), so "
+            "the interval is unreliable. Check their values; if they are real, consider a "
+            "transformed outcome or a nudge restricted with where=."
+        )
+        yield Finding("concentrated-variance", text, advice=["where"])

@@ -1,0 +1,96 @@
+"""Per-stage diagnostics, gathered fold by fold from held-out units."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri, stdtr
+
+from dynmpe.core.trajectories import Array
+from dynmpe.engine.plan import Plan
+from dynmpe.engine.stage import StageFit
+
+_WEIGHT_SAMPLE = 2000
+
+
+class Evidence:
+    """Held-out weights, residuals and checks of one repeat.
+
+    Attributes:
+        weight: (stages, units) `H`, NaN where the unit is not at risk.
+        largest_inflation: The largest inverse probability of still being observed, by stage.
+    """
+
+    def __init__(self, plan: Plan) -> None:
+        self._plan = plan
+        horizon = plan.data.horizon
+        self.weight = np.zeros((horizon, plan.data.units), dtype=float)
+        self.weight[np.arange(1, horizon + 1)[:, None] > plan.data.lengths] = np.nan
+        self.largest_inflation = np.ones(horizon)
+        self._parts: list[dict[str, list[Array]]] = [{} for _ in range(horizon)]
+
+    def add(self, fits: Sequence[StageFit | None], inflation: Array) -> None:
+        self.largest_inflation = np.maximum(self.largest_inflation, inflation.max(axis=1))
+        for index, fit in enumerate(fits):
+            if fit is None:
+                continue
+            self.weight[index, fit.units] = fit.weight
+            rows, terms = fit.observed
+            own = {"units": fit.units, "returns": fit.returns, "residual": fit.residual[-1]}
+            for name, values in (terms | {name: own[name][rows] for name in own}).items():
+                self._parts[index].setdefault(name, []).append(values)
+
+    def weight_sample(self) -> Array:
+        return self.weight[:, :: -(-self.weight.shape[1] // _WEIGHT_SAMPLE)].T.copy()
+
+    def table(self) -> pd.DataFrame:
+        """One row a stage; the columns are described in docs/diagnostics.md."""
+        stages = pd.Index(self._plan.data.stages, name="stage")
+        return pd.DataFrame([self._row(stage) for stage in stages], stages)
+
+    def _row(self, stage: int) -> dict[str, Any]:
+        data = self._plan.data
+        at_risk = data.at_risk(stage)
+        size = np.abs(self.weight[stage - 1, at_risk])
+        row = {
+            "units": len(at_risk),
+            "outcome_r2": np.nan,
+            "riesz_loss": np.nan,
+            "weight_rms": np.sqrt(np.average(size**2, weights=data.weights[at_risk])),
+            "weight_p99": np.quantile(size, 0.99),
+            "weight_max": size.max(),
+            "balance_z": np.nan,
+        }
+        if self._plan.policy is not None:
+            row["policy_z"] = np.nan
+        if data.censored.any():
+            row["censoring_weight_max"] = self.largest_inflation[stage - 1]
+        if not self._parts[stage - 1]:
+            return row
+        part = {name: np.concatenate(v, axis=-1) for name, v in self._parts[stage - 1].items()}
+        weights = data.weights[part["units"]] / data.weights[part["units"]].sum()
+        variance = weights @ (part["returns"] - weights @ part["returns"]) ** 2
+        if np.ptp(part["returns"]) > 0:
+            row["outcome_r2"] = 1 - weights @ part["residual"] ** 2 / variance
+        row["riesz_loss"] = weights @ part["riesz_loss"]
+        clusters = None if data.clusters is None else data.clusters[part["units"]]
+        for name in {"balance_z", "policy_z"} & set(part):
+            row[name] = _largest_z(part[name], weights, clusters)
+        return row
+
+
+def _largest_z(terms: Array, weights: Array, clusters: Array | None) -> float:
+    """The largest standardised mean among rows of `terms`, on the scale of a normal deviate."""
+    mean = terms @ weights
+    sums = (terms - mean[:, None]) * weights
+    if clusters is not None:
+        codes = np.unique(clusters, return_inverse=True)[1]
+        sums = np.array([np.bincount(codes, row) for row in sums])
+    groups = sums.shape[1]
+    error = np.sqrt((sums**2).sum(axis=1) * groups / max(groups - 1, 1))
+    usable = error > 1e-9 * error.max()
+    if groups < 2 or not usable.any():
+        return 0.0
+    tail = stdtr(groups - 1, -np.abs(mean[usable] / error[usable]).max())
+    return float(-ndtri(max(tail, 1e-300)))

@@ -1,0 +1,136 @@
+"""Pictures of effects, weights and sampling distributions.
+
+Each function draws on `ax`, or on a new pyplot figure without one, and returns the figure.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from dynmpe.core.errors import DataError
+from dynmpe.core.trajectories import Array
+from dynmpe.report.wording import label_of, name_of, printable
+
+MAX_ROWS = 100
+_INK, _WASH, _RULE, _MARK = "#1f5fa8", "#a9c6e8", "#6b7480", "#c2410c"
+_WIDTH, _HEIGHT = 6.4, 3.6
+
+
+def effect_label(settings: Mapping[str, Any], level: float, simultaneous: bool = False) -> str:
+    band = "simultaneous band" if simultaneous else "interval"
+    return f"effect on {_literal(name_of(settings, 'outcome'))}\n({100 * level:g}% {band})"
+
+
+def height_for(rows: int) -> float:
+    """Inches for a plot with a line for each row."""
+    return 1.3 + 0.32 * rows
+
+
+def plot_stages(table: pd.DataFrame, label: str, ax: Axes | None = None) -> Figure:
+    """Effects and their intervals along the stages."""
+    ax = _prepare(ax, _HEIGHT)
+    stages, few = table.index.to_numpy(), len(table) <= 30
+    ax.axhline(0, color=_RULE, linewidth=0.8)
+    ax.vlines(stages, table["conf_low"], table["conf_high"], color=_WASH, linewidth=3 if few else 1)
+    ax.plot(stages, table["estimate"], "o", color=_INK, markersize=6 if few else 2.5)
+    ax.set_ylabel(label)
+    return _along_stages(ax, len(table))
+
+
+def plot_rows(table: pd.DataFrame, label: str, ax: Axes | None = None) -> Figure:
+    """Effects and their intervals, a line for each row. One with no interval is hollow."""
+    if len(table) > MAX_ROWS:
+        raise DataError(
+            f"{len(table)} rows are too many to draw (the limit is {MAX_ROWS}). "
+            "Make fewer groups with bins=, or read the table."
+        )
+    ax = _prepare(ax, height_for(len(table)))
+    rows, known = np.arange(len(table)), table["std_error"].notna().to_numpy()
+    estimates = table["estimate"].to_numpy()
+    ax.axvline(0, color=_RULE, linewidth=0.8)
+    ax.hlines(rows, table["conf_low"], table["conf_high"], color=_WASH, linewidth=3)
+    ax.plot(estimates[known], rows[known], "o", color=_INK)
+    ax.plot(estimates[~known], rows[~known], "o", color=_RULE, markerfacecolor="none")
+    ax.set_yticks(rows, [_literal(label_of(key)) for key in table.index])
+    ax.set_ylim(len(table) - 0.5, -0.5)
+    ax.set_ylabel(_literal(label_of([name for name in table.index.names if name is not None])))
+    ax.set_xlabel(label)
+    ax.locator_params(axis="x", nbins=5)
+    return _figure(ax)
+
+
+def plot_weights(weights: Array, ax: Axes | None = None) -> Figure:
+    """The middle and the tails of the held-out weights (units, stages) at each stage."""
+    ax = _prepare(ax, _HEIGHT)
+    shares = [0, 0.025, 0.25, 0.75, 0.975, 1]
+    least, low, lower, upper, high, most = pd.DataFrame(weights).quantile(shares).to_numpy()
+    stages = np.arange(1, weights.shape[1] + 1)
+    ax.axhline(0, color=_RULE, linewidth=0.8)
+    ax.bar(stages, upper - lower, 0.5, lower, color=_INK, label="middle half", zorder=3)
+    ax.bar(stages, high - low, 0.5, low, color=_WASH, label="middle 95%", zorder=2)
+    ax.plot(np.r_[stages, stages], np.r_[least, most], ".", color=_MARK, label="extremes")
+    ax.use_sticky_edges = False
+    ax.set_ylabel("held-out weight H")
+    _legend(ax)
+    return _along_stages(ax, len(stages))
+
+
+def plot_sampling(estimates: pd.DataFrame, truth: float, ax: Axes | None = None) -> Figure:
+    """A study's estimates, a column an estimator, as histograms about the true effect."""
+    samples = [column.to_numpy(dtype=float) for _, column in estimates.items()]
+    samples = [sample[np.isfinite(sample)] for sample in samples]
+    if not any(map(len, samples)):
+        raise DataError("There are no estimates to draw.")
+    ax = _prepare(ax, 1.3 + 0.8 * len(samples))
+    for row, sample in enumerate(samples):
+        if len(sample):
+            # Bins of its own, so that one wild estimator does not flatten the others.
+            counts, edges = np.histogram(sample, int(np.clip(np.sqrt(len(sample)), 5, 30)))
+            tops = row - 0.8 * counts / counts.max()
+            ax.stairs(tops, edges, baseline=row, fill=True, color=_WASH)
+    rows = np.arange(len(samples))
+    means = [sample.mean() if len(sample) else np.nan for sample in samples]
+    ax.plot(means, rows, "o", color=_INK, label="mean estimate")
+    ax.axvline(truth, color=_MARK, linewidth=1.2, label="true effect")
+    ax.set_yticks(rows, [_literal(name) for name in estimates.columns])
+    ax.set_ylim(len(samples) - 0.75, -1)
+    ax.set_xlabel("estimate")
+    _legend(ax)
+    return _figure(ax)
+
+
+def _prepare(ax: Axes | None, height: float) -> Axes:
+    if ax is None:
+        from matplotlib import pyplot
+
+        _, ax = pyplot.subplots(figsize=(_WIDTH, height), layout="constrained")
+    ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
+def _along_stages(ax: Axes, stages: int) -> Figure:
+    ax.set_xlabel("stage")
+    ax.set_xlim(0.4, stages + 0.6)
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    return _figure(ax)
+
+
+def _legend(ax: Axes) -> None:
+    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False, fontsize="small")
+
+
+def _figure(ax: Axes) -> Figure:
+    return ax.figure.figure  # the outermost, if `ax` is in a subfigure
+
+
+def _literal(text: object, limit: int = 28) -> str:
+    """Text cut in the middle to fit, with dollar signs kept from starting mathtext."""
+    shown = printable(text)
+    if len(shown) > limit:
+        shown = f"{shown[: limit // 2]}…{shown[1 - limit // 2 :]}"
+    return shown.replace("$", r"\$")

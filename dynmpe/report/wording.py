@@ -1,0 +1,95 @@
+"""Numbers and settings in plain words."""
+
+import math
+import re
+import textwrap
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+
+_WIDTH = 88
+
+
+def number(value: float, error: float) -> str:
+    """`value` to the decimal place that shows three digits of `error`."""
+    if not math.isfinite(value):
+        return "n/a" if math.isnan(value) else str(value)
+    if not (0 < error < math.inf and abs(value) < 1e9 * error):
+        return f"{value:.6g}"
+    decimals = 2 - math.floor(math.log10(error))
+    if decimals > 9 or abs(value) >= 1e12:
+        return f"{value:.4g}"
+    return f"{value:z,.{max(decimals, 0)}f}"
+
+
+def p_value_text(p_value: float) -> str:
+    return "<0.001" if p_value < 0.001 else number(p_value, 0.1)
+
+
+def paragraph(text: str, bullet: str = "") -> str:
+    """Text wrapped for a terminal."""
+    return textwrap.fill(
+        printable(text),
+        _WIDTH,
+        initial_indent=bullet,
+        subsequent_indent=" " * len(bullet),
+        break_long_words=False,
+        break_on_hyphens=False,
+    )
+
+
+def printable(text: object) -> str:
+    """Text without the control characters that a terminal or an image would act on."""
+    return re.sub("[\x00-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]", " ", str(text))
+
+
+def label_of(key: object) -> str:
+    """A row's label, with the parts of a combined one joined."""
+    if isinstance(key, tuple | list):
+        return ", ".join(map(label_of, key))
+    if isinstance(key, pd.Interval) and key.closed == "right":
+        if key.left == -math.inf:
+            return f"up to {key.right}"
+        return f"over {key.left}" if key.right == math.inf else f"{key.left} to {key.right}"
+    return printable(key)
+
+
+def count(amount: int, noun: str) -> str:
+    return f"{amount:,} {noun}{'' if amount == 1 else 's'}"
+
+
+def name_of(settings: Mapping[str, Any], role: str) -> str:
+    """What the user calls the action or the outcome."""
+    name = settings.get(role) or f"the {role}"
+    return ", ".join(map(str, name)) if isinstance(name, list | tuple) else str(name)
+
+
+def nudge_of(settings: Mapping[str, Any]) -> str:
+    fallback = f"nudging {name_of(settings, 'action')} by {settings.get('kernel', 'the kernel')}"
+    return str(settings.get("nudge") or fallback)
+
+
+def welfare_of(settings: Mapping[str, Any], horizon: int) -> str:
+    """What the effect is an effect on."""
+    outcome, discount = name_of(settings, "outcome"), settings.get("discount", 1)
+    if horizon == 1:
+        return outcome
+    discounted = "" if discount == 1 else f" (discounted by {discount:g} a period)"
+    if settings.get("final_outcome"):
+        when = "within" if settings.get("dropout") else "after"  # units may end early
+        return f"{outcome} {when} {horizon} periods{discounted}"
+    return f"total {outcome} over {horizon} periods{discounted}"
+
+
+def one_percent(settings: Mapping[str, Any]) -> tuple[str, float] | None:
+    """A nudge of 1% in words and as a multiple of the kernel, where percentages make sense."""
+    nudge, kind = nudge_of(settings), settings.get("nudge_kind")
+    if kind == "jump":
+        return f"{nudge} in a random 1% of decisions", 0.01
+    # Results of the first release have the percentage in the phrase alone.
+    written = nudge.partition("%")[0].rpartition(" by ")[2] if "%" in nudge else ""
+    older = float(written) if kind == "shift" and written.replace(".", "", 1).isdigit() else None
+    if percent := settings.get("nudge_percent", older):
+        return nudge.replace(f" by {percent:g}%", " by 1%", 1), 1 / percent
+    return None

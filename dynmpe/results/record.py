@@ -1,0 +1,48 @@
+"""Everything that one estimation leaves behind; a Result is a view of this and nothing else."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import pandas as pd
+
+from dynmpe.core.findings import Finding
+from dynmpe.core.trajectories import Array
+from dynmpe.engine.score import Scores
+from dynmpe.results.inference import Sample
+
+
+@dataclass(frozen=True, eq=False)
+class Record:
+    """Scores, and what is needed to read them.
+
+    Attributes:
+        scores: One row a unit, in the panel's order.
+        sample_weights: (units,), positive.
+        clusters: A code from 0 for each unit's cluster, or None.
+        baseline: Indexed by unit label: each covariate, as the user gave it, at stage 1.
+        varying: The columns of `baseline` that change after stage 1.
+        weight_sample: (at most 2000, stages) held-out weights `H`, NaN where not at risk.
+        settings: JSON values: the options, the nudge in words, and the size of the panel.
+        fingerprint: Equal for results whose rows are the same units with the same weights,
+            clusters and actions, whatever the outcome: those may be compared.
+        grouped: Whether each row is the weighted mean of a random group of whole clusters,
+            with their total weight. Data spread over many workers comes back so.
+    """
+
+    scores: Scores
+    sample_weights: Array
+    clusters: Array | None
+    baseline: pd.DataFrame
+    varying: tuple[str, ...]
+    weight_sample: Array
+    diagnostics: pd.DataFrame
+    findings: tuple[Finding, ...]
+    settings: dict[str, Any]
+    fingerprint: str
+    grouped: bool = False
+
+    @cached_property
+    def sample(self) -> Sample:
+        """What turns scores into a covariance."""
+        return Sample(self.sample_weights, self.clusters)
