@@ -18,10 +18,11 @@ from dynmpe.core.registry import registry
 from dynmpe.core.settings import Settings
 from dynmpe.core.stencil import Stencil
 from dynmpe.core.traits import CheckTraits, KernelTraits, parts_of, traits
-from dynmpe.core.trajectories import Array, Trajectories
+from dynmpe.core.trajectories import ActionSpace, Array, Trajectories
 from dynmpe.data.panel import Panel
 from dynmpe.engine import checked
 from dynmpe.engine.ordering import canonical
+from dynmpe.results.record import Record
 
 _PROBED_UNITS = 1_200
 
@@ -41,6 +42,11 @@ class Analysis:
     data: Trajectories
     kernel: PerturbationKernel
     settings: Settings
+
+    @property
+    def pooled(self) -> bool:
+        """Whether the units of `data` are the decisions of a pooled panel."""
+        return self.data.periods is not None
 
     @property
     def kernel_name(self) -> str:
@@ -104,18 +110,33 @@ class Fit:
 
     Attributes:
         scores: Each unit's score, in the order of `Analysis.data`.
+        by_lag: (units, lags): the same, split as in `Result.by_lag`.
+        std_error: From any scores in that order, the standard error of their mean.
         diagnostics: As `Result.diagnostics`.
         learned_weights: Whether the weights were learned, and not taken from a known policy.
     """
 
     scores: Array
+    by_lag: Array
+    std_error: Callable[[Array], float]
     diagnostics: pd.DataFrame
     learned_weights: bool
+
+    @classmethod
+    def of(cls, record: Record, analysis: Analysis) -> "Fit":
+        order, learned = analysis.data.positions, record.settings["weight_learner"] is not None
+
+        def std_error(scores: Array) -> float:
+            return float(record.sample.mean(scores[np.argsort(order)]).std_errors[0])
+
+        totals, table = record.scores.by_stage.sum(axis=1), record.diagnostics
+        table = table.set_axis(pd.Index(analysis.data.stages, name="stage"))
+        return cls(totals[order], record.scores.by_lag[order], std_error, table, learned)
 
 
 def analysis_of(panel: Panel, settings: Settings) -> Analysis:
     """`settings` must hold the kernel as an object."""
-    data = canonical(panel.trajectories)
+    data = _with_levels(canonical(panel.trajectories), settings.kernel)
     for array in vars(data).values():
         if isinstance(array, np.ndarray):
             array.flags.writeable = False
@@ -124,6 +145,25 @@ def analysis_of(panel: Panel, settings: Settings) -> Analysis:
         data.schema.action.require_levels()
     _ = analysis.policy  # a fault in it, as in the kernel, must not be blamed on a check
     return analysis
+
+
+def _with_levels(data: Trajectories, kernel: PerturbationKernel) -> Trajectories:
+    """A count with many values is discrete for a kernel that can serve so many levels."""
+    space = data.schema.action
+    most = max(traits(KernelTraits, part).most_levels for _, part in parts_of(kernel))
+    if space.levels is not None or len(space.names) > 1 or not most:
+        return data
+    taken = data.actions[:, 0][np.arange(data.horizon)[:, None] < data.lengths]
+    if len(levels := np.unique(taken)) > min(most, len(taken) // 4):
+        raise DataError(
+            f"The action {space.names[0]!r} takes {len(levels):,} values in {len(taken):,} rows. "
+            f"{describe(kernel)} serves up to {most:,} levels, which must repeat. Treat it as "
+            'continuous with kernel="shift".',
+            {"kernel": "shift"},
+            code="action-continuous",
+        )
+    space = ActionSpace.of_numbers(space.names, space.scale, levels)
+    return replace(data, schema=replace(data.schema, action=space))
 
 
 def examine(panel: Panel, settings: Settings) -> tuple[Analysis, list[Finding]]:
@@ -161,9 +201,14 @@ def findings_of(
     if fit is None:
         found = before and before(analysis)
     else:
-        own = replace(fit, scores=fit.scores.copy(), diagnostics=fit.diagnostics.copy())
+        own = replace(
+            fit,
+            scores=fit.scores.copy(),
+            by_lag=fit.by_lag.copy(),
+            diagnostics=fit.diagnostics.copy(),
+        )
         found = after and after(analysis, own)
     for finding in found or ():
         if not (isinstance(finding, Finding) and isinstance(finding.text, str)):
             raise TypeError(f"it must yield dynmpe.Finding values, not {finding!r}")
-        yield finding
+        yield replace(finding, stage=None) if analysis.pooled else finding

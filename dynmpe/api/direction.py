@@ -18,6 +18,7 @@ from dynmpe.core.registry import registry
 from dynmpe.core.traits import KernelTraits, LearnerTraits, traits
 from dynmpe.core.trajectories import Array
 from dynmpe.data.panel import Panel
+from dynmpe.data.pooled import PooledPanel
 from dynmpe.engine.ordering import canonical
 from dynmpe.results.result import Result, record_of
 
@@ -73,6 +74,10 @@ def learn_direction(
     """
     if not isinstance(panel, Panel):
         raise OptionError(f"learn_direction needs a Panel, got {type(panel).__name__}.")
+    if isinstance(panel, PooledPanel):
+        raise OptionError(
+            "learn_direction needs a staged panel. In a pooled one, compare groups with by_group."
+        )
     if not (isinstance(holdout, Real) and 0 < holdout < 1):
         raise OptionError(f"holdout must be a share between 0 and 1, got {holdout!r}.")
     base = registry().resolve("kernel", kernel)

@@ -5,9 +5,12 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 import dynmpe
-from dynmpe.api.analysis import Analysis, Fit, examine, run_checks
+from dynmpe.api.analysis import Analysis, Fit, analysis_of, examine, run_checks
+from dynmpe.api.pooling import analyse_pooled, split_panel_jackknife
+from dynmpe.api.splitting import choose_splits
 from dynmpe.core.errors import OptionError
 from dynmpe.core.options import describe
 from dynmpe.core.protocols import NuisanceLearner, Policy
@@ -16,11 +19,11 @@ from dynmpe.core.settings import Settings
 from dynmpe.core.traits import KernelTraits, LearnerTraits, traits
 from dynmpe.core.trajectories import Trajectories
 from dynmpe.data.panel import Panel
+from dynmpe.data.pooled import PooledPanel
 from dynmpe.diagnostics.balance import held_out_terms
 from dynmpe.diagnostics.evidence import Evidence
 from dynmpe.engine.crossfit import cross_fit
 from dynmpe.engine.plan import Plan
-from dynmpe.engine.splits import Splits
 from dynmpe.results.record import Record
 from dynmpe.workers.parallel import Workers
 
@@ -52,42 +55,70 @@ def resolved(settings: Settings) -> Settings:
     )
 
 
-def analyse(panel: Panel, settings: Settings, oracles: bool = False) -> Record:
-    """With `oracles`, weights are learned although the policy is known. Settings are `resolved`."""
+def analyse(
+    panel: Panel, settings: Settings, oracles: bool = False, halves: Panel | None = None
+) -> Record:
+    """The record of a panel in memory, under `resolved` settings.
+
+    With `oracles`, weights are learned although the policy is known. `halves` has the same
+    decisions as `panel`, with unit means over half a series.
+    """
+    if isinstance(panel, PooledPanel):
+        return analyse_pooled(panel, settings, analyse)
+    if settings.unit_effects and panel.trajectories.periods is None:
+        raise OptionError(
+            "unit_effects=True needs long series: build the panel with pooled=True.",
+            {"unit_effects": True},
+            {"pooled": True},
+        )
     analysis, doubts = examine(panel, settings)
-    data = analysis.for_engine(analysis.data)
-    plan = Plan(
+    plan, own = _plan(analysis, oracles), panel.trajectories
+    evidence = Evidence(plan)
+    scores = cross_fit(plan, _workers(plan, settings), evidence.add)
+    if halves is not None:
+        other = _plan(analysis_of(halves, settings), oracles)
+        scores = split_panel_jackknife(scores, cross_fit(other, _workers(other, settings)))
+    record = Record(
+        scores=scores,
+        sample_weights=own.weights,
+        clusters=own.clusters,
+        periods=own.periods,
+        baseline=panel.baseline,
+        varying=panel.varying,
+        weight_sample=evidence.weight_sample(),
+        diagnostics=evidence.table(),
+        findings=(),
+        settings=_described(analysis, plan),
+        fingerprint=_fingerprint(own),
+    )
+    doubts += run_checks(analysis, Fit.of(record, analysis))
+    stages = pd.RangeIndex(1, len(plan.data.stages) + 1, name="stage")
+    findings = tuple(dict.fromkeys([*panel.findings, *doubts]))
+    return replace(record, findings=findings, diagnostics=record.diagnostics.set_axis(stages))
+
+
+def _plan(analysis: Analysis, oracles: bool) -> Plan:
+    settings, data = analysis.settings, analysis.for_engine(analysis.data)
+    return Plan(
         data=data,
         settings=replace(settings, client=None, policy=None),  # the plan travels to the workers
-        splits=Splits.by_cluster(data, settings.folds, settings.repeats, settings.seed),
+        splits=choose_splits(data, settings),
         outcome_learner=settings.outcome_learner,
         weight_learner=settings.weight_learner if oracles or settings.policy is None else None,
         dropout_learner=traits(LearnerTraits, default_learner()).dropout_learner,
         policy=analysis.policy,
         observe=held_out_terms,
     )
-    evidence = Evidence(plan)
-    scores = cross_fit(plan, _workers(plan, settings), evidence.add)
-    table, totals = evidence.table(), scores.by_stage.sum(axis=1)[data.positions]
-    doubts += run_checks(analysis, Fit(totals, table, plan.weight_learner is not None))
-    return Record(
-        scores=scores,
-        sample_weights=panel.trajectories.weights,
-        clusters=panel.trajectories.clusters,
-        baseline=panel.baseline,
-        varying=panel.varying,
-        weight_sample=evidence.weight_sample(),
-        diagnostics=table,
-        findings=tuple(dict.fromkeys([*panel.findings, *doubts])),
-        settings=_described(analysis, plan),
-        fingerprint=_fingerprint(panel.trajectories),
-    )
 
 
 def _workers(plan: Plan, settings: Settings) -> Workers:
     learners = filter(None, (plan.outcome_learner, plan.weight_learner))
     light = all(traits(LearnerTraits, learner).threads for learner in learners)
-    small = light and int(plan.data.lengths.sum()) * len(plan.splits.all()) < _SMALL_JOB
+    small = (
+        light
+        and sum(len(plan.data.at_risk(t)) for t in plan.data.stages) * len(plan.splits.all())
+        < _SMALL_JOB
+    )
     n_jobs = 1 if small and settings.n_jobs == -1 else settings.n_jobs or 1
     return Workers(n_jobs, settings.client, settings.progress, light, small)
 
@@ -125,6 +156,8 @@ def _described(analysis: Analysis, plan: Plan) -> dict[str, Any]:
         "levels": schema.action.labels and list(schema.action.labels),
         "dropout": analysis.panel.dropout,
         "final_outcome": _has_final_outcome(plan.data),
+        "split": "units" if plan.splits.periods is None else "time",
+        **dict(zip(("first_period", "last_period"), analysis.panel.span or (), strict=False)),
         "version": dynmpe.__version__,
     }
 
@@ -132,13 +165,13 @@ def _described(analysis: Analysis, plan: Plan) -> dict[str, Any]:
 def _has_final_outcome(data: Trajectories) -> bool:
     """Whether outcomes stand on each unit's last stage alone."""
     earlier = (data.outcomes[t - 1, data.lengths > t].any() for t in range(1, data.horizon))
-    return data.horizon > 1 and not any(earlier)
+    return len(data.stages) > 1 and not any(earlier)
 
 
 def _fingerprint(data: Trajectories) -> str:
     digest = hashlib.sha256()
     clusters = () if data.clusters is None else (data.clusters.astype(np.int64),)
     weights = data.weights.astype(np.float32)  # their scale leaves rounding errors behind
-    for array in (data.actions[0], data.actions[-1], weights, *clusters):
+    for array in (data.actions[data.stages[0] - 1], data.actions[-1], weights, *clusters):
         digest.update(np.ascontiguousarray(array).data)
     return digest.hexdigest()

@@ -10,7 +10,7 @@ from dynmpe.core.history import History
 from dynmpe.core.options import describe
 from dynmpe.core.protocols import ActionLaw
 from dynmpe.core.stencil import Stencil
-from dynmpe.core.traits import KernelTraits, traits
+from dynmpe.core.traits import KernelTraits, on_atoms, traits
 from dynmpe.core.trajectories import Array
 
 
@@ -26,6 +26,13 @@ class Steered(Kernel):
 
     def clip_bounds(self) -> Any:
         return traits(KernelTraits, self.kernel).clip_bounds()
+
+    def on_atom(self, history: History, action: Array) -> Array | None:
+        return on_atoms(self.kernel, history, action)
+
+    @property
+    def most_levels(self) -> int:
+        return traits(KernelTraits, self.kernel).most_levels
 
     def backward(self, history: History, action: Array, step: Array) -> Stencil:
         stencil = self.kernel.backward(history, action, step)

@@ -30,6 +30,8 @@ def before_fit(analysis: Analysis) -> Iterator[Finding]:
 
 
 def _few_groups(analysis: Analysis) -> Iterator[Finding]:
+    if analysis.pooled:
+        return
     data, folds = analysis.data, analysis.settings.folds
     count, kind = len(np.unique(data.groups)), "units" if data.clusters is None else "clusters"
     if count < folds:

@@ -12,7 +12,8 @@ from dynmpe.checks.tools.wording import refusal, stage_list
 
 _SAMPLE_ROWS = 500_000
 _FALSE_ALARMS = 1e-4
-_MAX_GROUPS = 12
+_MAX_GROUPS = _MAX_TARGETS = 12
+_LEAST_FLOW = 0.02
 
 
 class Target(NamedTuple):
@@ -77,26 +78,31 @@ def _unsupported(part: Analysis, data: Trajectories) -> Iterator[Finding]:
 def _targets(part: Analysis, data: Trajectories) -> Iterator[Target]:
     space = data.schema.action
     levels, labels = space.require_levels(), space.labels or ()
-    moves = np.zeros((len(levels), data.horizon, data.units), dtype=bool)
-    open_to = np.zeros_like(moves)
-    for stage in range(1, int(data.lengths.max()) + 1):
-        rows = data.at_risk(stage)
-        history, action = part.at(stage, data)
-        sent = _destinations(part, history, action)
+    flow = sum(
+        np.bincount(_landings(part, *part.at(m.stage, m.data))[1], None, len(levels))
+        for m in part.motions
+    )
+    # A step along a long tail of rare counts reaches levels that matter little to the answer.
+    main = np.argsort(-np.asarray(flow), stable=True)[:_MAX_TARGETS]
+    main = np.sort(main[np.asarray(flow)[main] > _LEAST_FLOW * np.sum(flow)])
+    moves = np.zeros((len(main), data.horizon, data.units), dtype=bool)
+    open_to, seen = np.zeros_like(moves), np.zeros(moves.shape[1:], dtype=bool)
+    for stage in (stage for stage in data.stages if len(data.at_risk(stage))):
+        rows, (history, action) = data.at_risk(stage), part.at(stage, data)
+        sent = _destinations(part, history, action, main)
         # Who took a target anyway counts as evidence if the kernel would have sent them there.
         origins = {np.sort(action[mask])[mask.sum() // 2] for mask in sent if mask.any()}
-        others = [_destinations(part, history, np.full(len(rows), a)) for a in origins]
-        moves[:, stage - 1, rows] = sent
+        others = [_destinations(part, history, np.full(len(rows), a), main) for a in origins]
+        moves[:, stage - 1, rows], seen[stage - 1, rows] = sent, True
         open_to[:, stage - 1, rows] = np.logical_or.reduce([sent, *others])
-    seen = np.arange(data.horizon)[:, None] < data.lengths
-    for index in np.flatnonzero(moves.any(axis=(1, 2))):
+    for index, moved, allowed in zip(main, moves, open_to, strict=True):
         takes = (data.actions[:, 0] == levels[index]) & seen
-        idle = ~moves[index].any(axis=1)
-        cells = np.nonzero(open_to[index] & ~idle[:, None])
+        cells = np.nonzero(allowed & moved.any(axis=1)[:, None])
         shares = takes.sum(axis=1) / np.maximum(seen.sum(axis=1), 1)
         phrase = f"The action {space.names[0]!r} is never {labels[index]!r}"
-        overall = takes.sum() / seen.sum()
-        yield Target(phrase, cells[0], cells[1], takes[cells], moves[index][cells], shares, overall)
+        yield Target(
+            phrase, cells[0], cells[1], takes[cells], moved[cells], shares, takes.sum() / seen.sum()
+        )
 
 
 def _landings(part: Analysis, history: History, action: NDArray) -> tuple[NDArray, ...]:
@@ -108,12 +114,10 @@ def _landings(part: Analysis, history: History, action: NDArray) -> tuple[NDArra
     return unit, nearest, landing, np.abs(levels[nearest] - landing) <= 1e-6 * history.space.scale
 
 
-def _destinations(part: Analysis, history: History, action: NDArray) -> NDArray:
-    """(levels, units): where the kernel sends each unit from `action`."""
+def _destinations(part: Analysis, history: History, action: NDArray, levels: NDArray) -> NDArray:
+    """(levels, units): whether the kernel sends each unit from `action` to each of some levels."""
     unit, nearest, _, known = _landings(part, history, action)
-    sent = np.zeros((len(history.space.require_levels()), len(action)), dtype=bool)
-    sent[nearest[known], unit[known]] = True
-    return sent
+    return np.array([np.bincount(unit, known & (nearest == to), len(action)) > 0 for to in levels])
 
 
 def _variables(data: Trajectories, target: Target) -> Iterator[tuple[str, NDArray]]:

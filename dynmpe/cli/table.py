@@ -12,7 +12,7 @@ from dynmpe.cli.values import join_names, split_names
 
 _READING = ("encoding", "separator", "decimal", "dayfirst", "sheet", "header_row", "categorical")
 _EITHER = ("unit", "cluster", "weight", "dropout", "ended", "final_outcome", "horizon")
-_LONG_ONLY = ("time", "late_entry", "gaps")
+_LONG_ONLY = ("time", "late_entry", "gaps", "pooled")
 
 
 def _column(flag: str, text: str) -> Any:
@@ -25,7 +25,7 @@ def _columns(flag: str, text: str, required: bool = False) -> Any:
 
 layout = together(
     click.argument("file", type=click.Path(exists=True, path_type=Path)),
-    _column("--unit", "Names the unit."),
+    click.option("--unit", metavar="COLUMNS", help="Names the unit; long: one column or several."),
     _column("--time", "Gives the period, in a long table."),
     _columns("--action", "The action; several for a vector. Wide: one for each stage.", True),
     _columns("--outcome", "The outcome. Wide: one for each stage, or one final outcome.", True),
@@ -52,6 +52,9 @@ layout = together(
         type=click.Choice(["refuse", "censor", "close"]),
         help="What to do where a unit skips periods.  [default: refuse]",
     ),
+    click.option(
+        "--pooled", is_flag=True, help="Long series on a calendar: the effect per period."
+    ),
     count("--block-units", 1, None, "Read Parquet in blocks of about this many units."),
 )
 reading = together(
@@ -70,13 +73,18 @@ def open_panel(given: Mapping[str, Any]) -> Any:
     wide = _is_wide(given)
     roles = _wide_roles(given) if wide else _long_roles(given)
     roles |= {name: given[name] for name in _EITHER}
+    if not wide and len(names := split_names(given["unit"])) > 1:
+        roles["unit"] = names
     if given["file"].is_dir() or given["block_units"] is not None:
         _refuse(given, _READING, "is not for Parquet read in blocks")
         if wide:
             raise click.UsageError("Data read in blocks must be long: give --unit and --time.")
         return dynmpe.PartitionedPanel(given["file"], block_units=given["block_units"], **roles)
     build = dynmpe.Panel.from_wide if wide else dynmpe.Panel.from_long
-    return build(_read(given), **roles)
+    table = _read(given)
+    if given["unit"] in table.columns:  # its name may hold a comma
+        roles["unit"] = given["unit"]
+    return build(table, **roles)
 
 
 def _is_wide(given: Mapping[str, Any]) -> bool:

@@ -12,6 +12,8 @@ class KernelTraits(NamedTuple):
     reversible: bool = False  # whether `perturb` takes negative sizes
     stages: Sequence[int] | None = None  # the only stages at which it acts
     clip_bounds: Callable[[], Any] = lambda: None  # the (low, high) at which the policy clips
+    on_atom: Any = None  # (history, action) -> which rows it leaves on an atom of the policy
+    most_levels: int = 0  # up to how many distinct numbers it takes an action to be discrete
     summands: tuple[tuple[float, Any], ...] = ()  # the (coefficient, kernel) pairs of a sum
     nudge_phrase: Callable[[str], str | None] = lambda action: None  # "raising price by 1"
     nudge_scope: str = ""  # what follows that phrase: " at stage 2"
@@ -53,3 +55,10 @@ def traits(kind: type[T], plugin: object) -> T:
 def parts_of(kernel: Any) -> tuple[tuple[float, Any], ...]:
     """A kernel as (coefficient, plain kernel) pairs."""
     return traits(KernelTraits, kernel).summands or ((1.0, kernel),)
+
+
+def on_atoms(kernel: Any, history: Any, action: Any) -> Any:
+    """Which rows every part of a kernel leaves on an atom, or None if it names no atoms."""
+    tests = [traits(KernelTraits, part).on_atom for _, part in parts_of(kernel)]
+    masks = [test and test(history, action.copy()) for test in tests]
+    return None if any(mask is None for mask in masks) else sum(m * 1 for m in masks) == len(masks)

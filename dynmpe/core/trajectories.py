@@ -44,6 +44,10 @@ class ActionSpace:
         levels = np.unique(actions)
         if len(levels) > min(MAX_ACTION_LEVELS, max(2, len(actions) // 4)):
             return cls(names, scale)
+        return cls.of_numbers(names, scale, levels)
+
+    @classmethod
+    def of_numbers(cls, names: tuple[str, ...], scale: Array, levels: Array) -> "ActionSpace":
         numbers = tuple(int(v) if v.is_integer() else v for v in levels.tolist())
         return cls(names, scale, levels, numbers)
 
@@ -92,6 +96,7 @@ class Schema:
         categories: For each text covariate, the 0/1 column that marks each of its levels.
         aliases: Covariates stored once under another name, because they are duplicates.
         constants: Covariates that are not stored, because they take this one value.
+        derived: The `baseline` columns that dynmpe added, such as a trend or a unit's means.
     """
 
     covariates: tuple[str, ...]
@@ -101,6 +106,7 @@ class Schema:
     categories: dict[str, dict[Hashable, str]] = field(default_factory=dict)
     aliases: dict[str, str] = field(default_factory=dict)
     constants: dict[str, Hashable] = field(default_factory=dict)
+    derived: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,6 +126,9 @@ class Trajectories:
         weights: Sampling weights, positive and with mean one.
         clusters: A code from 0 for each unit's cluster, or None.
         positions: Where each unit stands in the user's panel.
+        periods: Only if the units are a pooled panel's decisions: the period of each. The
+            decision is then the last stage, the others are its past, and `clusters` is never None.
+        later: (lags, units), the outcomes of the periods after such a decision.
     """
 
     schema: Schema
@@ -133,6 +142,8 @@ class Trajectories:
     weights: Array
     clusters: Array | None
     positions: Array
+    periods: Array | None = None
+    later: Array | None = None
 
     @classmethod
     def complete(
@@ -155,7 +166,7 @@ class Trajectories:
     @property
     def stages(self) -> range:
         """The stages at which the action is nudged, counted from 1."""
-        return range(1, self.horizon + 1)
+        return range(1 if self.periods is None else self.horizon, self.horizon + 1)
 
     @property
     def groups(self) -> Array:

@@ -9,7 +9,7 @@ import numpy as np
 from dynmpe.core.errors import DataError, OptionError, warn
 from dynmpe.core.findings import Finding
 from dynmpe.core.trajectories import Array
-from dynmpe.data.grid import Grid, name_units
+from dynmpe.data.grid import Grid, name_units, pooled_hint
 from dynmpe.files.tables import check_choice
 
 _DROPOUT = (
@@ -128,10 +128,12 @@ def _lost(grid: Grid, rules: Rules, spans: Array, horizon: int) -> Array:
     """Which units are censored before the last stage."""
     short = spans < horizon
     if rules.dropout is None and short.any():
+        hint, pooled = pooled_hint(int(np.median(spans)))
         raise DataError(
             f"The panel is unbalanced: it has {horizon} stages, with fewer for "
             f"{name_units(grid.units, short)}. {_DROPOUT}, or keep the stages that all units "
-            f"share with horizon={spans.min()}.",
+            f"share with horizon={spans.min()}.{hint}",
+            *pooled,
             *_WAYS,
             {"horizon": int(spans.min())},
             code="unbalanced",

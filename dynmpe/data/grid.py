@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -38,6 +39,7 @@ class Grid:
         rows: How many stages of each unit the source has a row for, if it says.
         interrupted: Which units were cut short at a gap, and so are censored.
         aliases: Other names by which a covariate may be asked for.
+        span: The first and last period, as the user calls them.
     """
 
     units: pd.Index
@@ -50,6 +52,7 @@ class Grid:
     rows: Array | None = None
     interrupted: Array | None = None
     aliases: dict[str, str] = field(default_factory=dict)
+    span: Any = None
 
 
 def name_units(units: pd.Index, chosen: Array | np.bool_) -> str:
@@ -59,12 +62,23 @@ def name_units(units: pd.Index, chosen: Array | np.bool_) -> str:
     return f"unit {labels}" if count == 1 else f"{count:,} units ({labels})"
 
 
+def pooled_hint(periods: int) -> tuple[str, list[dict[str, bool]]]:
+    """A sentence and its advice, if the series are long enough to pool."""
+    if periods < 12:
+        return "", []
+    text = (
+        " For the effect per period, pooled=True takes long series with any entry, exit and gaps."
+    )
+    return text, [{"pooled": True}]
+
+
 def check_size(stages: int, units: int, columns: int) -> None:
     """Refuse a panel past the stated limits, before its arrays are made."""
     if stages > MAX_HORIZON:
         raise DataError(
             f"The horizon is {stages:,} stages, over the limit of {MAX_HORIZON:,}. Cut the "
-            "trajectories with horizon=, or group the rows into longer periods.",
+            "trajectories with horizon=, or pass pooled=True for the effect per period.",
+            {"pooled": True},
             "horizon",
         )
     if columns > MAX_COLUMNS:

@@ -1,7 +1,9 @@
 """Tables with one row for each unit and period."""
 
 from collections.abc import Hashable
+from contextlib import suppress
 from dataclasses import replace
+from itertools import combinations
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,22 +14,34 @@ from dynmpe.core.findings import listed
 from dynmpe.core.trajectories import Array
 from dynmpe.data import columns
 from dynmpe.data.followup import Rules
-from dynmpe.data.grid import Grid, Variable, check_size, name_units
+from dynmpe.data.grid import Grid, Variable, check_size, name_units, pooled_hint
 from dynmpe.data.periods import Periods, order_periods, warn_if_uneven
 from dynmpe.data.source import Source
 from dynmpe.data.tables import as_frame, refuse_empty_cells, refuse_shared_columns
-from dynmpe.files.tables import check_choice, find_column, name_list
+from dynmpe.files.tables import find_column, name_list
+
+_SEARCHED_COLUMNS = 100
+_MOST_PADDING, _SMALL_GRID = 50, 2_000_000
 
 
 class Roles(NamedTuple):
     """The names that the user gave. `per_unit` holds cluster, weight and ended."""
 
-    unit: Hashable
+    unit: Any
     time: Hashable
     action: Any
     outcome: Hashable
     covariates: Any
     per_unit: dict[str, Hashable]
+
+    @property
+    def actions(self) -> list[Hashable]:
+        return list(dict.fromkeys(name_list(self.action)))
+
+    @property
+    def inputs(self) -> list[Hashable]:
+        """The covariates, each once."""
+        return list(dict.fromkeys(name_list(self.covariates)))
 
 
 class Timeline(NamedTuple):
@@ -44,74 +58,127 @@ def lay_out(
     given: Any, roles: Roles, rules: Rules, late_entry: bool, gaps: str
 ) -> tuple[Grid, Source]:
     """The grid of a long table."""
-    check_choice("late_entry", late_entry, (False, True))
-    check_choice("gaps", gaps, ("refuse", "censor", "close"))
     if gaps == "censor" and rules.dropout != "censored":
         text = 'gaps="censor" needs dropout="censored"; mark true ends with ended=.'
         raise OptionError(text, {"gaps": "censor", "dropout": "censored", "ended": None})
-    table = as_frame(given)
-    actions, covariates = (
-        list(dict.fromkeys(name_list(n))) for n in (roles.action, roles.covariates)
-    )
-    if not actions:
-        raise OptionError("action= must name a column.", "action")
-    named = {"action": actions, "outcome": [roles.outcome], "covariates": covariates}
-    refuse_shared_columns(table, named)
-    line = _timeline(table, roles)
-    rows, interrupted = _place(line, rules, late_entry, gaps, len(covariates))
+    table = checked_table(given, roles)
+    line = timeline(table, roles)
+    rows, interrupted = _place(line, rules, late_entry, gaps, len(roles.inputs))
     if gaps != "close":
         warn_if_uneven(str(roles.time), line.periods, None if late_entry else len(rows))
+    grid, source = read(table, roles, line.units, rows)
+    last = line.period[np.isin(line.row, rows)].max()
+    span = str(line.periods.labels[0]), str(line.periods.labels[last])
+    return replace(grid, interrupted=interrupted, span=roles.time and span), source
+
+
+def checked_table(given: Any, roles: Roles) -> pd.DataFrame:
+    """A private copy of the table, in which no column has two roles."""
+    table = as_frame(given)
+    if not roles.actions:
+        raise OptionError("action= must name a column.", "action")
+    named = {"action": roles.actions, "outcome": [roles.outcome], "covariates": roles.inputs}
+    refuse_shared_columns(table, named)
+    return table
+
+
+def read(table: pd.DataFrame, roles: Roles, units: pd.Index, rows: Array) -> tuple[Grid, Source]:
+    """The variables at the (stages, units) `rows` of the table, where -1 is no row."""
     present = rows >= 0
     used = rows[present]
 
-    def read(name: Hashable, role: str, reader: columns.Reader) -> Variable:
+    def variable_of(name: Hashable, role: str, reader: columns.Reader) -> Variable:
         variable = reader(str(name), find_column(table, name, role).iloc[used])
         values = np.full(rows.shape, np.nan)
         values[present] = variable.values
         return replace(variable, values=values)
 
     grid = Grid(
-        line.units,
-        [read(name, "action", columns.action) for name in actions],
-        read(roles.outcome, "outcome", columns.number),
-        [read(name, "covariates", columns.covariate) for name in covariates],
+        units,
+        [variable_of(name, "action", columns.action) for name in roles.actions],
+        variable_of(roles.outcome, "outcome", columns.number),
+        [variable_of(name, "covariates", columns.covariate) for name in roles.inputs],
         rows=present.sum(axis=0),
-        interrupted=interrupted,
     )
     extras: dict[str, Any] = {
-        role: read(name, role, columns.PER_UNIT[role])
+        role: variable_of(name, role, columns.PER_UNIT[role])
         for role, name in roles.per_unit.items()
         if name is not None
     }
     first = {
         variable.name: columns.as_given(find_column(table, name, "covariates"), variable, rows[0])
-        for name, variable in zip(covariates, grid.covariates, strict=True)
+        for name, variable in zip(roles.inputs, grid.covariates, strict=True)
     }
-    baseline = pd.DataFrame(first, index=pd.RangeIndex(len(line.units)))
+    baseline = pd.DataFrame(first, index=pd.RangeIndex(len(units)))
     return replace(grid, **extras), Source(table, rows, tuple(first), baseline)
 
 
-def _timeline(table: pd.DataFrame, roles: Roles) -> Timeline:
-    unit, units = columns.identify(str(roles.unit), find_column(table, roles.unit, "unit"))
+def timeline(table: pd.DataFrame, roles: Roles) -> Timeline:
+    unit, units = _units(table, roles.unit)
     period, periods = np.zeros(len(table), dtype=int), Periods(pd.Index([1]), np.zeros(1))
     if roles.time is not None:
         period, periods = order_periods(str(roles.time), find_column(table, roles.time, "time"))
-    refuse_empty_cells("unit", roles.unit, unit < 0)
     refuse_empty_cells("time", roles.time, period < 0)
     key = unit.astype(np.int64) * len(periods.labels) + period
     row = np.argsort(key, kind="stable")
     if len(repeats := row[1:][np.diff(key[row]) == 0]):
         label, when = listed(units[unit[repeats[:1]]]), listed(periods.labels[period[repeats[:1]]])
         if roles.time is None:
-            raise DataError(
-                f"Unit {label} has several rows. Name the period's column with time=.", "time"
+            text = f"Unit {label} has several rows. Name the period's column with time=."
+            raise DataError(text, "time")
+        way_out, advice = "Keep one row for each unit and period.", []
+        if extra := _telling_apart(table, roles, key):
+            advice = [{"unit": [*units.names, *extra]}]
+            way_out = (
+                f"They differ in {' and '.join(map(repr, extra))}: if that is part of what names "
+                f"a unit, pass unit={advice[0]['unit']}. If not, keep one row for each."
             )
         raise DataError(
             f"Unit {label} has duplicate rows for period {when} (repeats of {roles.unit!r} and "
-            f"{roles.time!r} in all: {len(repeats):,}). Keep one row for each unit and period.",
+            f"{roles.time!r} in all: {len(repeats):,}). {way_out}",
+            *advice,
             code="duplicate-rows",
         )
-    return Timeline(units.rename(roles.unit), periods, row, unit[row], period[row])
+    periods = Periods(periods.labels.rename(roles.time), periods.positions)
+    return Timeline(units, periods, row, unit[row], period[row])
+
+
+def _units(table: pd.DataFrame, given: Any) -> tuple[Array, pd.Index]:
+    """Each row's unit, and their labels. A list of columns names a unit by all of them."""
+    names = list(dict.fromkeys(given)) if isinstance(given, list) else [given]
+    if not names:
+        raise OptionError("unit= must name a column.", "unit")
+    parts = [columns.identify(str(name), find_column(table, name, "unit")) for name in names]
+    for name, (codes, _) in zip(names, parts, strict=True):
+        refuse_empty_cells("unit", name, codes < 0)
+    if len(parts) == 1:
+        return parts[0][0], parts[0][1].rename(names[0])
+    unit = np.zeros(len(table), dtype=np.int64)
+    for codes, labels in parts:
+        _, first, unit = np.unique(unit * len(labels) + codes, True, True)
+    levels = [labels[codes[first]] for codes, labels in parts]
+    return unit, pd.MultiIndex.from_arrays(levels, names=names)
+
+
+def _telling_apart(table: pd.DataFrame, roles: Roles, key: Array) -> list[Hashable]:
+    """The column, or two, with the fewest values that leaves no row a duplicate."""
+    measured = {find_column(table, name, "").name for name in (*roles.actions, roles.outcome)}
+    key, most, codes = pd.factorize(key)[0], np.bincount(pd.factorize(key)[0]).max(), {}
+    for name, column in table.iloc[:, :_SEARCHED_COLUMNS].items():
+        with suppress(TypeError):  # cells that are lists name nothing
+            own, labels = pd.factorize(column)
+            # A name repeats. A measurement, or a row number, tells rows apart by chance.
+            if (
+                name not in measured
+                and own.min() >= 0
+                and 1 < len(labels) <= min(len(own) / 3, 20 * most)
+            ):
+                codes[name] = own
+    names = sorted(codes, key=lambda name: codes[name].max())
+    for chosen in [*combinations(names, 1), *combinations(names[:6], 2)]:
+        if not pd.MultiIndex.from_arrays([key, *map(codes.get, chosen)]).has_duplicates:
+            return list(chosen)
+    return []
 
 
 def _place(
@@ -120,11 +187,13 @@ def _place(
     """The table's row at each stage of each unit (-1 if none), and who is cut at a gap."""
     starts = np.flatnonzero(np.diff(line.unit, prepend=-1))
     entry = line.period[starts]
+    hint, pooled = pooled_hint(len(line.row) // len(starts))
     if not late_entry and entry.any():
         raise DataError(
             f"The first period is {listed(line.periods.labels[:1])}, but there is no row for it "
             f"from {name_units(line.units, entry > 0)}. Pass late_entry=True to count stages "
-            "from each unit's first row, or remove the units that enter late.",
+            f"from each unit's first row, or remove the units that enter late.{hint}",
+            *pooled,
             {"late_entry": True},
             code="late-entry",
         )
@@ -138,7 +207,9 @@ def _place(
             f"There are gaps inside the trajectories of {name_units(line.units, interrupted)}; "
             f"the first of them has no row for period {listed(skipped)}. Add the rows, or pass "
             'gaps="censor" with dropout="censored" to stop each unit at its first gap, or '
-            'gaps="close" if units act at irregular times and each row is simply the next stage.',
+            'gaps="close" if units act at irregular times and each row is simply the next stage.'
+            + hint,
+            *pooled,
             {"gaps": "censor", "dropout": "censored"},
             {"gaps": "close"},
             code="gaps",
@@ -146,11 +217,27 @@ def _place(
     kept &= ~after_gap
     stages = int(stage[kept].max()) + 1
     check_size(stages, len(starts), width)
+    _refuse_sparse_grid(np.bincount(line.unit[kept]), width)
     rows = np.full((stages, len(starts)), -1)
     rows[stage[kept], line.unit[kept]] = line.row[kept]
     if late_entry and rules.dropout == "ended" and gaps != "close":
         _refuse_open_ends(line, entry, (rows >= 0).sum(axis=0), rules.horizon or stages)
     return rows, interrupted
+
+
+def _refuse_sparse_grid(lengths: Array, width: int) -> None:
+    """A few long units would make every unit's grid long, and their late stages are unusable."""
+    cells = lengths.max() * len(lengths)
+    if cells > _MOST_PADDING * lengths.sum() and cells * (width + 2) > _SMALL_GRID:
+        horizon = int(np.quantile(lengths, 0.98, method="lower"))
+        raise DataError(
+            f"The longest unit has {lengths.max():,} stages, but 98% of units have at most "
+            f"{horizon}, so the later stages hold too few to estimate from. Use horizon={horizon}, "
+            "or pooled=True for the effect per period.",
+            {"horizon": horizon},
+            {"pooled": True},
+            code="thin-stage",
+        )
 
 
 def _refuse_open_ends(line: Timeline, entry: Array, lengths: Array, horizon: int) -> None:

@@ -18,6 +18,7 @@ from dynmpe.data.encoding import changes, decode, missing_indicator
 from dynmpe.data.followup import Rules
 from dynmpe.data.grid import Grid
 from dynmpe.data.source import Source
+from dynmpe.files.tables import check_choice
 
 Dropout: TypeAlias = Literal["ended", "censored"] | None
 Names: TypeAlias = Hashable | Sequence[Hashable]
@@ -34,6 +35,7 @@ class Panel:
         units: The labels of the units, in the order of every per-unit array.
         dropout: Why units leave early: "ended", "censored" or None.
         findings: The doubts raised while building it. Every result from it repeats them.
+        span: The first and last period, if the source names them.
     """
 
     def __init__(
@@ -47,6 +49,7 @@ class Panel:
         self.units = units
         self.dropout = dropout
         self.findings: tuple[Finding, ...] = ()
+        self.span: tuple[str, str] | None = None
         self._source = source
 
     @classmethod
@@ -54,7 +57,7 @@ class Panel:
         with holding_back() as findings:
             grid, source = lay_out()
             panel = cls(assemble(grid, rules), grid.units, rules.dropout, source)
-        panel.findings = tuple(dict.fromkeys(findings))
+        panel.findings, panel.span = tuple(dict.fromkeys(findings)), grid.span
         warn(*panel.findings)
         return panel
 
@@ -63,7 +66,7 @@ class Panel:
         cls,
         frame: Any,
         *,
-        unit: Hashable,
+        unit: Names,
         time: Hashable = None,
         action: Names,
         outcome: Hashable,
@@ -76,12 +79,13 @@ class Panel:
         horizon: int | None = None,
         late_entry: bool = False,
         gaps: Literal["refuse", "censor", "close"] = "refuse",
+        pooled: bool = False,
     ) -> "Panel":
         """A panel from a table with one row for each unit and period.
 
         Args:
             frame: A pandas or polars DataFrame, an Arrow table, or the path of a file.
-            unit: The column or index level that names the unit.
+            unit: The column or index level that names the unit, or a list of several.
             time: The one that gives the period. A single period needs none.
             action: The action's column, or a list of them for a vector action.
             outcome: The column measured after that row's action.
@@ -97,10 +101,19 @@ class Panel:
             late_entry: Count stages from each unit's own first row.
             gaps: What to do where a unit skips periods: "refuse", "censor" the unit at its
                 first gap, or "close" the gaps so that each row is the next stage.
+            pooled: The units are long series on one calendar, with any entry, exit and gaps.
+                The answer is then the effect per period.
         """
         rules = Rules(dropout, final_outcome, horizon, ended is not None)
         per_unit = {"cluster": cluster, "weight": weight, "ended": ended}
         roles = long.Roles(unit, time, action, outcome, covariates, per_unit)
+        check_choice("late_entry", late_entry, (False, True))
+        check_choice("gaps", gaps, ("refuse", "censor", "close"))
+        check_choice("pooled", pooled, (False, True))
+        if pooled:
+            from dynmpe.data.pooled import PooledPanel  # a subclass of this one
+
+            return PooledPanel.read(frame, roles, rules, gaps)
         return cls._build(lambda: long.lay_out(frame, roles, rules, late_entry, gaps), rules)
 
     @classmethod
@@ -251,7 +264,7 @@ class Panel:
         if schema.action.levels is not None and schema.action.labels is not None:
             codes = np.searchsorted(schema.action.levels, table[schema.action.names[0]])
             table[schema.action.names[0]] = np.array(schema.action.labels)[codes]
-        keys = {"unit": self.units[unit], "time": stage + 1}
+        keys = {"unit": self.units[unit].to_flat_index(), "time": stage + 1}
         extras = {}
         if data.clusters is not None:
             extras["cluster"] = data.clusters[unit]

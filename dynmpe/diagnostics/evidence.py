@@ -12,6 +12,7 @@ from dynmpe.engine.plan import Plan
 from dynmpe.engine.stage import StageFit
 
 _WEIGHT_SAMPLE = 2000
+_MIN_CLUSTERS = 10
 
 
 class Evidence:
@@ -24,9 +25,9 @@ class Evidence:
 
     def __init__(self, plan: Plan) -> None:
         self._plan = plan
-        horizon = plan.data.horizon
+        horizon = len(plan.data.stages)
         self.weight = np.zeros((horizon, plan.data.units), dtype=float)
-        self.weight[np.arange(1, horizon + 1)[:, None] > plan.data.lengths] = np.nan
+        self.weight[np.array(plan.data.stages)[:, None] > plan.data.lengths] = np.nan
         self.largest_inflation = np.ones(horizon)
         self._parts: list[dict[str, list[Array]]] = [{} for _ in range(horizon)]
 
@@ -46,13 +47,13 @@ class Evidence:
 
     def table(self) -> pd.DataFrame:
         """One row a stage; the columns are described in docs/diagnostics.md."""
-        stages = pd.Index(self._plan.data.stages, name="stage")
-        return pd.DataFrame([self._row(stage) for stage in stages], stages)
+        rows = [self._row(index, stage) for index, stage in enumerate(self._plan.data.stages)]
+        return pd.DataFrame(rows, pd.Index(self._plan.data.stages, name="stage"))
 
-    def _row(self, stage: int) -> dict[str, Any]:
+    def _row(self, index: int, stage: int) -> dict[str, Any]:
         data = self._plan.data
         at_risk = data.at_risk(stage)
-        size = np.abs(self.weight[stage - 1, at_risk])
+        size = np.abs(self.weight[index, at_risk])
         row = {
             "units": len(at_risk),
             "outcome_r2": np.nan,
@@ -65,18 +66,22 @@ class Evidence:
         if self._plan.policy is not None:
             row["policy_z"] = np.nan
         if data.censored.any():
-            row["censoring_weight_max"] = self.largest_inflation[stage - 1]
-        if not self._parts[stage - 1]:
+            row["censoring_weight_max"] = self.largest_inflation[index]
+        if not self._parts[index]:
             return row
-        part = {name: np.concatenate(v, axis=-1) for name, v in self._parts[stage - 1].items()}
+        part = {name: np.concatenate(v, axis=-1) for name, v in self._parts[index].items()}
         weights = data.weights[part["units"]] / data.weights[part["units"]].sum()
         variance = weights @ (part["returns"] - weights @ part["returns"]) ** 2
         if np.ptp(part["returns"]) > 0:
             row["outcome_r2"] = 1 - weights @ part["residual"] ** 2 / variance
         row["riesz_loss"] = weights @ part["riesz_loss"]
-        clusters = None if data.clusters is None else data.clusters[part["units"]]
+        ways = [
+            codes[part["units"]] for codes in (data.clusters, data.periods) if codes is not None
+        ]
+        # A pooled panel's terms depend on one another both ways, if it has enough of each.
+        ways = [codes for codes in ways if len(np.unique(codes)) >= _MIN_CLUSTERS] or ways[-1:]
         for name in {"balance_z", "policy_z"} & set(part):
-            row[name] = _largest_z(part[name], weights, clusters)
+            row[name] = min(_largest_z(part[name], weights, way) for way in ways or [None])
         return row
 
 

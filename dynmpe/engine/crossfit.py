@@ -14,7 +14,9 @@ from dynmpe.workers.parallel import Workers, drain
 
 
 def cross_fit(
-    plan: Plan, workers: Workers, on_fold: Callable[[list[StageFit | None], Array], None]
+    plan: Plan,
+    workers: Workers,
+    on_fold: Callable[[list[StageFit | None], Array], None] | None = None,
 ) -> Scores:
     """Scores in the panel's order, averaged over repeats.
 
@@ -34,7 +36,7 @@ def cross_fit(
             fold, waiting = queued.popleft()
             fits = list(drain(waiting, bar))
             scores, inflation = score_fold(plan, fold, fits)
-            if fold.split.repeat == 0:
+            if on_fold is not None and fold.split.repeat == 0:
                 on_fold(fits, inflation)
             fits.clear()  # or they would stay in memory while the next fold is fitted
             total = total or Scores.combine(lambda a: np.zeros((data.units, *a.shape[1:])), scores)

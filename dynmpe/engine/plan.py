@@ -10,7 +10,9 @@ from dynmpe.core.history import History
 from dynmpe.core.protocols import KnownLaw, NuisanceLearner
 from dynmpe.core.rows import Rows
 from dynmpe.core.settings import Settings
+from dynmpe.core.traits import on_atoms
 from dynmpe.core.trajectories import Array, Trajectories
+from dynmpe.engine import checked
 from dynmpe.engine.splits import Split, Splits
 
 if TYPE_CHECKING:
@@ -42,16 +44,29 @@ class Plan:
     @property
     def lags(self) -> int:
         """How many lags get an effect of their own."""
-        return min(self.settings.lags, self.data.horizon)
+        return (
+            self.reach() + 1
+            if self.data.later is not None
+            else min(self.settings.lags, self.data.horizon)
+        )
 
-    def reach(self, stage: int) -> int:
+    def reach(self, stage: int = 1) -> int:
         """The last lag whose outcome counts in the return from `stage`."""
+        if self.data.later is not None:
+            return len(self.data.later)
         remaining, limit = self.data.horizon - stage, self.settings.max_lag
         return remaining if limit is None else min(remaining, limit)
 
     def history(self, data: Trajectories, stage: int, units: Array) -> History:
         memory = self.settings.history
         return History(data, stage, units, None if memory == "full" else memory)
+
+    def deciding(self, stage: int, among: Array) -> Array:
+        """Those of some units that are at risk and on no atom. The others' scores are zero."""
+        units, kernel = self.data.at_risk(stage, among), self.settings.kernel
+        seen = History(self.data, stage, units), self.data.action(stage, units)
+        atoms = checked.call("kernel", kernel, on_atoms, kernel, *seen) if len(units) else None
+        return units if atoms is None else units[~atoms]
 
     def rows(
         self, data: Trajectories, split: Split, stage: int, units: Array, targets: Array

@@ -10,6 +10,8 @@ from dynmpe.engine.plan import Plan
 def observed_targets(plan: Plan, stage: int, units: Array) -> Array:
     """(lags + 1, units): the discounted outcome at each resolved lag, then the return."""
     future = plan.data.outcomes[stage - 1 : stage + plan.reach(stage)].take(units, axis=1)
+    if plan.data.later is not None:
+        future = np.vstack([future, plan.data.later.take(units, axis=1)])
     factors = plan.settings.discount ** np.arange(len(future))
     targets = np.zeros((plan.lags + 1, len(units)))
     resolved = min(plan.lags, len(future))

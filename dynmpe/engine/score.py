@@ -93,7 +93,7 @@ def lag_terms(plan: Plan, carried: Array, terms: Array, filled_in: Array, total:
     """Each resolved lag summed over stages, then what they leave of the total."""
     by_lag = np.einsum("tn,tkn->kn", carried, terms)
     by_lag[:-1] += filled_in
-    by_lag[-1] = total - by_lag[:-1].sum(axis=0) if plan.reach(1) >= plan.lags else 0
+    by_lag[-1] = total - by_lag[:-1].sum(axis=0) if plan.reach() >= plan.lags else 0
     return by_lag
 
 
@@ -120,12 +120,12 @@ def control_variates(plan: Plan, advantage: Array, inflation: Array) -> Array:
         controls[now, 1 : resolved + 1] = ahead[:resolved]
         controls[now, -1] = ahead[-1]
     if plan.settings.max_lag is not None:
-        for now in range(len(advantage)):
+        for now in range(len(advantage) - 1):
             # Only part of a later, truncated return falls inside this one. Any share is unbiased.
             gaps = np.arange(1, plan.reach(now + 1) + 1)
             lengths = [plan.reach(now + 1 + gap) + 1 for gap in gaps.tolist()]
             shares = (len(gaps) + 1 - gaps) / lengths
             controls[now, -1] = (shares * discount**gaps) @ weighted[now + gaps, -1]
-    if plan.reach(1) < plan.lags:
+    if plan.reach() < plan.lags:
         controls[:, -1] = controls[:, :-1].sum(axis=1)
     return controls / np.where(inflation > 0, inflation, 1)[:, None]

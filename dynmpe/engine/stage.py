@@ -41,14 +41,16 @@ class Fold:
             return observed_targets(plan, stage, units)
         return self.targets[stage].take(units, axis=1)
 
-    def training_rows(self, plan: Plan, stage: int) -> tuple[Rows, Array, Array]:
+    def training_rows(
+        self, plan: Plan, stage: int, for_weight: bool = False
+    ) -> tuple[Rows, Array, Array]:
         """The learner's rows, the units they stand for, and every target."""
-        units = plan.data.at_risk(stage, plan.splits.training(self.split))
+        units = plan.deciding(stage, plan.splits.training(self.split, for_weight))
         if len(units) < _MIN_TRAINING_UNITS:
             raise DataError(
                 f"One fold leaves only {len(units)} units to train on at stage {stage}. "
-                "Shorten the panel with horizon=, or use more units or clusters.",
-                "horizon",
+                "Shorten the panel with horizon=, or pool the periods with pooled=True.",
+                {"horizon": None, "pooled": True},
                 code="thin-stage",
                 stage=stage,
             )
@@ -91,7 +93,7 @@ class StageFit:
     weight: Array
     observed: Any
     exact_weight: Array | None
-    advantage: Array | None
+    advantage: Array
     training_plug_in: Array | None
 
 
@@ -101,22 +103,26 @@ def prepare_fold(plan: Plan, split: Split) -> Fold:
     targets = None if censoring is None else dict(enumerate(completed_targets(plan, censoring), 1))
     fold = Fold(split, plan.outcome_learner, plan.weight_learner, censoring, targets)
 
-    def prepared(learner: NuisanceLearner) -> NuisanceLearner:
+    everyone = np.arange(plan.data.units)
+    nudged = [stage for stage in plan.data.stages if len(plan.deciding(stage, everyone))]
+
+    def prepared(learner: NuisanceLearner, for_weight: bool = False) -> NuisanceLearner:
         if (prepare := traits(LearnerTraits, learner).prepare) is None:
             return learner
-        stages = [fold.training_rows(plan, stage)[0] for stage in plan.data.stages]
+        stages = [fold.training_rows(plan, stage, for_weight)[0] for stage in nudged]
         return checked.call("learner", learner, prepare, stages)
 
     outcome, weight = prepared(plan.outcome_learner), plan.weight_learner
     if weight is not None:
-        weight = outcome if weight is plan.outcome_learner else prepared(weight)
+        shared = weight is plan.outcome_learner and not plan.splits.trains_apart
+        weight = outcome if shared else prepared(weight, True)
     return replace(fold, outcome_learner=outcome, weight_learner=weight)
 
 
 def fit_stage(plan: Plan, task: tuple[Fold, int]) -> StageFit | None:
     """None if the stage has nothing to score in this fold."""
     fold, stage = task
-    units = plan.data.at_risk(stage, plan.splits.held_out(fold.split))
+    units = plan.deciding(stage, plan.splits.held_out(fold.split))
     if not len(units):
         return None
     history, action = plan.history(plan.data, stage, units), plan.data.action(stage, units)
@@ -136,7 +142,8 @@ def fit_stage(plan: Plan, task: tuple[Fold, int]) -> StageFit | None:
     exact_weight = None if law is None else _exact_weight(kernel, history, action, law)
     learned = None
     if fold.weight_learner is not None and nudged:
-        learned = checked.fit(fold.weight_learner, "fit_weight", rows, plan.weight_learner)
+        own_rows = fold.training_rows(plan, stage, True)[0] if plan.splits.trains_apart else rows
+        learned = checked.fit(fold.weight_learner, "fit_weight", own_rows, plan.weight_learner)
     weight = learned(history, action) if learned else exact_weight
     assert weight is not None
 
@@ -145,6 +152,9 @@ def fit_stage(plan: Plan, task: tuple[Fold, int]) -> StageFit | None:
         own = checked.stencil(kernel, rows.history, rows.action, step)
         training_plug_in = np.zeros((plan.lags + 1, plan.data.units))
         training_plug_in[:, training] = _apply(own, q, rows.history)
+    # Given that an action is on no atom, it no longer follows the whole of the known law.
+    everyone = plan.data.at_risk(stage)
+    law = law if law and len(plan.deciding(stage, everyone)) == len(everyone) else None
     weight_step = traits(LearnerTraits, fold.weight_learner).step
     fit = StageFit(
         units=units,
@@ -156,7 +166,9 @@ def fit_stage(plan: Plan, task: tuple[Fold, int]) -> StageFit | None:
             plan, HeldOut(units, history, action, weight, learned, weight_step, law)
         ),
         exact_weight=exact_weight,
-        advantage=None if law is None else fitted - _apply(Stencil(*law.quadrature()), q, history),
+        advantage=np.zeros((1, 1))
+        if law is None
+        else fitted - _apply(Stencil(*law.quadrature()), q, history),
         training_plug_in=training_plug_in,
     )
     history.forget()

@@ -10,6 +10,7 @@ from pydantic import Field, PositiveFloat, field_validator, model_validator
 from dynmpe import DataError, History, Kernel, OptionError, evaluate
 
 Bound = float | tuple[float, ...] | None
+_UNCHANGED = 1e-6  # of the action's spread: a price saved as float32 is still the same price
 
 
 class Shift(Kernel):
@@ -21,6 +22,9 @@ class Shift(Kernel):
         description="a number, one for each coordinate, a covariate's name, or a function",
     )
     relative: bool = Field(False, description="move in proportion to the action")
+    changes_only: bool = Field(
+        False, description="move an action only when it differs from the last"
+    )
     bounds: tuple[Bound, Bound] | None = Field(
         None, description="(low, high) limits of the action; None leaves a side open"
     )
@@ -65,6 +69,15 @@ class Shift(Kernel):
             drift = drift * self._fade(history, points)
         return np.broadcast_to(drift, points.shape)
 
+    def on_atom(self, history: History, action: NDArray[Any]) -> NDArray[Any] | None:
+        points, atoms = action.reshape(len(action), -1), []
+        if self.changes_only:
+            last = np.column_stack([history.lag(name, fill=np.nan) for name in history.space.names])
+            atoms.append((np.abs(points - last) <= _UNCHANGED * history.space.scale).all(axis=1))
+        if self.relative and self.bounds is None:
+            atoms.append((points == 0).all(axis=1))
+        return np.any(atoms, axis=0) if atoms else None
+
     def clip_bounds(self) -> tuple[Bound, Bound] | None:
         return self.bounds
 
@@ -74,7 +87,8 @@ class Shift(Kernel):
             return None
         verb = "raising" if self.direction >= 0 else "lowering"
         size = abs(self.direction)
-        return f"{verb} {action} by {f'{100 * size:g}%' if self.relative else f'{size:g}'}"
+        amount = f"{100 * size:g}%" if self.relative else f"{size:g}"
+        return f"{verb} {action} by {amount}{' whenever it is reset' * self.changes_only}"
 
     @property
     def nudge_percent(self) -> float | None:

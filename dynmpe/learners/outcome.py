@@ -97,7 +97,11 @@ class OutcomeModel:
     """One stage's design for `q`, built once and fitted to any number of targets."""
 
     def __init__(
-        self, rows: Rows, features: Callable[[History], Features], action: ActionBasis
+        self,
+        rows: Rows,
+        features: Callable[[History], Features],
+        action: ActionBasis,
+        redundancy: float = 1.0,
     ) -> None:
         self._features, self._action = features, action
         own, line = self._cached_features(rows.history), action.line(rows.action)
@@ -109,7 +113,7 @@ class OutcomeModel:
         groups = np.concatenate([np.broadcast_to(g, len(values)) for values, g in blocks])
         self._ends = np.cumsum([len(values) for values, _ in blocks])[:-1]
         columns = [values for values, _ in blocks]
-        self._design = Design(columns, groups, rows.sample_weight, own.confounding)
+        self._design = Design(columns, groups, rows.sample_weight, own.confounding, redundancy)
 
     def fit(self, target: Array) -> Fitted:
         model, features, basis = self._design.fit(target), self._features, self._action

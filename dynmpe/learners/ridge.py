@@ -27,6 +27,20 @@ def effective(weights: Array) -> Array:
     return weights * (weights.sum() / (weights @ weights))
 
 
+def design_effect(residuals: Array, cells: Array) -> float:
+    """How many rows are worth one independent row, given (columns, rows) `residuals`.
+
+    It is 1 unless rows that share a cell are clearly alike, as when a branch sets one price.
+    """
+    codes = np.unique(cells, return_inverse=True)[1]
+    count = codes.max() + 1
+    if count == len(codes) or count < 2:
+        return 1.0
+    together = np.array([np.sum(np.bincount(codes, row) ** 2) for row in residuals])
+    effect = float(np.max(together / np.sum(residuals**2, axis=1).clip(1e-300), initial=1))
+    return effect if effect > 1.2 + 4 * np.sqrt(2 / count) else 1.0
+
+
 @dataclass(frozen=True, eq=False)
 class Gram:
     """The cross-products of centred, weighted columns, from which any target is fitted.
@@ -117,7 +131,7 @@ class Design:
     """Blocks of (columns, rows) features, ready for ridge regressions of any number of targets.
 
     The groups in `undersmoothed` are shrunk less than would predict best, as far as there are
-    rows to pay for it.
+    rows to pay for it. `redundancy` rows count as one.
     """
 
     def __init__(
@@ -126,9 +140,10 @@ class Design:
         groups: Array,
         weights: Array,
         undersmoothed: Sequence[int] = (),
+        redundancy: float = 1.0,
     ) -> None:
         self._blocks = [blocks] if isinstance(blocks, np.ndarray) else blocks
-        self._weights = effective(weights)
+        self._weights = effective(weights) / redundancy
         count, root = float(self._weights.sum()), np.sqrt(self._weights)
         products, sums = np.zeros((len(groups), len(groups))), np.zeros(len(groups))
         origin = np.concatenate([block[:, :100].mean(axis=1) for block in self._blocks])
@@ -182,9 +197,11 @@ def working_response(chosen: Array, logit: Array) -> tuple[Array, Array]:
     return logit + (chosen - chance) / curvature, curvature
 
 
-def fit_logistic(columns: Array, groups: Array, chosen: Array, weights: Array) -> LinearModel:
+def fit_logistic(
+    columns: Array, groups: Array, chosen: Array, weights: Array, redundancy: float = 1.0
+) -> LinearModel:
     """The log-odds of a 0/1 target, by Newton steps with penalties by Laplace's approximation."""
-    weights = effective(weights)
+    weights = effective(weights) / redundancy
     # Half an observation of each kind keeps the fit finite when one kind is absent.
     share = (weights @ chosen + 0.5) / (weights.sum() + 1)
     softened = (chosen * weights.sum() + 0.5) / (weights.sum() + 1)

@@ -13,6 +13,7 @@ Basis = Callable[[History, Array], Array]
 _INNER_FOLDS = 4
 _PENALTIES = np.geomspace(1e-5, 10, 13)
 _MAX_MULTIPLIERS = 4
+_MAX_REFERENCES = 50
 _STEP = 1e-3
 
 
@@ -99,8 +100,8 @@ def nudged(rows: Rows) -> Array:
 
 
 def _reference_actions(rows: Rows) -> Array:
-    if rows.history.space.levels is not None:
-        return rows.history.space.levels
+    if (levels := rows.history.space.levels) is not None:
+        return levels[:: -(-len(levels) // _MAX_REFERENCES)]
     low, high = np.quantile(rows.action[:: max(1, len(rows) // 200)], [0.1, 0.9], axis=0)
     return (low + high) / 2 + np.multiply.outer([-0.3, 0.3], high - low)
 

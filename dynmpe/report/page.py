@@ -47,13 +47,19 @@ def report(
 
     nudge, outcome = wording.nudge_of(digest.settings), wording.name_of(digest.settings, "outcome")
     by_stage = partial(plots.plot_stages, stages, plots.effect_label(digest.settings, digest.level))
+    lags = rows(digest.label_lags(digest.lags), False) if digest.timing() else None
+    if lags and digest.pooled:
+        label = plots.effect_label(digest.settings, digest.level)
+        lags["svg"] = _image(partial(plots.plot_response, digest.lags, label))
     page = templates().report(
         digest,
         title=f"Marginal effect of {nudge} on {outcome}",
-        lags=digest.timing() and rows(digest.label_lags(digest.lags), False),
+        lags=lags,
         groups=[(wording.label_of(list(each.index.names)), rows(each, True)) for each in groups],
-        stages={"cells": cells(stages, digest.level), "svg": _image(by_stage)},
-        weights=_image(partial(plots.plot_weights, digest.weight_sample)),
+        stages=None
+        if digest.pooled
+        else {"cells": cells(stages, digest.level), "svg": _image(by_stage)},
+        weights=not digest.pooled and _image(partial(plots.plot_weights, digest.weight_sample)),
         sensitivity=sensitivity,
         diagnostics=digest.diagnostics.map(_plain),
     )

@@ -64,6 +64,31 @@ def plot_rows(table: pd.DataFrame, label: str, ax: Axes | None = None) -> Figure
     return _figure(ax)
 
 
+def plot_response(table: pd.DataFrame, label: str, ax: Axes | None = None) -> Figure:
+    """The response at each lag, and its running total in a band."""
+    ax = _prepare(ax, _HEIGHT)
+    lags, few = table.index.to_numpy(dtype=float), len(table) <= 30
+    ax.axhline(0, color=_RULE, linewidth=0.8)
+    ax.vlines(lags, table["conf_low"], table["conf_high"], color=_WASH, linewidth=3 if few else 1)
+    ax.plot(
+        lags, table["estimate"], "o", color=_INK, markersize=5 if few else 2, label="at this lag"
+    )
+    ax.fill_between(
+        lags,
+        table["cumulative_low"],
+        table["cumulative_high"],
+        color=_MARK,
+        alpha=0.15,
+        linewidth=0,
+    )
+    ax.plot(lags, table["cumulative"], color=_MARK, label="running total")
+    ax.set_xlabel("periods after the nudge")
+    ax.set_ylabel(label)
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    _legend(ax)
+    return _figure(ax)
+
+
 def plot_weights(weights: Array, ax: Axes | None = None) -> Figure:
     """The middle and the tails of the held-out weights (units, stages) at each stage."""
     ax = _prepare(ax, _HEIGHT)

@@ -37,6 +37,10 @@ class Digest:
     weight_sample: Array
 
     @property
+    def pooled(self) -> bool:
+        return bool(self.settings.get("pooled"))
+
+    @property
     def horizon(self) -> int:
         return self.weight_sample.shape[1]
 
@@ -51,10 +55,11 @@ class Digest:
 
     def answer(self) -> str:
         estimate, interval = self.figures()
+        when, each = (" in one period", " and period") if self.pooled else ("", "")
         return (
-            f"The marginal effect of {wording.nudge_of(self.settings)} on "
+            f"The marginal effect of {wording.nudge_of(self.settings)}{when} on "
             f"{wording.welfare_of(self.settings, self.horizon)} is {estimate} for the average "
-            f"unit ({interval})."
+            f"unit{each} ({interval})."
         )
 
     def reading(self) -> str:
@@ -73,7 +78,7 @@ class Digest:
 
     def changed_target(self) -> str | None:
         max_lag = self.settings.get("max_lag")
-        if max_lag is None or max_lag >= self.horizon - 1:
+        if self.pooled or max_lag is None or max_lag >= self.horizon - 1:
             return None
         when = f"more than {count(max_lag, 'period')} after" if max_lag else "after the period of"
         return (
@@ -89,6 +94,12 @@ class Digest:
             return (
                 "The outcome comes once, at the end, so the split is by distance to the final "
                 "outcome: lag 0 is the nudge at a unit's last stage, and the rest are earlier."
+            )
+        if self.pooled:
+            now = number(self.lags["estimate"].iloc[0], self.lags["std_error"].iloc[0])
+            return (
+                f"Of the total, {now} comes in the same period as the nudge. Once the lags have "
+                "died away, their undiscounted total is what a lasting nudge does in each period."
             )
         error, effects = self.estimators["std_error"].iloc[0], self.lags["estimate"]
         return (
@@ -108,11 +119,32 @@ class Digest:
             "learner": " and ".join(str(learner) for learner in learners if learner),
             "known policy": settings.get("policy"),
             "dropout": settings.get("dropout"),
+            "allowing for": "unit effects" * bool(settings.get("unit_effects")),
+            "split by": "blocks of time" * (settings.get("split") == "time"),
             "folds": settings.get("folds"),
             "repeats": settings.get("repeats") if settings.get("repeats") != 1 else None,
         }
         parts = [f"{name} {value}" for name, value in named.items() if value]
-        return f"{'; '.join([units, count(self.horizon, 'period'), *parts])}."
+        periods = count(settings["horizon"] if self.pooled else self.horizon, "period")
+        if "first_period" in settings:
+            periods += f", from {settings['first_period']} to {settings['last_period']}"
+        return f"{'; '.join([units, periods, *parts])}.{self._rows_used()}"
+
+    def _rows_used(self) -> str:
+        if not self.pooled:
+            return ""
+        settings = self.settings
+        reasons = {
+            "no_history": "start a series or follow a gap, and so supply history only",
+            "no_follow_up": f"lack the next {count(settings['max_lag'], 'period')}",
+            "short_series": "are in series too short for unit effects",
+            "empty": "have no action or outcome",
+        }
+        unused = [f"{n:,} {reasons[reason]}" for reason, n in settings["rows_unused"].items()]
+        return (
+            f" Of {count(settings['rows'], 'row')}, {settings['rows_used']:,} are used as "
+            f"decisions; {'; '.join(unused)}."
+        )
 
     def label_lags(self, table: pd.DataFrame) -> pd.DataFrame:
         """A table by lag with its rows named in words."""
@@ -161,8 +193,13 @@ def cells(table: pd.DataFrame, level: float) -> pd.DataFrame:
         f"{100 * level:g}% interval": interval,
         "p-value": table["p_value"].map(wording.p_value_text),
     }
-    if "units" in table:
-        columns["units"] = table["units"].map("{:,}".format)
+    for size in {"units", "rows"} & set(table):
+        columns[size] = table[size].map("{:,}".format)
+    if "cumulative" in table:
+        total = table[["cumulative", "cumulative_low", "cumulative_high"]].map(number, error=scale)
+        del columns["std. error"], columns["p-value"]
+        columns["running total"] = total["cumulative"]
+        columns["its interval"] = total["cumulative_low"] + " to " + total["cumulative_high"]
     return pd.DataFrame({name: list(text) for name, text in columns.items()}, table.index)
 
 

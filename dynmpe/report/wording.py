@@ -73,9 +73,11 @@ def nudge_of(settings: Mapping[str, Any]) -> str:
 def welfare_of(settings: Mapping[str, Any], horizon: int) -> str:
     """What the effect is an effect on."""
     outcome, discount = name_of(settings, "outcome"), settings.get("discount", 1)
+    discounted = "" if discount == 1 else f" (discounted by {discount:g} a period)"
+    if settings.get("pooled") and (lags := settings["max_lag"]):
+        return f"{outcome} in that period and the next {count(lags, 'period')}{discounted}"
     if horizon == 1:
         return outcome
-    discounted = "" if discount == 1 else f" (discounted by {discount:g} a period)"
     if settings.get("final_outcome"):
         when = "within" if settings.get("dropout") else "after"  # units may end early
         return f"{outcome} {when} {horizon} periods{discounted}"

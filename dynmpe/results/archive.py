@@ -16,7 +16,7 @@ from dynmpe.engine.score import Scores
 from dynmpe.results.frames import decode_frame, encode_frame
 from dynmpe.results.record import Record
 
-FORMAT, VERSION = "dynmpe-result", 1
+FORMAT, VERSION = "dynmpe-result", 2
 _MANIFEST = "manifest.json"
 _MATRICES = ("by_stage", "by_lag", "squared_weight", "squared_residual")
 _MAX_EXPANSION, _FREE_BYTES = 100, 2**28  # dynmpe does not compress, but a user may repack
@@ -66,11 +66,12 @@ def write(record: Record, stream: BinaryIO) -> None:
             return name
 
         arrays = {name: getattr(record.scores, name) for name in _MATRICES}
-        for name in ("sample_weights", "clusters", "weight_sample"):
+        for name in ("sample_weights", "clusters", "periods", "weight_sample"):
             arrays[name] = getattr(record, name)
         manifest = {
             "format": FORMAT,
-            "version": VERSION,
+            # An older reader would take a pooled result's rows for independent units.
+            "version": 1 if record.periods is None else VERSION,
             "settings": plain(record.settings),
             "warnings": [finding.text for finding in record.findings],
             "findings": plain([asdict(finding) for finding in record.findings]),
@@ -139,6 +140,7 @@ def _record(archive: zipfile.ZipFile, manifest: _Manifest) -> Record:
         ),
         sample_weights=get(arrays["sample_weights"]),
         clusters=get(arrays["clusters"]) if "clusters" in arrays else None,
+        periods=get(arrays["periods"]) if "periods" in arrays else None,
         baseline=decode_frame(manifest.baseline, get),
         varying=tuple(manifest.varying),
         weight_sample=get(arrays["weight_sample"]),
@@ -152,7 +154,7 @@ def _record(archive: zipfile.ZipFile, manifest: _Manifest) -> Record:
 
 def _check(record: Record) -> None:
     """Refuse parts that are sound alone but do not belong together."""
-    scores, clusters, sample = record.scores, record.clusters, record.weight_sample
+    scores, sample = record.scores, record.weight_sample
     units, stages = len(record.baseline), scores.by_stage.shape[-1]
     _require(units > 1 and stages > 0, "it holds no scores")
     shapes: list[tuple[str, Array, tuple[int, ...]]] = [
@@ -170,8 +172,12 @@ def _check(record: Record) -> None:
     squares = scores.squared_weight.min(), scores.squared_residual.min()
     _require(min(squares) >= 0, "a square is negative")
     _require(sample.shape[1:] == (stages,) and sample.dtype.kind == "f", "weight_sample is wrong")
-    if clusters is not None:
-        _require(clusters.shape == (units,) and clusters.dtype.kind in "iu", "clusters are wrong")
+    for name, codes in (("clusters", record.clusters), ("periods", record.periods)):
+        if codes is not None:
+            _require(codes.shape == (units,) and codes.dtype.kind in "iu", f"{name} are wrong")
+    _require(
+        (record.periods is not None) == bool(record.settings.get("pooled")), "periods are lost"
+    )
     _require(set(record.varying) <= set(record.baseline.columns), "varying names no covariate")
     gap = np.abs(scores.by_stage.sum(axis=1) - scores.by_lag.sum(axis=1)).max()
     _require(gap <= 1e-4 * np.abs(scores.by_stage).max(), "lags and stages have different sums")

@@ -14,7 +14,7 @@ from dynmpe.results.estimates import Estimates
 
 MIN_GROUP_UNITS = 10
 MIN_GROUP_CLUSTERS = 3
-_NORMAL_FROM = 98.5  # degrees of freedom: 100 equal units
+NORMAL_FROM = 98.5  # degrees of freedom: 100 equal units
 _WHOLE = 1 - 1e-9  # a leverage at which nothing is left once the cluster is taken out
 _SLIGHT_LEVERAGE = 0.02
 
@@ -114,4 +114,4 @@ def _inflation(leverage: Array, clusters: Array | int) -> Array:
 def _freedom(sum_of_squared_shares: Array) -> Array:
     """The effective number of clusters less one."""
     freedom = np.maximum(1 / sum_of_squared_shares - 1, 1.0)
-    return np.where(freedom > _NORMAL_FROM, np.inf, freedom)
+    return np.where(freedom > NORMAL_FROM, np.inf, freedom)

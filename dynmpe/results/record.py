@@ -10,6 +10,7 @@ from dynmpe.core.findings import Finding
 from dynmpe.core.trajectories import Array
 from dynmpe.engine.score import Scores
 from dynmpe.results.inference import Sample
+from dynmpe.results.twoway import sample_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +29,7 @@ class Record:
             clusters and actions, whatever the outcome: those may be compared.
         grouped: Whether each row is the weighted mean of a random group of whole clusters,
             with their total weight. Data spread over many workers comes back so.
+        periods: Only if the rows are a pooled panel's decisions: a code for the period of each.
     """
 
     scores: Scores
@@ -41,8 +43,9 @@ class Record:
     settings: dict[str, Any]
     fingerprint: str
     grouped: bool = False
+    periods: Array | None = None
 
     @cached_property
     def sample(self) -> Sample:
         """What turns scores into a covariance."""
-        return Sample(self.sample_weights, self.clusters)
+        return sample_of(self.sample_weights, self.clusters, self.periods)

@@ -28,6 +28,12 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _PLOTS = ("stage", "lag", "group", "weights")
+_CUMULATIVE = {
+    "estimate": "cumulative",
+    "std_error": "cumulative_std_error",
+    "conf_low": "cumulative_low",
+    "conf_high": "cumulative_high",
+}
 
 
 class Result(Effect):
@@ -43,7 +49,7 @@ class Result(Effect):
 
     @property
     def scores(self) -> pd.Series:
-        """Each unit's score. Their mean, weighted as the units are, is the estimate."""
+        """Each unit's score, or each decision's if pooled. Their weighted mean is the estimate."""
         subgroups.require_units(self._record, "scores")
         return pd.Series(self._scores, self._record.baseline.index.copy(), name="score", copy=True)
 
@@ -82,7 +88,7 @@ class Result(Effect):
         return table.assign(ignores_nuisance_error=index.isin([DIRECT, SRW]))
 
     def by_stage(self, level: float = 0.95, simultaneous: bool = False) -> pd.DataFrame:
-        """The effect of nudging at each stage alone. Rows sum to the estimate."""
+        """The effect of nudging at each stage alone. Rows sum to the estimate; pooled, one."""
         scores = self._record.scores.by_stage
         index = pd.RangeIndex(1, scores.shape[1] + 1, name="stage")
         return self._record.sample.mean(scores).table(index, level, simultaneous)
@@ -91,9 +97,18 @@ class Result(Effect):
         """The effect on outcomes 0, 1, ... periods after the nudge. Rows sum to the estimate.
 
         The first row is the same period. The last, "later", holds all remaining lags, and is
-        absent when the horizon or `max_lag` leaves none.
+        absent when the horizon or `max_lag` leaves none. A pooled result has a row for every lag,
+        and its running total in `cumulative`, `cumulative_std_error`, `cumulative_low` and
+        `cumulative_high`.
         """
         scores, max_lag = self._record.scores.by_lag, self._record.settings.get("max_lag")
+        if self._record.periods is not None:
+            index = pd.Index(range(scores.shape[1] - 1), name="lag", dtype=object)
+            each, running = (
+                self._record.sample.mean(columns).table(index, level, simultaneous)
+                for columns in (scores[:, :-1], scores[:, :-1].cumsum(axis=1))
+            )
+            return each.join(running[list(_CUMULATIVE)].rename(columns=_CUMULATIVE))
         labels = [*range(scores.shape[1] - 1), LATER]
         lags = self._record.scores.by_stage.shape[1]
         lags = lags if max_lag is None else min(lags, max_lag + 1)
@@ -124,7 +139,8 @@ class Result(Effect):
         effects, index, units = subgroups.group_effects(
             self._record.sample, self._scores, frame, bins
         )
-        return effects.table(index, level, simultaneous).assign(units=units)
+        size = "units" if self._record.periods is None else "rows"
+        return effects.table(index, level, simultaneous).assign(**{size: units})
 
     def project(
         self,
@@ -207,7 +223,9 @@ class Result(Effect):
         table = getattr(self, f"by_{kind}")(*([] if column is None else [column]), **options)
         band = options.get("level", 0.95), options.get("simultaneous", False)
         draw = plots.plot_stages if kind == "stage" else plots.plot_rows
-        if kind == "lag":
+        if kind == "lag" and "cumulative" in table:
+            draw = plots.plot_response
+        elif kind == "lag":
             table = self._digest(band[0]).label_lags(table)
         return draw(table, plots.effect_label(self._record.settings, *band), ax)
 
@@ -261,6 +279,7 @@ class Result(Effect):
         tables = self.tidy(level), self.by_lag(level), record.diagnostics, record.weight_sample
         clusters = 0 if record.clusters is None else len(np.unique(record.clusters))
         units = record.settings.get("units") or len(record.baseline)
+        clusters *= clusters != units or record.periods is None
         return Digest(record.settings, self.warnings, level, units, clusters, *tables)
 
 

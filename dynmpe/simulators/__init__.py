@@ -4,9 +4,10 @@ from dynmpe import Options, hookimpl
 from dynmpe.simulators.messy import MessyPanel
 from dynmpe.simulators.pricing import ReferencePricing
 from dynmpe.simulators.regime import HiddenRegime
+from dynmpe.simulators.retail import Retail
 from dynmpe.simulators.stress import Stress
 
-__all__ = ["HiddenRegime", "MessyPanel", "ReferencePricing", "Stress"]
+__all__ = ["HiddenRegime", "MessyPanel", "ReferencePricing", "Retail", "Stress"]
 
 
 @hookimpl
@@ -14,6 +15,7 @@ def dynmpe_simulators() -> dict[str, type[Options]]:
     return {
         "regime": HiddenRegime,
         "pricing": ReferencePricing,
+        "retail": Retail,
         "stress": Stress,
         "messy": MessyPanel,
     }

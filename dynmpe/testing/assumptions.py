@@ -51,9 +51,8 @@ class _Bench:
         for count, finding in enumerate(before := list(self._findings(analysis, None))):
             if finding.refuses:
                 return before[: count + 1]
-        record = analyse(panel, settings)
-        scores = record.scores.by_stage.sum(axis=1)[analysis.data.positions]
-        return [*before, *self._findings(analysis, Fit(scores, record.diagnostics, True))]
+        fit = Fit.of(analyse(panel, settings), analysis)
+        return [*before, *self._findings(analysis, fit)]
 
     def _findings(self, analysis: Analysis, fit: Fit | None) -> Any:
         return findings_of(lambda: self.check, analysis, fit)

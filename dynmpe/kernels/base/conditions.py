@@ -29,8 +29,11 @@ _HELP = (
 )
 
 
-def evaluate_condition(text: str, history: History) -> Array:
-    """Which units meet the condition. The text is parsed and never executed."""
+def evaluate_condition(text: str, history: History, action: Array | None) -> Array:
+    """Which units meet the condition. The text is parsed and never executed.
+
+    It may read a discrete `action`. On a continuous one, its edge would pile up mass.
+    """
     if text in history:
         return _as_mask(history[text], text)
     quoted = re.findall(r"`([^`]*)`", text)
@@ -38,7 +41,18 @@ def evaluate_condition(text: str, history: History) -> Array:
 
     def column(name: str) -> Array:
         is_quoted = name.startswith("_quoted_")
-        return history[quoted[int(name.removeprefix("_quoted_"))] if is_quoted else name]
+        name = quoted[int(name.removeprefix("_quoted_"))] if is_quoted else name
+        if name in history or name not in history.space.names:
+            return history[name]
+        if action is None:
+            raise OptionError(
+                f"The condition {text!r} reads the action, which only a jump or a step may do. "
+                "Use bounds= with taper=, or a direction that fades smoothly.",
+                "bounds",
+                "taper",
+            )
+        levels = history.space.require_levels()
+        return np.array(history.space.labels)[np.searchsorted(levels, action)]
 
     def value(node: ast.expr) -> Any:
         match node:

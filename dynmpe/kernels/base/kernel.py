@@ -5,7 +5,7 @@ from functools import partial
 from typing import Annotated, Any
 
 import numpy as np
-from pydantic import BeforeValidator, Field, PositiveInt
+from pydantic import BeforeValidator, Field, PositiveInt, field_validator
 
 from dynmpe.core.errors import OptionError, PluginError
 from dynmpe.core.history import History
@@ -26,12 +26,6 @@ def _one_or_many(stages: Any) -> Any:
     return (stages,) if isinstance(stages, int | np.integer) else stages
 
 
-def _history_only(where: Any) -> Any:
-    if callable(where) and takes_action(where):
-        raise ValueError("must be a function of the history alone")
-    return where
-
-
 class Kernel(Options, Linear):
     """A kernel built from a drift, a diffusion or jumps: override any of the three.
 
@@ -40,12 +34,20 @@ class Kernel(Options, Linear):
     as do `where=`, `stages=`, sums and multiples. Declare options as annotated attributes.
     """
 
-    where: Annotated[str | Callable[..., Any] | None, BeforeValidator(_history_only)] = Field(
-        None, description="nudge only units that meet this condition on the history"
+    where: str | Callable[..., Any] | None = Field(
+        None,
+        description="nudge only where this holds of the history or, for a jump, the action",
     )
     stages: Annotated[tuple[PositiveInt, ...] | None, BeforeValidator(_one_or_many)] = Field(
         None, description="nudge only at these stages, counted from 1"
     )
+
+    @field_validator("where")
+    @classmethod
+    def _reads_no_continuous_action(cls, where: Any) -> Any:
+        if callable(where) and takes_action(where) and cls.jumps is Kernel.jumps:
+            raise ValueError("must be a function of the history alone")
+        return where
 
     def drift(self, history: History, action: Array) -> Array | float | None:
         """How fast the action moves: a number, one a unit, or an array shaped as `action`."""
@@ -63,6 +65,13 @@ class Kernel(Options, Linear):
         """The (low, high) at which the logging policy clips the action, if it does.
 
         A drift then moves the unclipped draw, and so leaves actions on a bound in place.
+        """
+        return None
+
+    def on_atom(self, history: History, action: Array) -> Array | None:
+        """Which units' actions stand on an atom of the policy, such as a price left unchanged.
+
+        The kernel leaves those alone and sends no unit there, so learners see only the others.
         """
         return None
 
@@ -85,7 +94,7 @@ class Kernel(Options, Linear):
 
     def backward(self, history: History, action: Array, step: Array) -> Stencil:
         """The generator as a stencil."""
-        points, active = _columns(action), self._active(history)
+        points, active = _columns(action), self._free(history, action)
         step = np.broadcast_to(step, points.shape[1])
         terms: list[tuple[Array, Array]] = []
         if self._defines("drift"):
@@ -118,7 +127,7 @@ class Kernel(Options, Linear):
             weight += generator.jump_weight(
                 points, jumps, log_density, history.space.require_levels()
             )
-        return np.where(self._active(history), weight, 0.0)
+        return np.where(self._free(history, action), weight, 0.0)
 
     def perturb(
         self, history: History, action: Array, size: float, rng: np.random.Generator
@@ -136,7 +145,7 @@ class Kernel(Options, Linear):
             moved = generator.diffuse(moved, self._diffusion(history, start), size, rng)
         if self._defines("jumps"):
             moved = generator.jump(moved, self._jumps(history, start), size, rng)
-        return np.where(self._active(history)[:, None], moved, start).reshape(action.shape)
+        return np.where(self._free(history, action)[:, None], moved, start).reshape(action.shape)
 
     def __repr__(self) -> str:
         return describe(self)
@@ -146,14 +155,23 @@ class Kernel(Options, Linear):
     def _defines(self, part: str) -> bool:
         return getattr(type(self), part) is not getattr(Kernel, part)
 
-    def _active(self, history: History) -> Array:
+    def _free(self, history: History, action: Array) -> Array:
+        """Which units it acts on. A pure jump's `where` is in its rates, and reads their origin."""
+        free = np.ones(len(history), dtype=bool)
+        if self.nudge_kind != "jump":
+            free = self._active(history, None)
+        atoms = self.on_atom(history, action.copy())
+        return free if atoms is None else free & ~np.asarray(atoms, dtype=bool)
+
+    def _active(self, history: History, action: Array | None) -> Array:
         if self.stages is not None and history.stage not in self.stages:
             return np.zeros(len(history), dtype=bool)
         if self.where is None:
             return np.ones(len(history), dtype=bool)
         if isinstance(self.where, str):
-            return evaluate_condition(self.where, history)
-        mask = self._per_unit("where", evaluate(self.where, history, np.empty(0)), len(history))
+            return evaluate_condition(self.where, history, action)
+        value = evaluate(self.where, history, np.empty(0) if action is None else action)
+        mask = self._per_unit("where", value, len(history))
         if not np.isin(mask, (0, 1)).all():
             raise OptionError(f"where= of {describe(self)} must return True or False a unit.")
         return mask > 0
@@ -185,13 +203,13 @@ class Kernel(Options, Linear):
         return covariance if covariance.ndim == 3 else covariance[:, None, None] * np.eye(width)
 
     def _jumps(self, history: History, points: Array) -> generator.Jumps:
-        jumps = []
+        jumps, active = [], self._active(history, _natural(points))
         for target, rate in self.jumps(history, _natural(points)) or ():
             targets = self._per_unit("jump target", target, len(points), points.shape[1:])
             rates = self._per_unit("jump rate", rate, len(points))
             if (rates < 0).any():
                 raise PluginError(f"The kernel {describe(self)} gave a negative jump rate.")
-            jumps.append((np.broadcast_to(_columns(targets), points.shape), rates))
+            jumps.append((np.broadcast_to(_columns(targets), points.shape), rates * active))
         return jumps
 
     def _per_unit(self, part: str, value: Any, units: int, inner: tuple[int, ...] = ()) -> Array:

@@ -43,7 +43,7 @@ def find_candidates(
     rules.grow(1)
     guided = eager and any(guide.bends for guide in guides)
     gain = before / rules.noise - 1
-    if not guided and gain * len(pool) < _CHANCE_GAIN:
+    if not guided and gain * pool.draws < _CHANCE_GAIN:
         return Candidates([1.0], [Surface(started)], False)
     if not eager and gain < _MATERIAL_SHARE:
         return Candidates([1.0], [Surface(rules.ranked())], False)
@@ -51,7 +51,7 @@ def find_candidates(
     plain = Surface(rules.ranked())
     lent = next((guide.network for guide in guides if guide.network is not None), None)
     promising = lent is not None or _may_be_smooth(plain.terms)
-    if not (promising and len(pool) >= _MIN_NETWORK_ROWS and pool.held_out.any()):
+    if not (promising and pool.draws >= _MIN_NETWORK_ROWS and pool.held_out.any()):
         return Candidates([1.0], [plain], True)
 
     # Polynomials and pure rules are exact as they are; what mixes shapes is the network's to beat.
@@ -61,7 +61,9 @@ def find_candidates(
     inputs = list(dict.fromkeys(bent + plain.bent_variables))[:_MAX_INPUTS]
     exact = list(dict.fromkeys([*exact, *((Factor(variable),) for variable in inputs)]))
     skip = centring(np.vstack([base, evaluate(exact, pool.values)]))
-    training = Training(centring, centring(response), skip, np.array(inputs), rules.noise, lent)
+    training = Training(
+        centring, centring(response), skip, np.array(inputs), rules.noise * pool.redundancy, lent
+    )
     training.fit(pool.held_out)
 
     def with_network(terms: Sequence[Term], rounds: int) -> Surface:

@@ -117,7 +117,7 @@ class ContinuousPolicy:
             return law
         law, wrong_mean, wrong_shape = law.recalibrated(sample)
         wrong_mean |= any(mimics_stages(mean, self.variables.groups) for mean in self.means)
-        if len(sample.pool) < _MIN_OWN_FIT or not (wrong_mean or wrong_shape):
+        if sample.pool.draws < _MIN_OWN_FIT or not (wrong_mean or wrong_shape):
             return law
         own = ContinuousPolicy.fit(sample, self) if wrong_mean else self._reshaped(sample)
         return replace(own.at_stage(sample, True), refitted=wrong_mean)
@@ -189,7 +189,9 @@ class StageLaw:
         """A scoring step in location and scale; whether the mean, and the rest, are amiss."""
         (rows,), pool, policy = sample.stages, sample.pool, self.policy
         weights, actions = pool.weights, _coordinates(rows.action)
-        inflation = allowance(len(rows), policy.rows, len(policy.means[0].intercepts))
+        inflation = (
+            allowance(len(rows), policy.rows, len(policy.means[0].intercepts)) * pool.redundancy
+        )
         adjustments, wrong_mean, wrong_shape = self.adjustments.copy(), False, False
         for j, (parts, y, (location, _, features)) in enumerate(
             zip(

@@ -177,7 +177,7 @@ def _fit_spread(centring: Centring, y: Array, location: Array, inherited: Densit
     centred = centring(trend)
     spread = Spread({})
     chance = 20 + 2 * np.log(1 + len(pool.values)) + 5 * len(surface.terms)
-    if centred @ centred > chance * centring(response).var():
+    if centred @ centred > chance * pool.redundancy * centring(response).var():
         spread = Spread({}, surface, tuple(np.quantile(trend, [0.002, 0.998])))
     squares = (size * np.exp(-spread(pool.values, location))) ** 2
     squares = np.minimum(squares, 25 * pool.expand(pool.stage_means(squares, weights)))

@@ -80,7 +80,9 @@ class DiscretePolicy:
             return True
         logit = odds(history)
         scores, own = weights * (chosen - expit(logit)), np.vstack([logit, odds.features(history)])
-        inflation = allowance(len(history), self.rows, len(surface.intercepts))
+        inflation = (
+            allowance(len(history), self.rows, len(surface.intercepts)) * sample.pool.redundancy
+        )
         return any(predictable(sample.pool, scores[None], own, inflation, surface.bends))
 
     def _recentred(

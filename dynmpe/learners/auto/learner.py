@@ -1,18 +1,19 @@
 """The default learner: what a fold's stages share, and what each then fits for itself."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any, ClassVar
 
 import numpy as np
 
-from dynmpe import Fitted, History, Options, Rows
+from dynmpe import ActionSpace, Fitted, History, Options, Rows
 from dynmpe.learners.auto.continuous import ContinuousPolicy, StageLaw
 from dynmpe.learners.auto.direction import fit_direction
 from dynmpe.learners.auto.discrete import DiscretePolicy, StageChances
 from dynmpe.learners.auto.dropout import Dropout
 from dynmpe.learners.auto.network import Network
+from dynmpe.learners.auto.ordinal import OrdinalPolicy, steps_along_levels
 from dynmpe.learners.auto.regression import fit_surface
 from dynmpe.learners.auto.sample import Sample, affordable, nudged_rows, pool_rows, thinned
 from dynmpe.learners.auto.surface import Surface
@@ -42,10 +43,15 @@ class Auto(Options):
         # Where the kernel is idle the action may follow quite another rule, or none.
         relevant = [own for own in map(nudged_rows, stages) if own is not None] or stages
         sample = Sample(pool_rows(relevant), variables)
-        discrete = stages[0].history.space.levels is not None
-        policy = DiscretePolicy.fit(sample) if discrete else ContinuousPolicy.fit(sample)
-        outcome = _outcome_surface(sample, "outcome", policy.means)
-        return Prepared(variables, policy, outcome, tuple(sample.pool.stages))
+        kind: Any = ContinuousPolicy if stages[0].history.space.levels is None else DiscretePolicy
+        policy = (OrdinalPolicy if steps_along_levels(relevant) else kind).fit(sample)
+        space = stages[0].history.space
+        # To the outcome model, many ordered levels are points on a smooth curve.
+        space = replace(space, levels=None) if isinstance(policy, OrdinalPolicy) else space
+        outcome = _outcome_surface(sample, space, "outcome", policy.means)
+        # The pool is a sample of the rows, and so has smaller clusters.
+        redundancy = 1 + (sample.pool.redundancy - 1) * sum(map(len, relevant)) / len(sample.pool)
+        return Prepared(space, variables, policy, outcome, tuple(sample.pool.stages), redundancy)
 
     def fit_outcome(self, rows: Rows) -> Fitted:
         return self.alone(rows).fit_outcome(rows)
@@ -61,10 +67,12 @@ class Auto(Options):
 class Prepared:
     """The policy and the shape of the outcome, as learned from all stages of one fold."""
 
+    space: ActionSpace
     variables: Variables
-    policy: ContinuousPolicy | DiscretePolicy
+    policy: ContinuousPolicy | DiscretePolicy | OrdinalPolicy
     outcome: Surface
     stages: tuple[int, ...]
+    redundancy: float
 
     def fit_outcome(self, rows: Rows) -> Fitted:
         stage = self.stage(rows)
@@ -80,7 +88,11 @@ class Prepared:
 
 
 def _outcome_surface(
-    sample: Sample, part: str, guides: Sequence[Surface], inherited: Surface | None = None
+    sample: Sample,
+    space: ActionSpace,
+    part: str,
+    guides: Sequence[Surface],
+    inherited: Surface | None = None,
 ) -> Surface:
     """What drives `part` of the rows, the stage's own outcome or the return, besides the action."""
     responses = []
@@ -90,7 +102,7 @@ def _outcome_surface(
     response = np.concatenate(responses)
     response = (response / (response.std() or 1.0)).clip(-8, 8)
     action = sample.stacked("action")
-    basis = ActionBasis.fit(sample.stages[0].history.space, action, quadratic=None)
+    basis = ActionBasis.fit(space, action, quadratic=None)
     # Only what also moves the action can bias the estimate, so search hard if the action bends.
     eager = any(guide.bends for guide in guides)
     return fit_surface(sample.centring, response, basis(action), inherited, guides, eager)
@@ -103,26 +115,34 @@ class _Stage:
         self._rows, self._variables = rows, prepared.variables
         self._sample = Sample([nudged_rows(rows) or rows], prepared.variables)
         self._law = prepared.policy.at_stage(self._sample, alone=len(prepared.stages) == 1)
-        self._action = ActionBasis.fit(rows.history.space, rows.action)
-        self._prepared = prepared
+        self._action = ActionBasis.fit(prepared.space, rows.action)
+        self._prepared, self._redundancy = prepared, prepared.redundancy
 
     @cached_property
     def outcome_model(self) -> OutcomeModel:
         rows, law, surfaces = self._rows, self._law, [self._prepared.outcome]
         if law.refitted and any(mean.bends for mean in law.means):
-            surfaces = [_outcome_surface(self._sample, "outcome", law.means, surfaces[0])]
+            surfaces = [
+                _outcome_surface(
+                    self._sample, self._prepared.space, "outcome", law.means, surfaces[0]
+                )
+            ]
             if not np.array_equal(rows.outcome, rows.target):
                 # A world that changes by stage may also hide its bends in later outcomes.
                 guides = [*law.means, *surfaces]
-                surfaces.append(_outcome_surface(self._sample, "target", guides, surfaces[0]))
+                surfaces.append(
+                    _outcome_surface(
+                        self._sample, self._prepared.space, "target", guides, surfaces[0]
+                    )
+                )
         networks = [each.network for each in (*law.means, *surfaces) if each.network is not None]
-        networks = networks if len(rows) >= _MIN_RIDGE_ROWS else []
+        networks = networks if len(rows) >= _MIN_RIDGE_ROWS * self._redundancy else []
         features = partial(_features, self._variables, law, surfaces, networks)
-        return OutcomeModel(rows, features, self._action)
+        return OutcomeModel(rows, features, self._action, self._redundancy)
 
     def weight(self) -> Fitted:
         """The weights of the fitted law, corrected where held-out Riesz loss shows imbalance."""
-        if self._law.plain or len(self._rows) < _MIN_CORRECTION_ROWS:
+        if self._law.plain or len(self._rows) < _MIN_CORRECTION_ROWS * self._redundancy:
             return forward_weight(self._rows, self._law)
         rows = thinned(self._rows, max(_CORRECTION_ROWS, len(self._rows) // 4))
         basis = partial(_correction_basis, self._variables, self._law, self._action)
@@ -131,7 +151,7 @@ class _Stage:
 
 def _features(
     variables: Variables,
-    law: StageLaw | StageChances,
+    law: StageLaw | StageChances | OrdinalPolicy,
     surfaces: list[Surface],
     networks: list[Network],
     history: History,
@@ -161,15 +181,15 @@ def _features(
 
 def _correction_basis(
     variables: Variables,
-    law: StageLaw | StageChances,
+    law: StageLaw | StageChances | OrdinalPolicy,
     basis: ActionBasis,
     history: History,
     action: Array,
 ) -> Array:
     line, expected = basis.line(action), np.tanh(law.summaries(history)[0])
     columns = [np.ones((1, len(history))), expected]
-    if isinstance(law, StageChances):
-        return np.vstack([*columns, line, line * expected])
+    if not isinstance(law, StageLaw):
+        return np.vstack([*columns, line, line * expected, basis.steps(line)])
     z, precision = law.standardised(history, action)
     steps = [
         np.tanh(row - _RESIDUAL_KNOTS) * scale for row, scale in zip(z, precision, strict=True)

@@ -69,7 +69,7 @@ class Training:
         self._centring, self._response, self._inputs = centring, response, inputs
         self._x = _squashed(pool.values, inputs)
         self._skip = np.vstack([skip, centring.root])
-        budget = (len(pool) // _ROWS_A_PARAMETER) // (len(inputs) + 2)
+        budget = (pool.draws // _ROWS_A_PARAMETER) // (len(inputs) + 2)
         self._units = int(np.clip(min(3 + 2 * len(inputs), budget), 3, 14))
         self._units = max(self._units, 0 if guide is None else len(guide.outer) + 2)
         self._split = self._units * (len(inputs) + 1)

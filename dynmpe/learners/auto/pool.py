@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from dynmpe.learners.ridge import Array, effective
+from dynmpe.learners.ridge import Array, design_effect, effective
 
 _GRID = 4096  # values are rounded to 1/4096 of a spread, so rounding errors cannot steer a search
 _PROBE_QUANTILES = (0.1, 0.3, 0.5, 0.7, 0.9)
@@ -24,6 +24,7 @@ class Pool:
     Attributes:
         values: (variables, rows), zero where a stage is too early to have the variable.
         held_out: A fifth of the rows, with clusters whole, on which candidates are compared.
+        redundancy: How many rows are worth one independent draw of the action.
     """
 
     def __init__(
@@ -47,13 +48,41 @@ class Pool:
         self.values *= np.float32(1 / _GRID)
         self.groups = groups[: len(self.values)]
         self.weights = effective(weights)
-        self.cluster = cluster
+        self.cluster, self.redundancy = cluster, 1.0
+        self._cells: Array | None = None
         self._screenings = 0
         self._orders: dict[int, Array] = {}
         self._bins: dict[int, tuple[Array, Array]] = {}
 
     def __len__(self) -> int:
         return self.values.shape[1]
+
+    @property
+    def draws(self) -> int:
+        """The rows, counted as independent ones."""
+        return int(len(self) / self.redundancy)
+
+    def allow_for_clusters(self, actions: Array) -> None:
+        """Count rows for less if a cluster shares what the history leaves of its `actions`."""
+        cells = self.cluster * len(self.stages) + self.expand(np.arange(len(self.stages)))
+        if len(np.unique(cells)) == len(self):
+            return
+        centring = Centring(self, self.weights)
+        residuals, variables = centring(actions), centring.variables
+        # Shrunk hard, or a few clusters would be fitted exactly and seem to share nothing.
+        penalty = (
+            len(self) / len(np.unique(cells)) * max(len(variables), 1) * np.eye(len(variables))
+        )
+        slopes = np.linalg.solve(centring.gram + penalty / 4, variables @ residuals.T)
+        self.redundancy = design_effect(residuals - slopes.T @ variables, cells)
+        self.weights = self.weights / self.redundancy
+        self._cells = cells if self.redundancy > 1 else None
+
+    def by_draw(self, values: Array) -> Array:
+        """Sums over the rows that share a draw of the action."""
+        return (
+            values if self._cells is None else np.bincount(self._cells, values).astype(values.dtype)
+        )
 
     @cached_property
     def held_out(self) -> Array:
@@ -96,7 +125,7 @@ class Pool:
         signals = signals - signals.mean(axis=1, keepdims=True)
         signals /= np.sqrt(np.einsum("ij,ij->i", signals, signals)).clip(1e-20)[:, None]
         products = sum(shapes @ signals[:, rows].T for rows, shapes in self._shape_blocks())
-        scores = np.asarray(products) ** 2 * self._shape_precision[:, None]
+        scores = np.asarray(products) ** 2 * self._shape_precision[:, None] / self.redundancy
         return scores.reshape(-1, len(self.values), len(signals)).max(axis=0).T
 
     def _shape_blocks(self) -> Iterator[tuple[slice, Array]]:

@@ -27,7 +27,7 @@ def fit_surface(
     """Regress `response`, on a scale near 1, on the pool's variables and the `controls`."""
     pool, response = centring.pool, quantise(response)
     base = pool.values[:0] if controls is None else quantise(controls)
-    count = float(effective(centring.weights.astype(float)).sum())
+    count = float(effective(centring.weights.astype(float)).sum()) / pool.redundancy
     target, variables, shrink = centring(response), centring.variables, count / len(pool)
 
     def fit(surface: Surface) -> Surface:
@@ -61,7 +61,7 @@ def fit_odds(pool: Pool, chosen: Array, inherited: Surface | None = None) -> Sur
         free, groups = surface.free_columns(pool, _TERM_GROUP)
         columns = np.vstack([pool.values, free, pool.expand(markers)], dtype=float)
         groups = np.concatenate([pool.groups, groups, np.full(len(markers), _STAGE_GROUP)])
-        model = fit_logistic(columns, groups, chosen, pool.weights)
+        model = fit_logistic(columns, groups, chosen, pool.weights, pool.redundancy)
         surface = surface.with_solution(model.coefficients, len(pool.values))
         levels = model.intercept + surface.controls[bins]
         return replace(surface, intercepts=dict(zip(pool.stages, levels.tolist(), strict=True)))

@@ -70,7 +70,7 @@ class Sample:
 
     @cached_property
     def pool(self) -> Pool:
-        return Pool(
+        pool = Pool(
             [self.variables(rows.history) for rows in self.stages],
             [rows.history.stage for rows in self.stages],
             self.variables.groups,
@@ -78,6 +78,8 @@ class Sample:
             self.stacked("cluster"),
             self.stages[0].seed,
         )
+        pool.allow_for_clusters(self.stacked("action").reshape(len(pool), -1).T)
+        return pool
 
     @cached_property
     def centring(self) -> Centring:

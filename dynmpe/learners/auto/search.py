@@ -36,7 +36,7 @@ class Search:
         self._centring, self._pool = centring, centring.pool
         self._response, self._base = centring(response), centring(base)
         self._columns: dict[Term, Array] = {}
-        self._room = min(_MAX_TERMS, (len(self._pool) - len(self._pool.stages) - len(base)) // 12)
+        self._room = min(_MAX_TERMS, (self._pool.draws - len(self._pool.stages) - len(base)) // 12)
         self._floor = 1e-6 * float(self._response @ self._response) / len(self._pool) + 1e-20
         self.terms: list[Term] = []
         self._refit()
@@ -78,6 +78,11 @@ class Search:
         """The terms, strongest first."""
         return tuple(self.terms[i] for i in np.argsort(-self._strengths(), stable=True))
 
+    def _prices(self, terms: Sequence[Term]) -> Array:
+        """Where clusters share the action, a bend could single some out. A line is cheap still."""
+        dear = [1.0 if is_linear(term) else self._pool.redundancy for term in terms]
+        return prices(terms, self.terms) * np.array(dear)
+
     def _strengths(self) -> Array:
         """Each term's chi-square for being dropped."""
         inverse = np.einsum("ij,ij->j", self._root, self._root)
@@ -114,7 +119,7 @@ class Search:
         lengths = gram.diagonal().copy()
         gram = gram - overlap @ overlap.T
         left, moment = gram.diagonal().copy(), (columns @ self.residual).astype(float)
-        price, count = prices(terms, self.terms), len(self.terms)
+        price, count = self._prices(terms), len(self.terms)
         usable = lengths > 1e-6 * len(self._pool)
         loadings, directions = np.empty((0, len(terms))), self._basis[:0]
         while len(self.terms) < self._room:
@@ -129,8 +134,10 @@ class Search:
             direction -= loadings[:, best].astype(np.float32) @ directions
             direction /= np.float32(np.sqrt(left[best]))
             # A few wild rows can buy a large gain; they cannot buy a large robust z-score.
-            pulls = direction * self.residual
-            if pulls.sum() ** 2 < 0.5 * price[best] * (pulls @ pulls):
+            pulls = self._pool.by_draw(direction * self.residual)
+            if pulls.sum() ** 2 < 0.5 * prices([terms[best]], self.terms[:count])[0] * (
+                pulls @ pulls
+            ):
                 continue
             loading = (gram[best] - loadings[:, best] @ loadings) / np.sqrt(left[best])
             self.residual = self.residual - pulls.sum() * direction
@@ -146,7 +153,7 @@ class Search:
     def _prune(self) -> None:
         count = len(self.terms)
         while self.terms:
-            profit = self._strengths() - prices(self.terms, self.terms)
+            profit = self._strengths() - self._prices(self.terms)
             worst = int(np.argmin(profit))
             if profit[worst] > -_PRUNE_SLACK:
                 break

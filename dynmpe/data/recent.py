@@ -1,0 +1,38 @@
+"""What a quick linear fit on the recent past leaves of a pooled panel's decisions."""
+
+import numpy as np
+
+from dynmpe.core.trajectories import Array, Trajectories
+
+_MOST_COLUMNS = 60
+_CLEARLY = 3.0  # standard errors
+
+
+def common_share(data: Trajectories) -> float:
+    """The share of the action's noise that a period's units have in common; 0 if within chance."""
+    assert data.periods is not None
+    period = np.unique(data.periods, return_inverse=True)[1]
+    sizes, shares = np.bincount(period), [0.0]
+    for noise in _unexplained(data, data.actions[-1]) if sizes.max() > 1 else ():
+        together, alone = np.sum(np.bincount(period, noise) ** 2), max(noise @ noise, 1e-300)
+        if together / alone > 1.2 + 4 * np.sqrt(2 / len(sizes)):
+            shares.append((together / alone - 1) / (sizes @ sizes / len(noise) - 1))
+    return float(max(shares))
+
+
+def matters(data: Trajectories, columns: Array) -> Array:
+    """Whether each function of time clearly bears on the action or the outcome."""
+    assert data.periods is not None
+    left = _unexplained(data, np.vstack([columns, data.actions[-1], data.outcomes[-1]]))
+    own, targets = left[: len(columns)], left[len(columns) :]
+    pulls = np.array([[np.bincount(data.periods, c * target) for target in targets] for c in own])
+    return (pulls.sum(axis=2) ** 2 > _CLEARLY**2 * (pulls**2).sum(axis=2)).any(axis=1)
+
+
+def _unexplained(data: Trajectories, targets: Array) -> Array:
+    blocks = [data.actions[-2], data.outcomes[-2:-1], data.covariates[-1], data.baseline]
+    inputs = np.vstack([*blocks, data.covariates[-2]])[: min(_MOST_COLUMNS, data.units // 10)]
+    inputs, targets = (each - each.mean(axis=1, keepdims=True) for each in (inputs, targets))
+    inputs = inputs / np.linalg.norm(inputs, axis=1, keepdims=True).clip(1e-300)
+    gram = inputs @ inputs.T + 1e-8 * np.eye(len(inputs))
+    return targets - np.linalg.solve(gram, inputs @ targets.T).T @ inputs
