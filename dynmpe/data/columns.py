@@ -2,16 +2,17 @@
 
 from collections.abc import Callable
 from typing import TypeAlias
-from unicodedata import normalize
 
 import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from dynmpe.core.errors import DataError, warn
-from dynmpe.core.findings import Finding, listed
+from dynmpe.core.errors import DataError
+from dynmpe.core.findings import listed
 from dynmpe.core.trajectories import Array
+from dynmpe.data import suspects
 from dynmpe.data.grid import Variable
+from dynmpe.files.dates import FULL_DATE, parse_dates
 from dynmpe.files.numerals import NOT_AVAILABLE, Parsed, parse_numbers
 from dynmpe.files.tables import distinct, is_categorical, reading_note
 
@@ -20,6 +21,11 @@ Reader: TypeAlias = Callable[[str, pd.Series], Variable]
 _ANSWERS = {"yes": "1", "y": "1", "t": "1", "no": "0", "n": "0", "f": "0"}
 _MEASUREMENT = r"[^\w\s]?\s?-?\d[\d.,]*\s?[^\d\s]{0,8}"
 _MOST_LABELS_WITH_UNITS = 12
+_SPREADSHEET_ERROR = r"#[A-Z/0]+[!?]|#{3,}|=.+"
+_CATEGORIES = (
+    'If the column really holds categories, say so with .astype("category"), or with '
+    "categorical= when reading it."
+)
 
 
 def is_numeric(column: pd.Series | pd.Index) -> bool:
@@ -30,33 +36,53 @@ def is_numeric(column: pd.Series | pd.Index) -> bool:
 
 def identify(name: str, column: pd.Series) -> tuple[Array, pd.Index]:
     """`distinct`, with the values sorted. Mixed types count as text."""
-    codes, cells = distinct(name, column)
+    return _sorted(*distinct(name, column))
+
+
+def _sorted(codes: Array, cells: pd.Index) -> tuple[Array, pd.Index]:
     if cells.inferred_type in ("mixed", "mixed-integer") and not isinstance(cells[0], tuple):
         cells = cells.map(str)
+    if cells.is_monotonic_increasing and cells.is_unique:
+        return codes, cells
     order, cells = pd.factorize(cells, sort=True)
     return np.append(order, -1)[codes], cells
 
 
+def units(name: str, column: pd.Series) -> tuple[Array, pd.Index]:
+    """`identify`, for a column that names the units."""
+    codes, labels = identify(name, column)
+    suspects.warn_of_totals(name, labels)
+    return codes, labels
+
+
 def number(name: str, column: pd.Series) -> Variable:
-    """A column that must be numeric. Yes and no count as 1 and 0."""
+    """A column that must be numeric. Yes and no count as 1 and 0, and labels as their codes."""
     if is_numeric(column):
-        return Variable(name, column.to_numpy(dtype=float, na_value=np.nan))
+        return _checked(name, column, column.to_numpy(dtype=float, na_value=np.nan))
     codes, cells = distinct(name, column)
     parsed = parse_numbers(cells, reading_note(column, "decimal"))
-    if parsed.unreadable.any():
-        answers = cells.map(lambda cell: _ANSWERS.get(str(cell).lower(), cell))
-        if (answered := parse_numbers(answers)).unreadable.any():
-            raise DataError(
-                f"The column {name!r} must be numeric, but it holds "
-                f"{listed(cells[parsed.unreadable])}. Correct those values or leave them empty."
-            )
-        parsed = answered
-    return _parsed(name, codes, cells, parsed)
+    if not parsed.unreadable.any():
+        return _parsed(name, column, codes, cells, parsed)
+    stored = (reading_note(column, "codes") or {}).get(column.name, {})
+    for meant in (
+        cells.map(lambda cell: _ANSWERS.get(str(cell).lower(), cell)),
+        cells.map(lambda cell: stored.get(cell, cell)),
+    ):
+        if not (read := parse_numbers(meant)).unreadable.any():
+            return _parsed(name, column, codes, cells, read)
+    raise DataError(
+        f"The column {name!r} must be numeric, but it holds "
+        f"{suspects.located(column, codes, cells, parsed.unreadable)}. "
+        + _correction(column, codes, parsed.unreadable)
+    )
 
 
 def label(name: str, column: pd.Series) -> Variable:
     """A column whose values only name things."""
-    codes, cells = identify(name, column)
+    return _labelled(name, *identify(name, column))
+
+
+def _labelled(name: str, codes: Array, cells: pd.Index) -> Variable:
     return Variable(name, np.where(codes < 0, np.nan, codes), tuple(cells.tolist()))
 
 
@@ -64,9 +90,11 @@ def covariate(name: str, column: pd.Series) -> Variable:
     """Numbers, dates and durations (in days) as numbers; categories and other text as labels."""
     if is_categorical(column):
         return label(name, column)
-    if (days := _days(column)) is not None:
-        return Variable(name, days)
-    return _number_or_label(name, column)
+    if isinstance(column.dtype, pd.PeriodDtype):
+        column = column.dt.to_timestamp()
+    if column.dtype.kind in "Mm":
+        return Variable(name, _days(column))
+    return _number_or_label(name, column, may_be_dates=True)
 
 
 def action(name: str, column: pd.Series) -> Variable:
@@ -106,55 +134,76 @@ def as_given(column: pd.Series, variable: Variable, rows: Array) -> pd.Series:
     return pd.Series(np.array([*variable.labels, None], dtype=object)[codes])
 
 
-def _days(column: pd.Series) -> Array | None:
-    """Days since 1970 for dates, the length in days for durations, and otherwise None."""
-    if isinstance(column.dtype, pd.PeriodDtype):
-        column = column.dt.to_timestamp()
-    first = column.dropna().head(100)
-    is_iso = types.is_string_dtype(column.dtype) and (
-        len(first) > 0 and first.astype(str).str.match(r"\d{4}-\d\d-\d\d($|[ T]\d)").all()
-    )
-    if column.dtype.kind == "M" or is_iso:
-        dates = pd.to_datetime(column, utc=True, errors="coerce", format="ISO8601")
-        if dates.count() < column.count():
-            return None
-        column = dates.astype("datetime64[us, UTC]") - pd.Timestamp(0, tz="UTC")
-    if column.dtype.kind != "m":
-        return None
+def _days(column: pd.Series) -> Array:
+    """Days since 1970 for dates, and the length in days for durations."""
+    if column.dtype.kind == "M":
+        dates = pd.to_datetime(column, utc=True).astype("datetime64[us, UTC]")
+        column = dates - pd.Timestamp(0, tz="UTC")
     return column.dt.total_seconds().to_numpy(dtype=float, na_value=np.nan) / 86_400
 
 
-def _number_or_label(name: str, column: pd.Series) -> Variable:
+def _written_dates(
+    name: str, column: pd.Series, codes: Array, cells: pd.Index, written: Array
+) -> Variable | None:
+    """The days, if most of the `written` cells are dates."""
+    text = cells.map(str)
+    is_date = np.asarray(text.str.fullmatch(FULL_DATE), dtype=bool)
+    if 2 * is_date.sum() <= written.sum():
+        return None
+    if (others := written & ~is_date).any():
+        raise DataError(
+            f"The column {name!r} holds dates, but also "
+            f"{suspects.located(column, codes, cells, others)}. Correct those cells. {_CATEGORIES}",
+            "categorical",
+        )
+    dates = parse_dates(name, text[is_date], reading_note(column, "dayfirst"), exact=True)
+    if dates is None:
+        return None
+    days = np.full(len(cells) + 1, np.nan)
+    days[:-1][is_date] = _days(pd.Series(dates))
+    return Variable(name, days[codes])
+
+
+def _number_or_label(name: str, column: pd.Series, may_be_dates: bool = False) -> Variable:
     if is_numeric(column):
         return number(name, column)
     codes, cells = distinct(name, column)
     parsed = parse_numbers(cells, reading_note(column, "decimal"))
+    if is_categorical(column) and (parsed.unreadable.any() or parsed.nil.any()):
+        return label(name, column)
     if not parsed.unreadable.any():
-        return _parsed(name, codes, cells, parsed)
+        return _parsed(name, column, codes, cells, parsed)
     numeric = ~np.isnan(parsed.values)
+    written = parsed.unreadable | numeric
+    if may_be_dates and (days := _written_dates(name, column, codes, cells, written)):
+        return days
     if len(cells) > _MOST_LABELS_WITH_UNITS:
         numeric |= np.asarray(cells.map(str).str.fullmatch(_MEASUREMENT))
     rows, text = np.bincount(codes[codes >= 0], minlength=len(cells)), parsed.unreadable & ~numeric
+    errors = np.asarray(cells.map(str).str.fullmatch(_SPREADSHEET_ERROR), dtype=bool)
     mostly = numeric.sum() > text.sum() or rows[numeric].sum() > rows[text].sum()
-    if mostly and not is_categorical(column):
+    if mostly or not (text & ~errors).any():
         raise DataError(
-            f"The column {name!r} looks numeric, but it holds {listed(cells[parsed.unreadable])}. "
-            "Correct those values or leave them empty. If the column really holds categories, "
-            'say so with .astype("category"), or with categorical= when reading it.',
+            f"The column {name!r} looks numeric, but it holds "
+            f"{suspects.located(column, codes, cells, parsed.unreadable)}. "
+            f"{_correction(column, codes, parsed.unreadable)} {_CATEGORIES}",
             "categorical",
         )
-    folded = cells.map(lambda cell: normalize("NFKC", str(cell)).casefold().rstrip("."))
-    alike = cells[folded.duplicated(keep=False) & (folded.str.len() > 1)]
-    if len(alike) and not is_categorical(column):
-        doubt = (
-            f"The column {name!r} has levels that differ only in spelling ({listed(alike)}). They "
-            "are kept apart: if they mean the same, write them alike."
-        )
-        warn(Finding("similar-levels", doubt))
-    return label(name, column)
+    suspects.warn_of_similar(name, cells)
+    return _labelled(name, *_sorted(codes, cells))
 
 
-def _parsed(name: str, codes: Array, cells: pd.Index, parsed: Parsed) -> Variable:
+def _correction(column: pd.Series, codes: Array, unreadable: Array) -> str:
+    """What to do about cells that are not numbers. An empty cell might be refused in turn."""
+    rows = column.index[np.append(unreadable, False)[codes]]
+    if len(column) > 2 and rows.tolist() == [0]:
+        return "If the first row holds units or descriptions, remove it. If not, write the number."
+    return "Write plain numbers there."
+
+
+def _parsed(
+    name: str, column: pd.Series, codes: Array, cells: pd.Index, parsed: Parsed
+) -> Variable:
     if parsed.ambiguous.any():
         raise DataError(
             f"The column {name!r} is ambiguous: in {listed(cells[parsed.ambiguous], 3)} the "
@@ -163,4 +212,10 @@ def _parsed(name: str, codes: Array, cells: pd.Index, parsed: Parsed) -> Variabl
             {"decimal": ","},
             {"decimal": "."},
         )
-    return Variable(name, np.append(parsed.values, np.nan)[codes])
+    suspects.warn_of_spellings(name, column, codes, cells, parsed)
+    return _checked(name, column, np.append(parsed.values, np.nan)[codes])
+
+
+def _checked(name: str, column: pd.Series, values: Array) -> Variable:
+    suspects.warn_of_codes(name, column, values)
+    return Variable(name, values)

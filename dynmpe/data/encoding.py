@@ -71,7 +71,6 @@ def _survey(variable: Variable, grid: Grid, seen: Array, schema: Schema) -> int:
             f"The covariate {name!r} is infinite for "
             f"{name_units(grid.units, (np.isinf(values) & seen).any(axis=0))}. Correct the "
             "values, or leave them empty to have them treated as missing.",
-            {"axis": 0},
         )
     missing = np.isnan(present)
     if missing.all():

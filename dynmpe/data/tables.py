@@ -16,13 +16,13 @@ from dynmpe.files.tables import find_column
 
 def as_frame(given: Any) -> pd.DataFrame:
     """A private copy of the table, with the named levels of its index as columns."""
-    if isinstance(given, str | os.PathLike):
+    if is_own := isinstance(given, str | os.PathLike):
         given = read_table(given)
     elif not isinstance(given, pd.DataFrame):
         given = _convert(given)
     if len(given) == 0:
         raise DataError("The table has no rows.")
-    frame = given.copy()
+    frame = given.copy(deep=not is_own)
     frame.index = pd.RangeIndex(len(frame))
     for level, name in enumerate(given.index.names):
         if name is not None and name not in frame.columns:
@@ -74,5 +74,6 @@ def refuse_empty_cells(role: str, name: Hashable, empty: Array) -> None:
         raise DataError(
             f"The {role} column {name!r} is empty in data rows "
             f"{listed(np.flatnonzero(empty) + 1)}: "
-            "fill them in, or remove those rows."
+            "fill them in, or remove those rows. If an empty cell means the same as the one "
+            "above, as merged cells leave it, fill the column down."
         )

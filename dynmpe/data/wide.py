@@ -12,7 +12,7 @@ import pandas as pd
 from dynmpe.core.errors import DataError, OptionError
 from dynmpe.core.findings import listed
 from dynmpe.core.trajectories import Array
-from dynmpe.data import columns
+from dynmpe.data import columns, suspects
 from dynmpe.data.followup import Rules
 from dynmpe.data.grid import Grid, Variable, check_size
 from dynmpe.data.source import Source
@@ -134,9 +134,12 @@ def _units(given: Any, table: pd.DataFrame, unit: Hashable) -> tuple[pd.Index, A
     if unit is None:
         index = given.index if isinstance(given, pd.DataFrame) else table.index
         usable = index.is_unique and index.nlevels == 1
+        first = table.iloc[:, 0]
+        if isinstance(first.iloc[0], str):  # it names the rows, even if unit= does not say so
+            suspects.warn_of_totals(str(first.name), pd.Index(first.dropna()))
         labels = index.copy(deep=True) if usable else table.index
         return labels.rename(labels.name or "unit"), np.arange(len(table))
-    codes, units = columns.identify(str(unit), find_column(table, unit, "unit"))
+    codes, units = columns.units(str(unit), find_column(table, unit, "unit"))
     refuse_empty_cells("unit", unit, codes < 0)
     if len(units) < len(table):
         raise DataError(

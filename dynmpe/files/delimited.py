@@ -1,127 +1,62 @@
-"""Text files: their encoding, their separator and their cells."""
+"""Delimited text: its separator, its cells, and rows whose cells have slipped."""
 
-import codecs
 import csv
-import gzip
 import io
 import re
-import zlib
 from collections import Counter
+from collections.abc import Iterator
 from itertools import islice
-from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
-from dynmpe.core.errors import DataError, OptionError
+from dynmpe.core.errors import DataError, OptionError, warn
+from dynmpe.core.findings import Finding, listed
+from dynmpe.core.trajectories import Array
 
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
-_CODE_PAGES = ["cp1250", "cp1251", "cp1252", "cp1253", "cp1255", "cp1256", "cp874"]
-_CODE_PAGES += ["cp932", "cp949", "cp950", "gb18030"]
 _SEPARATORS = "\t;|,"
 _SAMPLE_ROWS = 200
+_MOST_CELLS_A_BYTE = 50
 
 
-def decode(file: Path, encoding: str | None) -> tuple[str, str | None]:
-    """The file's text, and its code page if that had to be guessed."""
-    data = file.read_bytes()
-    if data.startswith(b"\x1f\x8b"):
-        try:
-            data = gzip.decompress(data)
-        except (EOFError, zlib.error):
-            raise DataError(f"{file.name} is a damaged gzip file.") from None
-    declared = encoding or _unicode_form(data)
-    try:
-        text, guess = data.decode(declared or "utf-8"), None
-    except LookupError:
-        raise OptionError(f"{encoding!r} is not a known encoding.") from None
-    except UnicodeError as error:
-        if declared:
-            raise DataError(
-                f"{file.name} is not {declared} text ({error}). Set encoding=.", "encoding"
-            ) from None
-        text, guess = _legacy(data)
-    text = text.replace("\ufeff", "").rstrip("\x1a\x00")
-    if 100 * text.count("\x00") < len(text) and not re.search("[\x01-\x08]", text[:10_000]):
-        text = text.replace("\x00", "")  # padding from a fixed-width export
-    if "\x00" in text:
-        raise DataError(
-            f"{file.name} is not a CSV, TSV, Parquet, Excel or Stata file. If it is text, name "
-            "its encoding with encoding=.",
-            "encoding",
-        )
-    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n"), guess
-
-
-def _unicode_form(data: bytes) -> str | None:
-    """UTF-16 or UTF-32, by the byte-order mark or else by the zeros between the digits."""
-    for mark, encoding in _MARKS.items():
-        if data.startswith(mark):
-            return encoding
-    even, odd = data[:4000:2].count(0), data[1:4000:2].count(0)
-    if max(even, odd) > max(len(data[:4000]) // 4, 10 * min(even, odd)):
-        return "utf-16-le" if odd > even else "utf-16-be"
-    return None
-
-
-def _legacy(data: bytes) -> tuple[str, str]:
-    """Text that is not valid UTF-8: UTF-8 with a few stray Western bytes, or a code page."""
-    text = data.decode("utf-8", errors="surrogateescape")
-    stray = re.compile("[\udc80-\udcff]")
-    if 2 * len(stray.findall(text)) >= len(re.findall(r"[^\x00-\x7f]", text)):
-        encoding = _code_page(data)
-        return data.decode(encoding), encoding
-    western = stray.sub(lambda byte: bytes([ord(byte[0]) % 256]).decode("cp1252", "replace"), text)
-    return western, "utf-8"
-
-
-def _code_page(data: bytes) -> str:
-    """Western for lone accented letters; otherwise whatever the words suggest."""
-    from charset_normalizer import from_bytes
-
-    words = re.findall(rb"[A-Za-z]*[\x80-\xff][@-{\x80-\xff]*", data[:1_000_000])
-    sample = b" ".join(dict.fromkeys(words))
-    candidates = ["cp1252"]
-    if re.search(rb"[\x80-\xff]{3}", sample):
-        matches = from_bytes(sample, cp_isolation=_CODE_PAGES)
-        candidates = [match.encoding for match in matches] + candidates
-    for encoding in candidates:
-        try:
-            data.decode(encoding)
-        except UnicodeError:
-            continue
-        return encoding
-    return "latin-1"
-
-
-def split(
-    name: str, text: str, separator: str | None, header_row: int | None
-) -> tuple[pd.DataFrame, str]:
-    """Every cell as text, with a row for each line, and the separator."""
-    if declared := re.match(r'"?sep=(.)"?[,;\t]*\n', text):
-        separator, text = separator or declared[1], text[declared.end() - 1 :]
+def find_separator(
+    name: str, data: bytes, separator: str | None, header_row: int | None
+) -> tuple[bytes, str]:
+    """The text, with a cell in its header for each column, and the separator."""
+    if declared := re.match(rb'"?sep=([ -~\t])"?[,;\t]*\n', data):
+        separator, data = separator or declared[1].decode(), data[declared.end() - 1 :]
     separator = {"\\t": "\t", "tab": "\t"}.get(separator or "", separator)
     if separator is not None and (len(separator) != 1 or separator in '"\n\r'):
         raise OptionError(f"separator must be one character, such as ';'; got {separator!r}.")
-    if not text.strip():
+    if not data or data.isspace():
         raise DataError(f"{name} is empty.")
+    separator = separator or _likeliest_separator(data, header_row)
+    if _has_row_names(data, separator):
+        data = b'""' + separator.encode() + data
+    return data, separator
+
+
+def split(
+    name: str, data: bytes, separator: str, rows: int | None = None
+) -> tuple[pd.DataFrame, pd.Series]:
+    """Every cell of the first `rows` rows as text, and how many each row has. Rows count from 1."""
     try:
-        separator = separator or _separator(text, header_row)
-        width = max(map(len, _first_rows(text, separator)), default=1)
+        widths = np.fromiter(map(len, islice(_rows(data, separator), rows)), dtype=int)
+        if widths.max() * len(widths) > _MOST_CELLS_A_BYTE * len(data):
+            raise ValueError(f"row {widths.argmax() + 1} has {widths.max():,} cells")
         cells = pd.read_csv(
-            io.BytesIO(text.encode()),
+            io.BytesIO(data),
             sep=separator,
             header=None,
-            names=range(width),
+            names=range(max(widths.max(), 1)),
+            nrows=rows,
             dtype=str,
             na_filter=False,
             skip_blank_lines=False,
             skipinitialspace=True,
         )
+        cells.index = pd.RangeIndex(1, len(cells) + 1)
+        counted = pd.Series(widths, index=pd.RangeIndex(1, len(widths) + 1))
     except (ValueError, csv.Error) as error:
         raise DataError(
             f"Cannot split {name} into columns at {separator!r}: {str(error).strip()}. Look for "
@@ -129,27 +64,95 @@ def split(
             "separator=.",
             "separator",
         ) from None
-    return cells, separator
+    if b'"' in data:
+        _refuse_swallowed_rows(name, cells, separator, int(np.median(widths[widths > 0])))
+    return cells, counted.reindex(cells.index, fill_value=0)
 
 
-def _first_rows(text: str, separator: str) -> list[list[str]]:
-    rows = csv.reader(io.StringIO(text[:5_000_000]), delimiter=separator, skipinitialspace=True)
-    return list(islice(rows, _SAMPLE_ROWS))
+def check_widths(name: str, body: pd.DataFrame, widths: Array, named: int, separator: str) -> None:
+    """Refuse or point out rows of data that have more or fewer cells than the `named` columns."""
+    rows = body.index.to_numpy()
+    if (spills := (body.iloc[:, named:].map(str.strip) != "").any(axis=1).to_numpy()).any():
+        raise DataError(
+            f"{name} has more cells than column names in rows {listed(rows[spills])}. Quote "
+            "values that hold the separator, or set separator= or header_row=.",
+            "separator",
+            "header_row",
+        )
+    short = widths < named
+    # A program that leaves out a row's last empty cells does so in every row.
+    if short.any() and (body.iloc[:, named - 1].to_numpy()[~short] == "").any():
+        raise DataError(
+            f"{name} has fewer cells than column names in rows {listed(rows[short])}, so their "
+            "values may stand in the wrong columns. Look for a lost separator or a stray quote."
+        )
+    odd = short | (
+        (widths != np.bincount(widths).argmax()) & (separator != " " and not short.any())
+    )
+    if odd.any():
+        text = (
+            f"{name} has {'fewer cells than column names' if short.any() else 'unequal rows'} in "
+            f"rows {listed(rows[odd])}. Their cells are taken to fill the first columns. If a "
+            "separator was lost or added in the middle, the values after it are in the wrong "
+            "columns: give every row a cell for each column."
+        )
+        warn(Finding("ragged-rows", text))
 
 
-def _separator(text: str, header_row: int | None) -> str:
+def _refuse_swallowed_rows(name: str, cells: pd.DataFrame, separator: str, width: int) -> None:
+    """Two stray quotes make one cell of everything between them, whole rows included.
+
+    If they stand in different columns, the row has the wrong width, and `check_widths` tells.
+    """
+    for position, (_, column) in enumerate(cells.items()):
+        for row, cell in column[column.str.contains("\n", regex=False)].items():
+            first, *whole, last = (line.count(separator) for line in cell.split("\n"))
+            ends_its_row = position + first == width - 1 and first + last > 0
+            if (
+                ends_its_row
+                and last == position
+                and all(count in (0, width - 1) for count in whole)
+            ):
+                raise DataError(
+                    f"{name} has a stray quote in row {row}, which makes one cell of several "
+                    f"rows ({listed([cell])}). Remove it, or double it inside a quoted cell."
+                )
+
+
+def _rows(data: bytes, separator: str) -> Iterator[list[str]]:
+    csv.field_size_limit(max(csv.field_size_limit(), 2**31 - 1))  # pandas has no limit
+    text = io.TextIOWrapper(io.BytesIO(data), "utf-8", newline="")
+    return csv.reader(text, delimiter=separator, skipinitialspace=True)
+
+
+def _first_rows(data: bytes, separator: str) -> list[list[str]]:
+    return list(islice(_rows(data, separator), _SAMPLE_ROWS))
+
+
+def _has_row_names(data: bytes, separator: str) -> bool:
+    """R's `write.table` starts each row with its name, and gives that column no header."""
+    header, *rows = [row for row in _first_rows(data, separator) if row] or [[]]
+    if not rows or data.startswith(b"\n") or any(len(row) != len(header) + 1 for row in rows):
+        return False
+    names = [row[0] for row in rows]
+    quoted = re.match(rb'"[^\n]*"\n"', data) is not None
+    counted = separator in " \t" and all(map(str.isdecimal, names))
+    return (quoted or counted) and len(set(names)) == len(names) and any(row[-1] for row in rows)
+
+
+def _likeliest_separator(data: bytes, header_row: int | None) -> str:
     """The one that splits the most lines into equally many cells.
 
     `csv.Sniffer` takes decimal commas for separators, and fails on title rows.
     """
 
     def agreement(separator: str) -> int:
-        try:
-            rows = _first_rows(text, separator)[(header_row or 1) - 1 :]
-        except csv.Error:
-            return 0
-        return max(Counter(len(row) for row in rows if len(row) > 1).values(), default=0)
+        rows = _first_rows(data, separator)[(header_row or 1) - 1 :]
+        widths = Counter(len(row) for row in rows if len(row) > 1)
+        names = len(widths) == 2 and _has_row_names(data, separator)
+        return max(widths.values(), default=0) + names
 
     scores = {separator: agreement(separator) for separator in _SEPARATORS}
     best = max(scores, key=scores.__getitem__)
-    return " " if scores[best] < 2 and agreement(" ") > scores[best] else best
+    unsplit_header = scores[best] < 2 or best.encode() not in data[: data.find(b"\n")]
+    return " " if unsplit_header and agreement(" ") > scores[best] else best

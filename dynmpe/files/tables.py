@@ -22,6 +22,14 @@ def is_categorical(column: pd.Series | pd.Index) -> bool:
     return str(column.dtype).startswith(("category", "dictionary<"))
 
 
+def is_filled(cells: pd.Series) -> Array:
+    """Which cells hold more than spaces."""
+    filled = cells.notna().to_numpy(dtype=bool)
+    if cells.dtype.kind in "if":
+        return filled
+    return filled & (cells.astype(str).str.strip() != "").to_numpy(dtype=bool)
+
+
 def distinct(name: str, column: pd.Series) -> tuple[Array, pd.Index]:
     """A code for each cell (-1 if empty) and the distinct values, without stray spaces."""
     try:
@@ -31,7 +39,10 @@ def distinct(name: str, column: pd.Series) -> tuple[Array, pd.Index]:
     if is_categorical(cells):
         cells = pd.Index(cells.tolist())
     if cells.inferred_type == "string":
-        cells = cells.str.normalize("NFC").str.strip()
+        tidy = cells.str.normalize("NFC").str.strip()
+        if tidy.equals(cells) and not (cells == "").any():
+            return codes, cells
+        cells = tidy
     elif cells.dtype == object:
         cells = pd.Index([normalize("NFC", c).strip() if isinstance(c, str) else c for c in cells])
     else:
@@ -77,7 +88,18 @@ def find_column(frame: pd.DataFrame, name: Hashable, role: str) -> pd.Series:
             f"{len(found)} different columns are called {name!r}, which was given as {role}. "
             "Rename all but one."
         )
+    if (files := (reading_note(frame, "lacking") or {}).get(column.name)) and column.hasnans:
+        raise lacking_column(name, role, files)
     return column
+
+
+def lacking_column(name: Hashable, role: str, files: str) -> DataError:
+    """The refusal of a column that some files of a folder do not have."""
+    return DataError(
+        f"The column {name!r}, given as {role}, is not in the files {files}. Add it to them, or "
+        "take them out of the folder.",
+        code="files-differ",
+    )
 
 
 def _fold(name: Hashable) -> str:

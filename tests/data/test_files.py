@@ -163,7 +163,7 @@ def test_sheets(log, tmp_path):
 def test_a_missing_reader_says_what_to_install(log, tmp_path, monkeypatch):
     log.to_parquet(path := tmp_path / "log.parquet")
     monkeypatch.setitem(sys.modules, "pyarrow", None)
-    with pytest.raises(DataError, match=r'pip install "dynmpe\[files\]"'):
+    with pytest.raises(DataError, match="pip install pyarrow"):
         read_table(path)
 
 
