@@ -15,7 +15,7 @@ from dynmpe.core.trajectories import Array
 from dynmpe.data import columns
 from dynmpe.data.followup import Rules
 from dynmpe.data.grid import Grid, Variable, check_size, name_units, pooled_hint
-from dynmpe.data.periods import Periods, order_periods, warn_if_uneven
+from dynmpe.data.periods import Periods, order_periods, warn_if_rows_disagree, warn_if_uneven
 from dynmpe.data.source import Source
 from dynmpe.data.tables import as_frame, refuse_empty_cells, refuse_shared_columns
 from dynmpe.files.tables import find_column, name_list
@@ -67,7 +67,9 @@ def lay_out(
     if gaps != "close":
         warn_if_uneven(str(roles.time), line.periods, None if late_entry else len(rows))
     grid, source = read(table, roles, line.units, rows)
-    last = line.period[np.isin(line.row, rows)].max()
+    used = np.zeros(len(table) + 1, dtype=bool)  # the last place takes the -1 of "no row"
+    used[rows] = True
+    last = line.period[used[line.row]].max()
     span = str(line.periods.labels[0]), str(line.periods.labels[last])
     return replace(grid, interrupted=interrupted, span=roles.time and span), source
 
@@ -140,7 +142,11 @@ def timeline(table: pd.DataFrame, roles: Roles) -> Timeline:
             code="duplicate-rows",
         )
     periods = Periods(periods.labels.rename(roles.time), periods.positions)
-    return Timeline(units, periods, row, unit[row], period[row])
+    line = Timeline(units, periods, row, unit[row], period[row])
+    if roles.time is not None:
+        column = find_column(table, roles.time, "time")
+        warn_if_rows_disagree(column, periods.labels, row, line.unit, line.period)
+    return line
 
 
 def _units(table: pd.DataFrame, given: Any) -> tuple[Array, pd.Index]:
@@ -148,7 +154,7 @@ def _units(table: pd.DataFrame, given: Any) -> tuple[Array, pd.Index]:
     names = list(dict.fromkeys(given)) if isinstance(given, list) else [given]
     if not names:
         raise OptionError("unit= must name a column.", "unit")
-    parts = [columns.identify(str(name), find_column(table, name, "unit")) for name in names]
+    parts = [columns.units(str(name), find_column(table, name, "unit")) for name in names]
     for name, (codes, _) in zip(names, parts, strict=True):
         refuse_empty_cells("unit", name, codes < 0)
     if len(parts) == 1:
@@ -188,7 +194,7 @@ def _place(
     starts = np.flatnonzero(np.diff(line.unit, prepend=-1))
     entry = line.period[starts]
     hint, pooled = pooled_hint(len(line.row) // len(starts))
-    if not late_entry and entry.any():
+    if not late_entry and gaps != "close" and entry.any():
         raise DataError(
             f"The first period is {listed(line.periods.labels[:1])}, but there is no row for it "
             f"from {name_units(line.units, entry > 0)}. Pass late_entry=True to count stages "

@@ -18,6 +18,7 @@ from dynmpe.data.encoding import changes, decode, missing_indicator
 from dynmpe.data.followup import Rules
 from dynmpe.data.grid import Grid
 from dynmpe.data.source import Source
+from dynmpe.data.suspects import explaining_empty_cells
 from dynmpe.files.tables import check_choice
 
 Dropout: TypeAlias = Literal["ended", "censored"] | None
@@ -56,7 +57,8 @@ class Panel:
     def _build(cls, lay_out: Callable[[], tuple[Grid, Source | None]], rules: Rules) -> "Panel":
         with holding_back() as findings:
             grid, source = lay_out()
-            panel = cls(assemble(grid, rules), grid.units, rules.dropout, source)
+            with explaining_empty_cells(findings):
+                panel = cls(assemble(grid, rules), grid.units, rules.dropout, source)
         panel.findings, panel.span = tuple(dict.fromkeys(findings)), grid.span
         warn(*panel.findings)
         return panel

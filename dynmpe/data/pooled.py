@@ -41,8 +41,8 @@ class PooledPanel(Panel):
     @classmethod
     def read(cls, given: Any, roles: long.Roles, rules: Rules, gaps: str) -> "PooledPanel":
         _check_options(roles, rules, gaps)
-        table = long.checked_table(given, roles)
         with holding_back() as findings:
+            table = long.checked_table(given, roles)
             line = long.timeline(table, roles)
             logged = _logged(table, roles)[line.row]
             calendar = Calendar.of(line.periods, line.unit, line.period, gaps == "close")

@@ -34,6 +34,7 @@ def fit_block(request: Parcel, place: int, blocks: int, rows: pd.DataFrame) -> B
         return None
     layout, analyse, settings = request.open()
     rows = rows.reset_index(drop=True)
+    rows.attrs["dynmpe"] = {"unordered": True}  # they come as the shuffle left them
     try:
         with this_process.running_task(alone=True), holding_back():  # the record keeps them
             panel = Panel.from_long(rows, **layout)
@@ -87,5 +88,5 @@ def _periods(rows: pd.DataFrame, layout: dict[str, Any], horizon: int) -> tuple[
         return ()
     periods = order_periods(str(time), find_column(rows, time, "time"))[1].labels
     if layout.get("gaps") == "close":
-        return () if late_entry else tuple(periods[:1])
+        return ()
     return tuple(periods if late_entry else periods[:horizon])
