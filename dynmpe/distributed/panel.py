@@ -1,17 +1,15 @@
 """A long table that stays on disk or on the workers."""
 
 import inspect
-import os
 from collections.abc import Callable, Hashable, Iterator, Mapping
 from contextlib import ExitStack, suppress
 from dataclasses import replace
 from functools import partial
-from importlib.util import find_spec
 from numbers import Integral
 from tempfile import TemporaryDirectory
 from typing import Any
 
-from dynmpe.core.errors import DataError, OptionError, holding_back
+from dynmpe.core.errors import OptionError, holding_back
 from dynmpe.core.settings import Settings
 from dynmpe.data.followup import Rules
 from dynmpe.data.panel import Panel
@@ -19,7 +17,8 @@ from dynmpe.distributed import blocks
 from dynmpe.distributed.fitting import BlockFit, check_agreement, fit_block
 from dynmpe.distributed.pooling import join
 from dynmpe.distributed.shared_bias import with_verdict
-from dynmpe.files.tables import find_column, name_list
+from dynmpe.distributed.source import open_table, with_unit_key
+from dynmpe.files.tables import find_column, lacking_column, name_list
 from dynmpe.results.record import Record
 from dynmpe.workers.parallel import Workers
 from dynmpe.workers.parcel import Parcel
@@ -53,12 +52,22 @@ class PartitionedPanel:
         call.apply_defaults()
         given = call.arguments
         Rules(given["dropout"], given["final_outcome"], given["horizon"], bool(given["ended"]))
-        self._frame = _open(source)
+        if given["pooled"]:
+            raise OptionError(
+                "A pooled panel cannot be read in blocks, because its units share each period's "
+                "shocks. Read it in memory: give Panel.from_long the folder or the computed table, "
+                "and leave out block_units=.",
+                "block_units",
+            )
+        with holding_back() as self._doubts:
+            self._frame, self._lacking = open_table(source)
         self._layout = layout
         self._block_units = block_units
         self._columns = {
             role: [self._header(name, role) for name in name_list(given[role])] for role in _ROLES
         }
+        if not self._columns["unit"]:
+            raise OptionError("unit= must name a column.", "unit")
 
     def __repr__(self) -> str:
         layout = ", ".join(f"{name}={value!r}" for name, value in self._layout.items())
@@ -81,7 +90,7 @@ class PartitionedPanel:
         record = fits[0].record
         if record.grouped:
             record = with_verdict(join([fit.record for fit in fits]), [fit.move for fit in fits])
-        return replace(record, findings=(*doubts, *record.findings))
+        return replace(record, findings=(*self._doubts, *doubts, *record.findings))
 
     def _fit_blocks(self, request: Parcel, options: Settings, workers: Workers) -> list[BlockFit]:
         import dask
@@ -90,7 +99,7 @@ class PartitionedPanel:
         needed = [name for names in self._columns.values() for name in names]
         needed += [self._header(name, "policy") for name in stated]
         frame, client = self._frame[list(dict.fromkeys(needed))], workers.client
-        (unit,) = self._columns["unit"]
+        frame, unit = with_unit_key(frame, self._columns["unit"])
         (group,) = self._columns["cluster"] or [unit]
         with ExitStack() as stack:
             settings = {"dataframe.shuffle.method": "disk" if client is None else "p2p"}
@@ -111,7 +120,10 @@ class PartitionedPanel:
         return [fit for fit in fits if fit is not None]
 
     def _header(self, name: Hashable, role: str) -> Hashable:
-        return find_column(self._frame._meta, name, role).name
+        header = find_column(self._frame._meta, name, role).name
+        if header in self._lacking:
+            raise lacking_column(name, role, self._lacking[header])
+        return header
 
 
 def _gather(tasks: list[Any], workers: Workers) -> list[BlockFit | None]:
@@ -124,30 +136,6 @@ def _gather(tasks: list[Any], workers: Workers) -> list[BlockFit | None]:
                 future.result()
             bar.update()
         return list(workers.client.gather(futures))
-
-
-def _open(source: Any) -> Any:
-    """`source` as a Dask DataFrame whose index holds nothing."""
-    if not all(map(find_spec, ("dask", "distributed", "pyarrow"))):
-        raise OptionError('Reading data in blocks needs Dask: pip install "dynmpe[dask]".')
-    import dask.dataframe as dd
-
-    if isinstance(source, str | os.PathLike):
-        try:
-            # Dask's own search for categories fails on folders that are split by one.
-            frame = dd.read_parquet(os.path.expanduser(source), index=False, categories=[])
-        except (OSError, ValueError) as error:
-            raise DataError(f"Cannot read Parquet files from {source}: {error}") from None
-        if frame.columns.empty:
-            raise DataError(f"There are no Parquet files in {source}.")
-        return frame
-    if not isinstance(source, dd.DataFrame):
-        raise DataError(
-            "PartitionedPanel takes a Dask DataFrame or a folder of Parquet files, got "
-            f"{type(source).__name__}. For a table that fits in memory use Panel.from_long."
-        )
-    name = source.index.name
-    return source.reset_index(drop=name is None or name in source.columns)
 
 
 def _default_client() -> Any:
