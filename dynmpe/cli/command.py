@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import sys
 import warnings
 from collections.abc import Iterator
@@ -14,12 +15,16 @@ from dynmpe.cli.wording import as_flags
 from dynmpe.core.errors import AssumptionWarning, Found
 
 _INTERRUPTED = 130
+_CONTROL = r"[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]"
 
 
 class Mistake(click.ClickException):
     """Something that the user can put right."""
 
     exit_code = 2
+
+    def format_message(self) -> str:
+        return _inert(self.message)
 
 
 class Command(click.Command):
@@ -50,7 +55,7 @@ class Command(click.Command):
 
 def note(text: str) -> None:
     """Tell the user something that is not the result."""
-    click.echo(text, err=True)
+    click.echo(_inert(text), err=True)
 
 
 def _as_json(output: dict[str, Any]) -> str:
@@ -62,7 +67,12 @@ def _as_json(output: dict[str, Any]) -> str:
 def _printable(text: str) -> str:
     """A finished result must not be lost to a terminal that lacks one of its characters."""
     encoding = sys.stdout.encoding or "utf-8"
-    return text.encode(encoding, "backslashreplace").decode(encoding)
+    return _inert(text).encode(encoding, "backslashreplace").decode(encoding)
+
+
+def _inert(text: str) -> str:
+    """Text from a user's file is shown, and never acted on by the terminal."""
+    return re.sub(_CONTROL, lambda found: ascii(found[0])[1:-1], text)
 
 
 @contextmanager

@@ -27,6 +27,7 @@ def check_outputs(outputs: Mapping[str, Path | None], source: Path | None = None
             tempfile.TemporaryFile(dir=path.parent).close()
         except OSError as error:
             raise Mistake(f"Cannot write {flag} {given}: {error.strerror}.") from None
+        _check_kind(flag, given)
         taken[flag] = given
 
 
@@ -34,6 +35,13 @@ def check_suffix(flag: str, path: Path | None, suffixes: Sequence[str]) -> None:
     """Refuse a path whose ending names no format on offer."""
     if path is not None and path.suffix.lower() not in suffixes:
         raise Mistake(f"{flag} {path} must end in one of {', '.join(suffixes)}.")
+
+
+def _check_kind(flag: str, path: Path) -> None:
+    from dynmpe.results.atomic import check_report_path, check_result_path
+
+    if check := {"--report": check_report_path, "--save": check_result_path}.get(flag):
+        check(path)
 
 
 def _overlaps(path: Path, other: Path) -> bool:

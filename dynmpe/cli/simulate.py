@@ -1,5 +1,6 @@
 """`dynmpe simulate`."""
 
+import re
 import shlex
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -32,6 +33,11 @@ def simulate(
     """
     check_suffix("--output", output, [*_SEPARATORS, ".parquet"])
     check_outputs({"--output": output})
+    if output is not None and not _may_replace(output.expanduser()):
+        raise Mistake(
+            f"--output {output} exists and is not a simulated table, so it is left as it is. "
+            "Choose another path, or delete that file first."
+        )
     panel = dynmpe.simulate(build("simulator", simulator, simulator_option), units, seed)
     table = panel.to_frame()
     if output is None:
@@ -40,6 +46,20 @@ def simulate(
     note(f"Wrote {len(table):,} rows. To estimate from them, add a kernel to:")
     note(shlex.join(["dynmpe", "estimate", str(output), *_layout(panel, list(table.columns))]))
     return None
+
+
+def _may_replace(path: Path) -> bool:
+    """Whether the file is absent, empty, or starts with the columns of a simulated table."""
+    if not path.exists() or path.stat().st_size == 0:
+        return True
+    if path.suffix.lower() in _SEPARATORS:
+        with path.open("rb") as stream:
+            start = stream.read(64)
+    else:
+        from dynmpe.files.folders import survey
+
+        start = ",".join(survey(path)[0].schema.names).encode()
+    return re.match(rb"(panel_)?unit[,\t](panel_)?time[,\t]", start) is not None
 
 
 def _write(table: "pd.DataFrame", path: Path) -> None:
@@ -52,7 +72,7 @@ def _write(table: "pd.DataFrame", path: Path) -> None:
         try:
             table.to_parquet(stream, index=False)
         except ImportError:
-            raise Mistake('Parquet needs more packages: pip install "dynmpe[files]".') from None
+            raise Mistake("Parquet needs another package: pip install pyarrow") from None
 
 
 def _layout(panel: "dynmpe.Panel", columns: list[str]) -> list[str]:

@@ -9,6 +9,7 @@ import click
 import dynmpe
 from dynmpe.cli.flags import count, together
 from dynmpe.cli.values import join_names, split_names
+from dynmpe.core.errors import holding_back, warn
 
 _READING = ("encoding", "separator", "decimal", "dayfirst", "sheet", "header_row", "categorical")
 _EITHER = ("unit", "cluster", "weight", "dropout", "ended", "final_outcome", "horizon")
@@ -75,16 +76,21 @@ def open_panel(given: Mapping[str, Any]) -> Any:
     roles |= {name: given[name] for name in _EITHER}
     if not wide and len(names := split_names(given["unit"])) > 1:
         roles["unit"] = names
-    if given["file"].is_dir() or given["block_units"] is not None:
+    in_blocks = given["file"].is_dir() and not (wide or given["pooled"])
+    if in_blocks or given["block_units"] is not None:
         _refuse(given, _READING, "is not for Parquet read in blocks")
         if wide:
             raise click.UsageError("Data read in blocks must be long: give --unit and --time.")
         return dynmpe.PartitionedPanel(given["file"], block_units=given["block_units"], **roles)
     build = dynmpe.Panel.from_wide if wide else dynmpe.Panel.from_long
-    table = _read(given)
+    with holding_back() as doubts:
+        table = _read(given)
+    warn(*doubts)
     if given["unit"] in table.columns:  # its name may hold a comma
         roles["unit"] = given["unit"]
-    return build(table, **roles)
+    panel = build(table, **roles)
+    panel.findings = (*doubts, *panel.findings)
+    return panel
 
 
 def _is_wide(given: Mapping[str, Any]) -> bool:
