@@ -46,8 +46,9 @@ _POLICIES = {"gaussian": "Gaussian", "discrete": "Discrete"}
 def estimate(**given: Any) -> Any:
     """Estimate the effect of a nudge from a file.
 
-    FILE is a CSV, TSV, Parquet, Excel, Stata, SPSS or SAS file, or a folder of Parquet files to be
-    read in blocks. COLUMNS are separated by commas. `dynmpe plugins` lists kernels and learners.
+    FILE is a CSV, TSV, JSON, Parquet, Excel, ods, Stata, SPSS or SAS file, or a folder of Parquet
+    files to be read in blocks. COLUMNS are separated by commas. `dynmpe plugins` lists kernels and
+    learners.
 
     \b
     Long, with a row for each unit and period:
@@ -129,7 +130,9 @@ def _groupings(panel: Any, given: Mapping[str, Any]) -> dict[tuple[str, ...], An
 
 def _as_dict(result: Any, stages: Any, groups: dict[str, Any], given: Mapping[str, Any]) -> Any:
     def rows(frame: Any) -> Any:
-        return frame.reset_index(allow_duplicates=True).to_dict("records")
+        # A covariate called "units" or "estimate" must not lose its labels to that column.
+        names = [f"group_{name}" if name in frame.columns else name for name in frame.index.names]
+        return frame.reset_index(names=names, allow_duplicates=True).to_dict("records")
 
     output = result.to_dict(given["level"]) | {"by_stage": rows(stages)}
     if groups:

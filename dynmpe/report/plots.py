@@ -4,6 +4,7 @@ Each function draws on `ax`, or on a new pyplot figure without one, and returns 
 """
 
 from collections.abc import Mapping
+from os.path import commonprefix
 from typing import Any
 
 import numpy as np
@@ -56,7 +57,7 @@ def plot_rows(table: pd.DataFrame, label: str, ax: Axes | None = None) -> Figure
     ax.hlines(rows, table["conf_low"], table["conf_high"], color=_WASH, linewidth=3)
     ax.plot(estimates[known], rows[known], "o", color=_INK)
     ax.plot(estimates[~known], rows[~known], "o", color=_RULE, markerfacecolor="none")
-    ax.set_yticks(rows, [_literal(label_of(key)) for key in table.index])
+    ax.set_yticks(rows, _distinct([label_of(key) for key in table.index]))
     ax.set_ylim(len(table) - 0.5, -0.5)
     ax.set_ylabel(_literal(label_of([name for name in table.index.names if name is not None])))
     ax.set_xlabel(label)
@@ -122,7 +123,7 @@ def plot_sampling(estimates: pd.DataFrame, truth: float, ax: Axes | None = None)
     means = [sample.mean() if len(sample) else np.nan for sample in samples]
     ax.plot(means, rows, "o", color=_INK, label="mean estimate")
     ax.axvline(truth, color=_MARK, linewidth=1.2, label="true effect")
-    ax.set_yticks(rows, [_literal(name) for name in estimates.columns])
+    ax.set_yticks(rows, _distinct(list(map(str, estimates.columns))))
     ax.set_ylim(len(samples) - 0.75, -1)
     ax.set_xlabel("estimate")
     _legend(ax)
@@ -151,6 +152,21 @@ def _legend(ax: Axes) -> None:
 
 def _figure(ax: Axes) -> Figure:
     return ax.figure.figure  # the outermost, if `ax` is in a subfigure
+
+
+def _distinct(labels: list[str]) -> list[str]:
+    """Labels cut to fit. Those that would then look alike keep the words in which they differ."""
+    shown = [_literal(label) for label in labels]
+    for cut in {text for text in shown if shown.count(text) > 1}:
+        rows = [row for row, text in enumerate(shown) if text == cut]
+        shared = commonprefix([labels[row] for row in rows])
+        start = max(shared.rfind(" ") + 1, len(shared) - 6)
+        for row in rows if start > 9 else ():
+            rest = labels[row][start:]
+            shown[row] = _literal(f"{shared[:8]}…{rest[:18]}{'…' * (len(rest) > 18)}")
+    return [
+        f"{text} [{row + 1}]" if shown.count(text) > 1 else text for row, text in enumerate(shown)
+    ]
 
 
 def _literal(text: object, limit: int = 28) -> str:

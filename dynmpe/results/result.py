@@ -17,7 +17,7 @@ from dynmpe.engine.score import DIRECT, HEADLINE, SRW
 from dynmpe.report import page
 from dynmpe.report.summary import LATER, Digest
 from dynmpe.results import archive, subgroups
-from dynmpe.results.atomic import PathLike, replacing
+from dynmpe.results.atomic import PathLike, check_report_path, check_result_path, replacing
 from dynmpe.results.comparison import Effect
 from dynmpe.results.record import Record
 from dynmpe.results.sensitivity import Confounding, Sensitivity, analyse
@@ -242,6 +242,7 @@ class Result(Effect):
 
         `bins` applies to the numeric ones, and it and `at_start` are as in `by_group`.
         """
+        check_report_path(path)
         tables = []
         for columns in [groups] if isinstance(groups, str) else groups or ():
             subgroups.require_units(self._record, "groups=")
@@ -256,6 +257,7 @@ class Result(Effect):
 
     def save(self, path: PathLike) -> None:
         """Write everything to one file, for `dynmpe.load`. It holds per-unit data."""
+        check_result_path(path)
         with replacing(path) as stream:
             archive.write(self._record, stream)
 
