@@ -96,7 +96,7 @@ def warn_if_rows_disagree(
     turns = np.sign(after - before) != usual
     # Units repeat one another's steps, or else many run from our last period into our first.
     repeated = len(after) - len(steps) >= max(_FEWEST_STEPS, len(after) / 2)
-    is_run = len(after) >= 2 * _FEWEST_STEPS and np.mean(after - before == usual) >= 0.7
+    is_run = len(labels) > _FEWEST_STEPS + 2 and np.mean(after - before == usual) >= 0.7
     wraps = np.mean(np.abs(after - before)[turns] == len(labels) - 1) > 0.5
     widespread = turns.sum() > (unit[-1] + 1) / 4
     if (repeated and _in_one_order(earlier, later)) or (is_run and wraps and widespread):

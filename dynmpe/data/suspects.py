@@ -124,7 +124,7 @@ def warn_of_totals(name: str, labels: pd.Index) -> None:
     """Point out units such as "Total" or "North Total" among the others."""
     if labels.inferred_type != "string":
         return
-    totals = labels[labels.str.lower().str.fullmatch(f"(?:.* )?(?:{TOTAL})(?:[ :].*)?")]
+    totals = labels[labels.str.lower().str.contains(f"(?:^| )(?:{TOTAL})(?:$|[ :])")]
     if 0 < len(totals) < len(labels) / 2:
         text = (
             f"The units in {name!r} include {listed(totals)}. If those rows add up others, they "

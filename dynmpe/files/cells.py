@@ -42,7 +42,11 @@ def named(header: pd.Series, body: pd.DataFrame) -> pd.DataFrame:
     has_name = is_filled(header)
     kept = [i for i, given in enumerate(has_name) if given or is_filled(body[i]).any()]
     names = [str(header[i]).strip() if has_name[i] else f"column {i + 1}" for i in kept]
-    return body[kept].set_axis(names, axis=1).reset_index(drop=True)
+    return (
+        (body if len(kept) == len(header) else body[kept])
+        .set_axis(names, axis=1)
+        .reset_index(drop=True)
+    )
 
 
 def _all_cells(cells: pd.DataFrame, wanted: pd.Series) -> Array:

@@ -27,6 +27,9 @@ def shared_decimal(sample: pd.DataFrame, separator: str | None) -> str | None:
     """
     marks: dict[str, bool] = {}
     for _, column in sample.head(SAMPLE_ROWS).items():
+        telling = r"\d,|\.\d+\." if "." in marks else r"\d[.,]"
+        if not column.astype(str).str.contains(telling).any():
+            continue
         cells = distinct("", column)[1]
         text = pd.Index([cell for cell in cells if isinstance(cell, str)], dtype=str)
         parsed = parse_numbers(text)
@@ -60,16 +63,17 @@ def _converted(name: str, column: pd.Series, decimal: str | None, as_text: bool)
         return column if column.dtype.kind == "i" else pd.Series(_narrowed(column.to_numpy()))
     head = column.head(20).astype(str)
     if is_string_dtype(column):
+        column = column.infer_objects()
         is_measured = head.str.fullmatch(_LONG_FRACTION).mean() > 0.5
         if is_measured and not as_text and (values := plain_numbers(column)) is not None:
             return pd.Series(values)
         if as_text or parse_numbers(pd.Index(head), decimal).unreadable.any():
             text = column.str.strip()
-            return text.mask(text == "") if (text == "").any() else text
+            return text.mask(empty) if (empty := text == "").any() else text
         column = _with_accountants_zeros(column)
     codes, cells = distinct(name, column)
-    values = None if as_text else as_numbers(cells, decimal)
-    cells = cells if values is None else pd.Index(values)
+    values = None if as_text else _numbers(cells, decimal)
+    cells = pd.Index(cells.tolist() if values is None else values)
     return pd.Series(cells).reindex(codes).reset_index(drop=True)
 
 
@@ -80,7 +84,7 @@ def _with_accountants_zeros(column: pd.Series) -> pd.Series:
     return column if is_aligned or not dashes.any() else column.mask(dashes, "0")
 
 
-def as_numbers(cells: pd.Index, decimal: str | None) -> Array | None:
+def _numbers(cells: pd.Index, decimal: str | None) -> Array | None:
     """The cells as numbers, unless that is a guess or would lose what tells them apart."""
     if len(cells) == 0:
         return np.empty(0)

@@ -15,6 +15,8 @@ UNKNOWN = "unknown"
 NOT_AVAILABLE = ("", "na", "n/a", "n.a.", "nan", "null", "<na>", "#n/a", "#na", "\\n")
 _NIL = ("none", "nil", "-", "--", "\u2013", "\u2014", "\u2212")
 _NO_NUMBER = (*NOT_AVAILABLE, *_NIL, "missing", "nat", ".", "..", "?")
+_PLAIN = r"(?:-?\d+(?:\.\d+)?(?:[eE][+-]?\d+)?)?"
+_FEW = 500
 _TRUTHS = {"true": 1.0, "false": 0.0}
 _CODES = (
     "usd|eur|gbp|chf|jpy|cny|rmb|inr|cad|aud|nzd|hkd|sgd|sek|nok|dkk|isk|pln|czk|huf|ron|bgn|rub"
@@ -85,8 +87,14 @@ def _certain(values: Array) -> Parsed:
 
 def _parse_text(text: pd.Series, decimal: str | None) -> Parsed:
     nowhere = np.zeros(len(text), dtype=bool)
-    if decimal == "." and (plain := plain_numbers(text)) is not None:
-        return _certain(plain)
+    if len(text) <= _FEW:  # Arrow compiles each pattern anew, where Python keeps them
+        text = text.astype(object)
+    if text.str.fullmatch(_PLAIN).all():
+        points = text.str.contains(".", regex=False)
+        is_proven = (points & ~text.str.fullmatch(r"-?[1-9]\d{0,2}\.\d{3}")).any()
+        if is_proven or decimal in (None, ".") or not points.any():
+            values = text.mask(text == "", "nan").to_numpy(dtype=object).astype(float)
+            return _certain(values)._replace(decimal="." if is_proven else None)
     text = text.str.normalize("NFKC").str.strip().str.lower()
     empty = text.isin(_NO_NUMBER).to_numpy(dtype=bool)
     words = text.map(_TRUTHS | {"inf": np.inf, "+inf": np.inf, "-inf": -np.inf})

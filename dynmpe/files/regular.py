@@ -6,17 +6,18 @@ text. The table is the one that splitting every cell would give.
 """
 
 import io
+import re
 import warnings
 from collections.abc import Collection
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import infer_dtype
 
 from dynmpe.core.trajectories import Array
-from dynmpe.files.conversion import as_numbers
+from dynmpe.files.dates import PART_AND_YEAR, YEAR_AND_PART
 from dynmpe.files.numerals import parse_numbers
-from dynmpe.files.tables import distinct
 
 _NEWLINE, _QUOTE, _ZERO = b'\n"0'
 _EMPTY = ["", "NA", "NaN", "nan", "NULL", "null", "N/A", "#N/A", "\\N"]
@@ -46,9 +47,12 @@ def read_regular(
         return None
     mark = "," if decimal == "," and separator != "," else "."
     kinds = {i: _kind(sample[i], mark, decimal) for i in range(width) if i not in skip}
-    numeric = [i for i, kind in kinds.items() if kind]
+    numeric = [i for i, kind in kinds.items() if kind in ("whole", "fraction")]
+    # Both of these make pandas slower, so they are asked for only where they may be needed.
+    inferred = [i for i, kind in kinds.items() if kind]
+    padded = b" " in data and f"{separator} ".encode() in data
 
-    def read(columns: list[int], numbers: list[int]) -> pd.DataFrame:
+    def read(columns: list[int], numbers: list[int], inferred: list[int]) -> pd.DataFrame:
         (stream := io.BytesIO(data)).seek(start)
         with warnings.catch_warnings(action="ignore"):  # about columns of mixed types
             return pd.read_csv(
@@ -59,20 +63,20 @@ def read_regular(
                 names=range(width),
                 usecols=columns,
                 nrows=len(bounds) // width,
-                dtype={i: str for i in columns if i not in numbers},
+                dtype={i: str for i in columns if i not in inferred},
                 na_values=dict.fromkeys(numbers, _EMPTY),
                 keep_default_na=False,
                 skip_blank_lines=False,
-                skipinitialspace=True,
+                skipinitialspace=padded,
                 **_EXACT,
             )
 
-    table = read(list(range(width)), numeric)
+    table = read(list(range(width)), numeric, inferred)
     if [cell.strip() for cell in sample.iloc[0]] != _first_row(body, bounds, width):
         return None
-    doubtful = []
+    doubtful = [i for i in inferred if i not in numeric and infer_dtype(table[i]) != "string"]
     for i in numeric:
-        spans = bounds[i:-1:width] + 1, bounds[i + 1 :: width]
+        spans = bounds[i:-1:width], bounds[i + 1 :: width]
         if table[i].dtype.kind not in "if" or not (
             _are_plain_integers(*spans, table[i].to_numpy())
             if kinds[i] == "whole"
@@ -80,7 +84,7 @@ def read_regular(
         ):
             doubtful.append(i)
     if doubtful:
-        table[doubtful] = read(doubtful, [])
+        table[doubtful] = read(doubtful, [], [])
     return table.set_axis(pd.RangeIndex(sample.index[0], sample.index[0] + len(table)))
 
 
@@ -91,20 +95,25 @@ def _first_row(body: Array, bounds: Array, width: int) -> list[str]:
 
 
 def _kind(sample: pd.Series, mark: str, decimal: str | None) -> str | None:
-    """For a column that starts as plain numbers, "whole" or "fraction"."""
-    filled = sample[~sample.isin(_EMPTY)]
-    if not filled.str.fullmatch(rf"-?\d+(?:[{mark}]\d+)?(?:[eE][+-]?\d+)?").all():
-        return None
-    cells = distinct("", filled)[1]
-    if as_numbers(cells, decimal) is None:
-        return None
-    if filled.str.fullmatch(r"-?\d+").all():
+    """How the column starts: "whole" or "fraction" for plain numbers, "words", or else None."""
+    cells = [cell for cell in sample.tolist() if cell not in _EMPTY]
+
+    def all_are(pattern: str) -> bool:
+        return all(map(re.compile(pattern).fullmatch, cells))
+
+    if all_are(r"-?(?:0|[1-9]\d{0,14})"):
         return "whole"
-    return "fraction" if decimal in (mark, None) or parse_numbers(cells).decimal == mark else None
+    if not all_are(rf"-?(?:0|[1-9]\d*)(?:[{mark}]\d+)?(?:[eE][+-]?\d+)?"):
+        return "words" if re.search(r"[^\d\s.,]", cells[0].lstrip("+-")) else None
+    if all_are(PART_AND_YEAR) or all_are(YEAR_AND_PART) or all_are(r"-?\d+"):
+        return None
+    is_sure = decimal == mark or (decimal is None and mark == ".")
+    return "fraction" if is_sure or parse_numbers(pd.Index(cells)).decimal == mark else None
 
 
 def _cell_bounds(body: Array, separator: int, width: int, quoted: bool) -> Array | None:
     """The position before each cell and after the last, if every line has `width` cells."""
+    position = np.int32 if len(body) < 2**31 else np.int64
     parts, lines, inside = [np.array([-1])], 0, False
     for start in range(0, len(body), _CHUNK):
         chunk = body[start : start + _CHUNK]
@@ -112,7 +121,7 @@ def _cell_bounds(body: Array, separator: int, width: int, quoted: bool) -> Array
         lines += np.count_nonzero(ends)
         ends |= chunk == separator
         if not quoted:
-            parts.append(np.flatnonzero(ends) + start)
+            parts.append(np.flatnonzero(ends).astype(position) + start)
             continue
         found = np.flatnonzero(ends | (chunk == _QUOTE)) + start
         quotes = body[found] == _QUOTE
@@ -123,31 +132,38 @@ def _cell_bounds(body: Array, separator: int, width: int, quoted: bool) -> Array
             return None
         parts.append(found[~quotes & ~within])
         inside = bool(within[-1]) if len(within) else inside
-    bounds = np.concatenate([*parts, [len(body)]])
+    bounds = np.concatenate([*parts, [len(body)]], dtype=position)
     if inside or len(bounds) - 1 != (lines + 1) * width:
         return None
     return bounds if (body[bounds[width:-1:width]] == _NEWLINE).all() else None
 
 
-def _are_plain_integers(starts: Array, ends: Array, values: Array) -> bool:
+def _are_plain_integers(before: Array, ends: Array, values: Array) -> bool:
     """Whether each cell is as long as its number's digits, which 007 and 1.000 are not."""
     size = np.abs(values)
-    if (size >= _POWERS[-1]).any() or (values.dtype.kind == "f" and (values % 1 > 0).any()):
+    largest = np.fmax.reduce(size)
+    if largest >= 1e15 or (values.dtype.kind == "f" and (size > np.floor(size)).any()):
         return False
-    digits = np.searchsorted(_POWERS, size, side="right") + 1 + (values < 0)
-    return bool(((ends - starts == digits) | np.isnan(values)).all())
+    digits = 1 + (values < 0).view(np.int8)
+    for power in _POWERS[largest >= _POWERS]:
+        digits += size >= power
+    return bool(((ends - before == digits + 1) | np.isnan(values)).all())
 
 
-def _are_plain_fractions(body: Array, starts: Array, ends: Array, values: Array, mark: int) -> bool:
+def _are_plain_fractions(body: Array, before: Array, ends: Array, values: Array, mark: int) -> bool:
     """Whether equal numbers are spelled alike, as 1.1 and 1.10 are not."""
-    padded = np.flatnonzero(body[ends - 1] == _ZERO)
-    padded = padded[np.abs(values[padded]) > 1e-4]  # as in 1e-10
-    padded = padded[values[padded] != np.rint(values[padded])]
+    size = np.abs(values)
+    is_whole = size == np.floor(size)
+    whole = np.flatnonzero(is_whole & (size > 0))
+    if (body[before[whole] + 1] == _ZERO).any() or (size[whole] >= 1e15).any():
+        return False
+    padded = np.flatnonzero((body.take(ends - 1) == _ZERO) & ~is_whole)
+    padded = padded[size[padded] > 1e-4]  # the zero of 1e-10 is none to spare
     if len(padded) == 0:
         return True
-    cell = body[starts[padded[0]] : ends[padded[0]]].tobytes()
+    cell = body[before[padded[0]] + 1 : ends[padded[0]]].tobytes()
     decimals = len(cell) - cell.find(mark)
     if ((body[ends - decimals] == mark) | np.isnan(values)).all():
         return True
-    lengths = pd.Series(ends - starts).groupby(values)
+    lengths = pd.Series(ends - before).groupby(values)
     return bool((lengths.min() == lengths.max()).all())

@@ -39,7 +39,8 @@ def distinct(name: str, column: pd.Series) -> tuple[Array, pd.Index]:
     if is_categorical(cells):
         cells = pd.Index(cells.tolist())
     if cells.inferred_type == "string":
-        tidy = cells.str.normalize("NFC").str.strip()
+        is_ascii = not cells.str.contains(r"[^\x00-\x7f]").any()
+        tidy = (cells if is_ascii else cells.str.normalize("NFC")).str.strip()
         if tidy.equals(cells) and not (cells == "").any():
             return codes, cells
         cells = tidy

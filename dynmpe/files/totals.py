@@ -62,7 +62,7 @@ def _sums_up(row: pd.Series, others: pd.DataFrame) -> bool:
         return False
     unlabelled = not is_filled(row)[0] and is_filled(others[0]).all()
     sums = means = neither = 0
-    for position in numeric:
+    for position in sorted(numeric, key=lambda i: others[i].dtype.kind not in "if"):
         is_sum, is_mean = _compare(row[position], others[position], unlabelled)
         sums, means, neither = sums + is_sum, means + is_mean, neither + (not (is_sum or is_mean))
         if 2 * neither > len(numeric):
@@ -80,13 +80,13 @@ def _compare(cell: object, column: pd.Series, try_mean: bool) -> tuple[bool, boo
         value, values = _read_together(cell, column)
     if values.dtype.kind == "f" and not (finite := np.isfinite(values)).all():
         values = values[finite]
-    if np.count_nonzero(values) < 2:
+    if len(values) < 2:
         return False, False
     total = float(values.sum())
     stands_out = abs(total - value) <= _ROUNDING * abs(total) and abs(value) > np.abs(values).max()
     is_sum = stands_out or abs(total - value) <= 1e-9 * abs(total)
     is_mean = try_mean and abs(total / len(values) - value) < 0.02 * values.std()
-    return bool(is_sum), bool(is_mean)
+    return bool(is_sum and np.count_nonzero(values) > 1), bool(is_mean)
 
 
 def _read_together(cell: object, column: pd.Series) -> tuple[float, Array]:

@@ -4,7 +4,6 @@ Each function draws on `ax`, or on a new pyplot figure without one, and returns 
 """
 
 from collections.abc import Mapping
-from os.path import commonprefix
 from typing import Any
 
 import numpy as np
@@ -159,7 +158,8 @@ def _distinct(labels: list[str]) -> list[str]:
     shown = [_literal(label) for label in labels]
     for cut in {text for text in shown if shown.count(text) > 1}:
         rows = [row for row, text in enumerate(shown) if text == cut]
-        shared = commonprefix([labels[row] for row in rows])
+        first, last = min(labels[row] for row in rows), max(labels[row] for row in rows)
+        shared = first[: next((i for i in range(len(first)) if first[i] != last[i]), len(first))]
         start = max(shared.rfind(" ") + 1, len(shared) - 6)
         for row in rows if start > 9 else ():
             rest = labels[row][start:]
