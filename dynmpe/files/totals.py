@@ -22,6 +22,7 @@ TOTAL = (
 _MEAN = "average|mean|mittelwert|durchschnitt|moyenne|promedio|gemiddelde|平均"
 _MOST_FOOTER_ROWS = 50
 _FEWEST_SUMMED = 3
+_SAMPLE = 1_000
 _ROUNDING = 0.005
 
 
@@ -61,6 +62,11 @@ def _sums_up(row: pd.Series, others: pd.DataFrame) -> bool:
     if len(others) < _FEWEST_SUMMED or len(numeric) == 0:
         return False
     unlabelled = not is_filled(row)[0] and is_filled(others[0]).all()
+    if len(others) > _SAMPLE and not unlabelled:  # a sum of so many dwarfs a few of them
+        sample = others.iloc[:: len(others) // 100, numeric].to_numpy(dtype=object)
+        sizes = np.abs(parse_numbers(pd.Index(sample.ravel())).values).reshape(sample.shape)
+        if not (np.abs(own.values[numeric]) > 3 * np.fmax.reduce(sizes)).any():
+            return False
     sums = means = neither = 0
     for position in sorted(numeric, key=lambda i: others[i].dtype.kind not in "if"):
         is_sum, is_mean = _compare(row[position], others[position], unlabelled)

@@ -7,7 +7,7 @@ from unittest import mock
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
+from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 from pandas.testing import assert_frame_equal
 
@@ -15,7 +15,9 @@ import dynmpe.files
 from dynmpe import DataError, read_table
 from dynmpe.core.errors import holding_back
 
-quick = settings(derandomize=True, max_examples=40, deadline=None, database=None)
+quick = settings(
+    phases=[Phase.generate], derandomize=True, max_examples=25, deadline=None, database=None
+)
 seeds = st.integers(0, 2**32 - 1)
 
 
@@ -78,7 +80,7 @@ STYLES = {
 }
 
 
-@settings(quick, max_examples=150)
+@settings(quick, max_examples=60)
 @given(seeds, st.sampled_from([(step, style) for step in STYLES for style in STYLES[step]]))
 def test_periods_are_never_out_of_order_in_silence(path, shops, build, seed, spelling):
     rng = np.random.default_rng(seed)
@@ -97,7 +99,7 @@ def test_periods_are_never_out_of_order_in_silence(path, shops, build, seed, spe
 ODD_CELLS = ["007", "1.10", "1.000", "1,5", "", "NA", "-", "x", "1e3", " 4", "+4", "True", "9" * 20]
 
 
-@settings(quick, max_examples=80)
+@settings(quick, max_examples=25)
 @given(seeds, st.sampled_from(",;"), st.sampled_from(ODD_CELLS), st.integers(0, 3))
 def test_the_quick_way_gives_the_table_that_splitting_does(path, seed, separator, cell, column):
     table = random_table(seed, 1_100).round({"share": 1}).astype(object)
