@@ -76,7 +76,8 @@ def open_panel(given: Mapping[str, Any]) -> Any:
     roles |= {name: given[name] for name in _EITHER}
     if not wide and len(names := split_names(given["unit"])) > 1:
         roles["unit"] = names
-    in_blocks = given["file"].is_dir() and not (wide or given["pooled"])
+    reread = given["decimal"] or given["categorical"] or given["dayfirst"] is not None
+    in_blocks = given["file"].is_dir() and not (wide or given["pooled"] or reread)
     if in_blocks or given["block_units"] is not None:
         _refuse(given, _READING, "is not for Parquet read in blocks")
         if wide:

@@ -1,5 +1,6 @@
 """Columns of any type as variables: numbers where they hold numbers, labels otherwise."""
 
+import re
 from collections.abc import Callable
 from typing import TypeAlias
 
@@ -9,9 +10,9 @@ from pandas.api import types
 
 from dynmpe.core.errors import DataError
 from dynmpe.core.findings import listed
-from dynmpe.core.trajectories import Array
+from dynmpe.core.trajectories import MAX_ACTION_LEVELS, Array
 from dynmpe.data import suspects
-from dynmpe.data.grid import Variable
+from dynmpe.data.grid import MAX_LEVELS, Variable
 from dynmpe.files.dates import FULL_DATE, parse_dates
 from dynmpe.files.numerals import NOT_AVAILABLE, Parsed, parse_numbers
 from dynmpe.files.tables import distinct, is_categorical, reading_note
@@ -22,10 +23,6 @@ _ANSWERS = {"yes": "1", "y": "1", "t": "1", "no": "0", "n": "0", "f": "0"}
 _MEASUREMENT = r"[^\w\s]?\s?-?\d[\d.,]*\s?[^\d\s]{0,8}"
 _MOST_LABELS_WITH_UNITS = 12
 _SPREADSHEET_ERROR = r"#[A-Z/0]+[!?]|#{3,}|=.+"
-_CATEGORIES = (
-    'If the column really holds categories, say so with .astype("category"), or with '
-    "categorical= when reading it."
-)
 
 
 def is_numeric(column: pd.Series | pd.Index) -> bool:
@@ -73,7 +70,7 @@ def number(name: str, column: pd.Series) -> Variable:
     raise DataError(
         f"The column {name!r} must be numeric, but it holds "
         f"{suspects.located(column, codes, cells, parsed.unreadable)}. "
-        + _correction(column, codes, parsed.unreadable)
+        + _correction(column, codes, cells, parsed.unreadable)
     )
 
 
@@ -94,7 +91,7 @@ def covariate(name: str, column: pd.Series) -> Variable:
         column = column.dt.to_timestamp()
     if column.dtype.kind in "Mm":
         return Variable(name, _days(column))
-    return _number_or_label(name, column, may_be_dates=True)
+    return _number_or_label(name, column, is_covariate=True)
 
 
 def action(name: str, column: pd.Series) -> Variable:
@@ -153,7 +150,8 @@ def _written_dates(
     if (others := written & ~is_date).any():
         raise DataError(
             f"The column {name!r} holds dates, but also "
-            f"{suspects.located(column, codes, cells, others)}. Correct those cells. {_CATEGORIES}",
+            f"{suspects.located(column, codes, cells, others)}. Correct those cells."
+            + _or_categories(cells, MAX_LEVELS),
             "categorical",
         )
     dates = parse_dates(name, text[is_date], reading_note(column, "dayfirst"), exact=True)
@@ -164,7 +162,7 @@ def _written_dates(
     return Variable(name, days[codes])
 
 
-def _number_or_label(name: str, column: pd.Series, may_be_dates: bool = False) -> Variable:
+def _number_or_label(name: str, column: pd.Series, is_covariate: bool = False) -> Variable:
     if is_numeric(column):
         return number(name, column)
     codes, cells = distinct(name, column)
@@ -175,7 +173,7 @@ def _number_or_label(name: str, column: pd.Series, may_be_dates: bool = False) -
         return _parsed(name, column, codes, cells, parsed)
     numeric = ~np.isnan(parsed.values)
     written = parsed.unreadable | numeric
-    if may_be_dates and (days := _written_dates(name, column, codes, cells, written)):
+    if is_covariate and (days := _written_dates(name, column, codes, cells, written)):
         return days
     if len(cells) > _MOST_LABELS_WITH_UNITS:
         numeric |= np.asarray(cells.map(str).str.fullmatch(_MEASUREMENT))
@@ -183,20 +181,29 @@ def _number_or_label(name: str, column: pd.Series, may_be_dates: bool = False) -
     errors = np.asarray(cells.map(str).str.fullmatch(_SPREADSHEET_ERROR), dtype=bool)
     mostly = numeric.sum() > text.sum() or rows[numeric].sum() > rows[text].sum()
     if mostly or not (text & ~errors).any():
+        most = MAX_LEVELS if is_covariate else MAX_ACTION_LEVELS
         raise DataError(
             f"The column {name!r} looks numeric, but it holds "
             f"{suspects.located(column, codes, cells, parsed.unreadable)}. "
-            f"{_correction(column, codes, parsed.unreadable)} {_CATEGORIES}",
+            f"{_correction(column, codes, cells, parsed.unreadable)}{_or_categories(cells, most)}",
             "categorical",
         )
     suspects.warn_of_similar(name, cells)
     return _labelled(name, *_sorted(codes, cells))
 
 
-def _correction(column: pd.Series, codes: Array, unreadable: Array) -> str:
+def _or_categories(cells: pd.Index, most: int) -> str:
+    """The other way out, unless so many levels would be refused."""
+    return (
+        ' If the column really holds categories, say so with .astype("category"), or with '
+        "categorical= when reading it."
+    ) * (len(cells) <= most)
+
+
+def _correction(column: pd.Series, codes: Array, cells: pd.Index, unreadable: Array) -> str:
     """What to do about cells that are not numbers. An empty cell might be refused in turn."""
     rows = column.index[np.append(unreadable, False)[codes]]
-    if len(column) > 2 and rows.tolist() == [0]:
+    if rows.tolist() == [0] and re.fullmatch(r"[^#=\d]+[23]?\W?", str(cells[unreadable][0])):
         return "If the first row holds units or descriptions, remove it. If not, write the number."
     return "Write plain numbers there."
 

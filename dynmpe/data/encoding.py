@@ -1,6 +1,6 @@
 """Covariates as numeric columns, each stored once, and the way back."""
 
-import hashlib
+import zlib
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -19,22 +19,32 @@ def encode(grid: Grid, seen: Array, action: ActionSpace) -> tuple[Schema, Array,
     Columns are built twice, to be sorted and then stored, so that only one is ever spare.
     """
     schema, moving, fixed = Schema((), (), action, grid.outcome.name), [], {}
-    owners: dict[bytes, str] = {}
+    stored_as: dict[str, Variable] = {}
+    by_checksum: dict[int, list[str]] = {}
     widths = [_survey(variable, grid, seen, schema) for variable in grid.covariates]
     check_size(len(seen), len(grid.units), sum(widths))
     stored = [variable for variable, width in zip(grid.covariates, widths, strict=True) if width]
-    for name, column in _columns(stored, seen, schema):
-        if name in owners.values() or name in schema.aliases:
-            raise DataError(f"Two covariates are both encoded as {name!r}. Rename one of them.")
-        owner = owners.setdefault(hashlib.sha256(column.data).digest(), name)
-        if owner != name:
-            schema.aliases[name] = owner
-        elif changes(column, seen):
-            moving.append(name)
-        else:
-            fixed[name] = column[0].copy()
+
+    def rebuilt(name: str) -> Array:
+        return next(c for own, c in _columns([stored_as[name]], seen, schema) if own == name)
+
+    for variable in stored:
+        for name, column in _columns([variable], seen, schema):
+            if name in stored_as or name in schema.aliases:
+                raise DataError(f"Two covariates are both encoded as {name!r}. Rename one of them.")
+            alike = by_checksum.setdefault(zlib.crc32(column.data), [])
+            if owners := [other for other in alike if np.array_equal(rebuilt(other), column)]:
+                schema.aliases[name] = owners[0]
+                continue
+            alike.append(name)
+            stored_as[name] = variable
+            if changes(column, seen):
+                moving.append(name)
+            else:
+                fixed[name] = column[0].copy()
     varying = np.empty((len(seen), len(moving), len(grid.units)))
-    for name, column in _columns(stored, seen, schema):
+    changing = list({stored_as[name].name: stored_as[name] for name in moving}.values())
+    for name, column in _columns(changing, seen, schema):
         if name in moving:
             varying[:, moving.index(name)] = column
     for alias, name in grid.aliases.items():

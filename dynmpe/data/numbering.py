@@ -15,7 +15,10 @@ from dynmpe.core.trajectories import Array
 from dynmpe.files.dates import YEAR, full_year, is_even, on_a_line
 
 _NUMBER = r"(?:(?<!\S)-)?\d+(?:\.\d+)?"
-_COUNTDOWN = r"(?<![a-z])(?:ago|before|prior|earlier|lag|minus|left|remaining|until|to go)(?![a-z])"
+_COUNTDOWN = (
+    r"(?<![a-z])(?:ago|before|prior|earlier|lag|minus|left|remaining|until|countdown"
+    r"|(?:day|week|month|year|hour)s?[ _](?:to|out))(?![a-z])"
+)
 # From the longest to the shortest, with how many of each make a year.
 _UNITS = {
     "years?|yr|fy|cy|y": 1,
@@ -64,6 +67,12 @@ def from_numbers(numbers: Array) -> list[Reading]:
     return [plain, *(readings if numbers.max() > 9999 else ()), *_wrapped(numbers)]
 
 
+def as_countdown(name: str, numbers: Array) -> list[Reading]:
+    """The other reading of a column called "days_before" or the like."""
+    is_hinted = re.search(_COUNTDOWN, name.lower()) and 0 <= numbers.min() <= numbers.max() < 1900
+    return [Reading(-numbers.astype(float), "a countdown")] if is_hinted else []
+
+
 def _from_fractions(numbers: Array) -> list[Reading]:
     """51.2024 and 2024.01, once a program has taken them for decimals."""
     whole = np.floor(numbers).astype(np.int64)
@@ -105,8 +114,8 @@ def from_text(text: pd.Index) -> list[Reading]:
         return relative
     text = text.str.replace(rf"(\d)\.({YEAR})\b", r"\1/\2", regex=True)
     text = text.str.replace(rf"\b({YEAR})\.(\d)", r"\1/\2", regex=True)
-    frames = {re.sub(rf"{_NUMBER}(?:st|nd|rd|th)?", "#", cell).replace(" ", "") for cell in text}
-    frames = {re.sub(r"(?<=[a-z]{3})s\b", "", frame) for frame in frames}
+    frames = {re.sub(rf"{_NUMBER}(?:st|nd|rd|th)?", "#", cell) for cell in text}
+    frames = {re.sub(r"(?<=[a-z]{3})s\b| ", "", frame) for frame in frames}
     if len(frames) > 1 or "#" not in (frame := frames.pop()):
         return []
     fields = np.array([re.findall(_NUMBER, cell) for cell in text], dtype=float).T
@@ -152,8 +161,7 @@ def _relative(text: pd.Index) -> list[Reading]:
     if word[0] not in ("t", "d"):
         return []
     counted = Reading(numbers, "counting up")
-    # The labels come in the order of the rows.
-    return [counted, signed] if numbers[0] < numbers[-1] else [signed, counted]
+    return [signed, counted] if numbers.min() == 0 else [counted, signed]
 
 
 def _units(frame: str) -> list[int | None]:

@@ -152,6 +152,17 @@ def _positions(name: str, labels: pd.Index, column: pd.Series) -> Array:
         readings = _from_numbers(name, np.array(labels.tolist()), column)
     else:
         readings = _from_text(name, labels, column)
+    return _choose(name, labels, readings, not reading_note(column, "unordered"))
+
+
+def _choose(name: str, labels: pd.Index, readings: list[Reading], by_rows: bool) -> Array:
+    """The likeliest reading, or a steady one that the rows follow. Warns if the choice matters."""
+
+    def is_followed(reading: Reading) -> bool:
+        steps = np.diff(reading.positions)  # the labels come in the order of the rows
+        return by_rows and bool((steps > 0).all()) and is_even(reading.positions)
+
+    readings = sorted(readings, key=is_followed, reverse=True)
     order = np.argsort(readings[0].positions, kind="stable")
     for other in readings[1:]:
         if (np.diff(other.positions[order]) < 0).any():
@@ -222,7 +233,7 @@ def _from_numbers(name: str, numbers: Array, column: pd.Series) -> list[Reading]
             spelled = text.str.replace(r"^(\d\d?)(\d\d)(\d{4})$", r"\1/\2/\3", regex=True)
             if (read := parse_dates(name, spelled, reading_note(column, "dayfirst"))) is not None:
                 return [Reading(on_a_line(read), "dates")]
-    return numbering.from_numbers(numbers)
+    return numbering.from_numbers(numbers) + numbering.as_countdown(name, numbers)
 
 
 def _from_cycle(text: pd.Index) -> list[Reading]:
@@ -233,7 +244,7 @@ def _from_cycle(text: pd.Index) -> list[Reading]:
             continue
         present = np.unique(places)
         skipped = np.diff(present, prepend=present[-1] - length)
-        starts = present[skipped == skipped.max()][: 2 if len(present) > 2 else 1]
+        starts = present[skipped == skipped.max()][: None if len(present) > 2 else 1]
         return [
             Reading((places - start) % length, f"a cycle that starts with {first.title()}")
             for start in starts

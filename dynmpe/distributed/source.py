@@ -75,4 +75,4 @@ def _add_key(part: pd.DataFrame, names: list[Hashable]) -> pd.DataFrame:
         return pd.Series(pd.array(texts, dtype="string")[codes])
 
     first, *others = map(spelled, names)
-    return part.assign(**{_UNIT: first.str.cat(others, sep=", ").array})
+    return part.assign(**{_UNIT: first.str.cat(pd.concat(others, axis=1), sep=", ").array})

@@ -67,7 +67,7 @@ def _converted(name: str, column: pd.Series, decimal: str | None, as_text: bool)
         is_measured = head.str.fullmatch(_LONG_FRACTION).mean() > 0.5
         if is_measured and not as_text and (values := plain_numbers(column)) is not None:
             return pd.Series(values)
-        if as_text or parse_numbers(pd.Index(head), decimal).unreadable.any():
+        if as_text or parse_numbers(pd.Index(head.unique()), decimal).unreadable.any():
             text = column.str.strip()
             return text.mask(empty) if (empty := text == "").any() else text
         column = _with_accountants_zeros(column)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from dynmpe.core.errors import DataError
-from dynmpe.core.findings import listed
+from dynmpe.core.findings import in_python, listed
 from dynmpe.core.trajectories import Array
 
 YEAR = r"(?:19|20)\d\d"
@@ -71,7 +71,7 @@ def parse_dates(
         dates = _day_or_month_first(name, text, dayfirst, exact)
     else:
         dates = _spelled_out(text)
-        if dates.isna().mean() > 0.5:
+        if 2 * dates.isna().sum() > len(dates):
             return None
         if dates.hasnans:
             raise _no_date(name, given[dates.isna()])
@@ -210,9 +210,16 @@ def _day_or_month_first(
             raise _no_date(name, text[never])
         odd = min((text[dates.isna()] for dates in attempts), key=len)
         given = "" if dayfirst is None else f" with the {'day' if dayfirst else 'month'} first"
+        ways = [
+            {"dayfirst": o == "dmy"} for o, d in zip(orders, attempts, strict=True) if not d.hasnans
+        ]
+        last = f" If the year is last, say so with {' or '.join(map(in_python, ways))}." * bool(
+            ways
+        )
         raise DataError(
             f"The dates in {name!r} ({listed(odd if len(odd) else text, 3)}) do not all read in "
-            f"one order of day, month and year{given}. Write them as 2024-01-31."
+            f"one order of day, month and year{given}. Write them as 2024-01-31.{last}",
+            *ways,
         )
     one, other = (
         dates if exact else pd.factorize(dates, sort=True)[0]
@@ -232,9 +239,15 @@ def _day_or_month_first(
 
 
 def _may_start_with_year(text: pd.Index, readings: list[pd.DatetimeIndex]) -> bool:
-    """Whether 24/01/22 makes a steadier or a closer series as a day of 2024."""
+    """Whether 24/01/22 makes a closer and no less steady series as a day of 2024."""
+
+    def steadiness(dates: pd.DatetimeIndex) -> float:
+        steps = np.diff(np.unique(on_a_line(dates)))
+        return float(np.mean(steps <= 1.25 * steps.min())) if len(steps) else 1.0
+
     dates = _read_as(text, "ymd")
-    if dates.hasnans:
-        return False
-    closer = all(dates.max() - dates.min() < other.max() - other.min() for other in readings)
-    return closer or is_even(on_a_line(dates))
+    return not dates.hasnans and all(
+        dates.max() - dates.min() < other.max() - other.min()
+        and steadiness(dates) >= steadiness(other)
+        for other in readings
+    )

@@ -19,8 +19,8 @@ _CODE_PAGES += ["cp932", "cp949", "cp950", "gb18030"]
 def decode(file: Path, encoding: str | None) -> tuple[bytes, str | None]:
     """The file's text as UTF-8 with plain line ends, and any code page that was guessed."""
     data = file.read_bytes()
-    if encoding is None and _is_clean(data):
-        return _plain_line_ends(data), None
+    if encoding is None and _is_clean(bare := data.removeprefix(codecs.BOM_UTF8)):
+        return _plain_line_ends(bare), None
     declared = encoding or _unicode_form(data)
     try:
         text, guess = data.decode(declared or "utf-8"), None
@@ -51,8 +51,8 @@ def _is_clean(data: bytes) -> bool:
 def _plain_line_ends(data: bytes) -> bytes:
     if b"\r" not in data:
         return data
-    if len(bare := data.replace(b"\r", b"")) == len(data) - data.count(b"\r\n"):
-        return bare
+    if b"\r" not in (windows := data.replace(b"\r\n", b"\n")):
+        return windows
     return data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
 
 

@@ -126,8 +126,7 @@ def plain_numbers(text: pd.Series) -> Array | None:
 def _bare(text: pd.Series) -> tuple[pd.Series, Array]:
     """Without currency and per cent signs, and with any minus sign in front. Also those signs."""
     signs = np.full(len(text), "", dtype=object)
-    dressed = ~text.str.fullmatch(r"-?[\d.,]*").to_numpy(dtype=bool)
-    if not dressed.any():
+    if text.str.fullmatch(r"-?[\d.,]*|[a-z _]*|\d{4}-\d\d-\d\d").all():  # nothing to take off
         return text, signs
     text = text.str.replace("[\u2212\u2013\u2014]", "-", regex=True).str.replace("\u2019", "'")
     text = text.str.replace('^\'|^="|"$', "", regex=True)

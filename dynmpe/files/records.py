@@ -10,7 +10,9 @@ from dynmpe.core.errors import DataError
 
 
 def is_json(data: bytes) -> bool:
-    return re.match(rb'\s*(?:\[\s*)?\{\s*"|\s*\[\s*\[', data) is not None
+    """Also with a stray line or two in front, for the error to name them."""
+    start = rb'(?:[^\n]*\n){0,2}\s*(?:\[\s*)?\{\s*"[^"\n]+"\s*:|\s*\[\s*\['
+    return re.match(start, data[:10_000]) is not None
 
 
 def read_records(name: str, data: bytes) -> pd.DataFrame:

@@ -54,6 +54,7 @@ def read_regular(
 
     def read(columns: list[int], numbers: list[int], inferred: list[int]) -> pd.DataFrame:
         (stream := io.BytesIO(data)).seek(start)
+        options: dict[str, Any] = {"na_values": dict.fromkeys(numbers, _EMPTY), **_EXACT}
         with warnings.catch_warnings(action="ignore"):  # about columns of mixed types
             return pd.read_csv(
                 stream,
@@ -64,11 +65,10 @@ def read_regular(
                 usecols=columns,
                 nrows=len(bounds) // width,
                 dtype={i: str for i in columns if i not in inferred},
-                na_values=dict.fromkeys(numbers, _EMPTY),
                 keep_default_na=False,
                 skip_blank_lines=False,
                 skipinitialspace=padded,
-                **_EXACT,
+                **options,
             )
 
     table = read(list(range(width)), numeric, inferred)
@@ -118,7 +118,7 @@ def _cell_bounds(body: Array, separator: int, width: int, quoted: bool) -> Array
     for start in range(0, len(body), _CHUNK):
         chunk = body[start : start + _CHUNK]
         ends = chunk == _NEWLINE
-        lines += np.count_nonzero(ends)
+        lines += int(np.count_nonzero(ends))
         ends |= chunk == separator
         if not quoted:
             parts.append(np.flatnonzero(ends).astype(position) + start)
@@ -132,7 +132,7 @@ def _cell_bounds(body: Array, separator: int, width: int, quoted: bool) -> Array
             return None
         parts.append(found[~quotes & ~within])
         inside = bool(within[-1]) if len(within) else inside
-    bounds = np.concatenate([*parts, [len(body)]], dtype=position)
+    bounds: Array = np.concatenate([*parts, [len(body)]], dtype=position)
     if inside or len(bounds) - 1 != (lines + 1) * width:
         return None
     return bounds if (body[bounds[width:-1:width]] == _NEWLINE).all() else None

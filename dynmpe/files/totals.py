@@ -61,7 +61,7 @@ def _sums_up(row: pd.Series, others: pd.DataFrame) -> bool:
     numeric = np.flatnonzero(np.isfinite(own.values))
     if len(others) < _FEWEST_SUMMED or len(numeric) == 0:
         return False
-    unlabelled = not is_filled(row)[0] and is_filled(others[0]).all()
+    unlabelled = not is_filled(row)[0] and bool(is_filled(others[0]).all())
     if len(others) > _SAMPLE and not unlabelled:  # a sum of so many dwarfs a few of them
         sample = others.iloc[:: len(others) // 100, numeric].to_numpy(dtype=object)
         sizes = np.abs(parse_numbers(pd.Index(sample.ravel())).values).reshape(sample.shape)

@@ -6,7 +6,6 @@ import lzma
 import zipfile
 
 import openpyxl
-import pandas as pd
 import pytest
 from pandas.testing import assert_frame_equal
 
@@ -62,6 +61,7 @@ def test_the_content_tells_the_format(shops, read, form):
         (zipped({"a.csv": "x,y\n1,2\n" * 99})[:60], "damaged or protected zip"),
         (gzip.compress(b"x,y\n1,2\n" * 99)[:-9], "damaged or protected gzip"),
         ('{"a": 1}\n{"a": 2\n', "JSON.*line 2"),
+        ('// export\n{"a": 1}\n', "JSON.*line 1"),
         ("%PDF-1.7", "is a PDF"),
         ("<html><table>", "HTML"),
     ],

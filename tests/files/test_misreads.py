@@ -10,8 +10,15 @@ pytestmark = pytest.mark.filterwarnings("error")
 
 @pytest.mark.parametrize(
     "codes",
-    [["01.2024", "02.2024"], ["51.2024", "52.2024"], ["2024.1", "2024.2"], ["1.1", "1.10"]]
-    + [["1.2", "2.5"], ["30.01", "31.01"], ["52.5201", "48.1351", "50.1109", "53.5511"]],
+    [
+        ["01.2024", "02.2024"],
+        ["51.2024", "52.2024"],
+        ["2024.1", "2024.2"],
+        ["1.1", "1.10"],
+        ["1.2", "2.5"],
+        ["30.01", "31.01"],
+        ["52.5201", "48.1351", "50.1109", "53.5511"],
+    ],
     ids=str,
 )
 def test_a_column_with_points_does_not_make_decimal_commas_thousands(shops, write, build, codes):
@@ -116,7 +123,8 @@ def test_none_may_be_declared_a_level(read, shops, build):
 
 @pytest.mark.parametrize("cells", [["10%", "12", "9%"], ["$10", "€12", "$9"]])
 def test_mixed_units_are_pointed_out_in_the_columns_that_are_used(write, shops, build, cells):
-    assert not build(path := write(shops(cut=cells))).findings
+    path = write(shops(cut=cells))
+    assert not build(path).findings
     with pytest.warns(AssumptionWarning, match="'cut' mixes units"):
         build(path, covariates="cut")
 
@@ -169,6 +177,13 @@ def test_doubtful_dates_do_not_become_levels(shops, build, cells, message):
 def test_versions_are_no_dates(shops, build):
     panel = build(shops(version=["1.2.10", "1.3.11"]), covariates="version")
     assert set(panel.trajectories.schema.categories["version"]) == {"1.2.10", "1.3.11"}
+
+
+def test_categories_are_advised_only_where_they_would_be_accepted(shops, build):
+    for count, advised in ((4, True), (100, False)):
+        with pytest.raises(DataError, match="looks numeric") as raised:
+            build(shops(count=count, x=[*range(3 * count - 1), "many"]), covariates="x")
+        assert ("categorical=" in str(raised.value)) == advised
 
 
 def test_a_bad_cell_is_located_in_the_table_as_given(shops, build):

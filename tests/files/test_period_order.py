@@ -42,6 +42,8 @@ def is_in_order(panel):
         ["11:00 AM", "12:00 PM", "1:00 PM"],
         ["T-2", "T-1", "T", "T+1"],
         ["week-9", "week-10", "week-11"],
+        ["2 weeks ago", "1 week ago", "0 weeks ago"],
+        ["14 days to launch", "7 days to launch"],
         ["lag 2", "lag 1", "lag 0"],
         ["2024-11-03 00:30 EDT", "2024-11-03 01:30 EDT", "2024-11-03 01:30 EST"],
         ["2024-01-01 09:00 Asia/Kolkata", "2024-01-02 09:00 Asia/Kolkata"],
@@ -57,7 +59,14 @@ def test_the_spelling_alone_gives_the_order(shops, write, build, periods):
 
 
 @pytest.mark.parametrize(
-    "periods", [["T-3", "T-2", "T-1"], ["T-1", "T-2", "T-3"], ["300124", "310124", "010224"]]
+    "periods",
+    [
+        ["T-3", "T-2", "T-1"],
+        ["T-1", "T-2", "T-3"],
+        ["300124", "310124", "010224"],
+        [51, 52, 1, 2],
+        pd.date_range("2023-04-01", periods=12, freq="MS").strftime("%b"),
+    ],
 )
 def test_a_choice_between_readings_is_told(shops, write, build, periods):
     with pytest.warns(AssumptionWarning, match="order of the periods in 'when' is a guess"):
@@ -80,6 +89,12 @@ def test_rows_that_contradict_the_order_are_told(shops, build, periods, count):
 def test_weeks_around_new_year_are_doubted_in_any_order_of_rows(shops, build):
     with pytest.warns(AssumptionWarning, match="starts again after 52"):
         build(shops([1, 2, 51, 52]), gaps="close")
+
+
+def test_a_column_named_like_a_countdown_is_doubted(shops, build):
+    table = shops([21, 14, 7]).rename(columns={"when": "days_before"})
+    with pytest.warns(AssumptionWarning, match="read as a countdown, from 21 to 7"):
+        assert is_in_order(build(table, time="days_before"))
 
 
 def test_rows_in_other_usual_orders_raise_no_doubt(shops, build):
