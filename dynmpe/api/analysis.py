@@ -1,6 +1,6 @@
 """What a check is shown, and how the checks are run."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -20,6 +20,7 @@ from dynmpe.core.stencil import Stencil
 from dynmpe.core.traits import CheckTraits, KernelTraits, parts_of, traits
 from dynmpe.core.trajectories import ActionSpace, Array, Trajectories
 from dynmpe.data.panel import Panel
+from dynmpe.data.recent import common_share
 from dynmpe.engine import checked
 from dynmpe.engine.ordering import canonical
 from dynmpe.results.record import Record
@@ -47,6 +48,11 @@ class Analysis:
     def pooled(self) -> bool:
         """Whether the units of `data` are the decisions of a pooled panel."""
         return self.data.periods is not None
+
+    @cached_property
+    def common_share(self) -> float:
+        """If pooled, the share of the action's noise that a period's units have in common."""
+        return common_share(self.data) if self.pooled else 0.0
 
     @property
     def kernel_name(self) -> str:
@@ -106,45 +112,48 @@ class Analysis:
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """What a check sees of the fit.
+    """What a check sees of the fit. Units are in the order of `Analysis.data`.
 
     Attributes:
-        scores: Each unit's score, in the order of `Analysis.data`.
+        scores: Each unit's score.
         by_lag: (units, lags): the same, split as in `Result.by_lag`.
-        std_error: From any scores in that order, the standard error of their mean.
+        std_error: From any scores, the standard error of their mean.
+        weights: (stages, units) held-out `H` at each of `data.stages`; NaN if not at risk.
+        residuals: The same for the return less `q`; zero if not at risk.
+        folds: The fold in which each unit was scored.
         diagnostics: As `Result.diagnostics`.
         learned_weights: Whether the weights were learned, and not taken from a known policy.
+        move: Fits again on a quarter of the rows, and returns how far that moves the estimate,
+            with the standard error of that; or None if a quarter is too little.
     """
 
     scores: Array
     by_lag: Array
     std_error: Callable[[Array], float]
+    weights: Array
+    residuals: Array
+    folds: Array
     diagnostics: pd.DataFrame
     learned_weights: bool
-
-    @classmethod
-    def of(cls, record: Record, analysis: Analysis) -> "Fit":
-        order, learned = analysis.data.positions, record.settings["weight_learner"] is not None
-
-        def std_error(scores: Array) -> float:
-            return float(record.sample.mean(scores[np.argsort(order)]).std_errors[0])
-
-        totals, table = record.scores.by_stage.sum(axis=1), record.diagnostics
-        table = table.set_axis(pd.Index(analysis.data.stages, name="stage"))
-        return cls(totals[order], record.scores.by_lag[order], std_error, table, learned)
+    move: Callable[[], tuple[float, float] | None]
 
 
 def analysis_of(panel: Panel, settings: Settings) -> Analysis:
     """`settings` must hold the kernel as an object."""
     data = _with_levels(canonical(panel.trajectories), settings.kernel)
-    for array in vars(data).values():
-        if isinstance(array, np.ndarray):
-            array.flags.writeable = False
+    read_only(data)
     analysis = Analysis(panel, data, settings.kernel, settings)
     if analysis.jumps:
         data.schema.action.require_levels()
     _ = analysis.policy  # a fault in it, as in the kernel, must not be blamed on a check
     return analysis
+
+
+def read_only(holder: object) -> None:
+    """Keep a check from writing to the arrays that it is shown."""
+    for array in vars(holder).values():
+        if isinstance(array, np.ndarray):
+            array.flags.writeable = False
 
 
 def _with_levels(data: Trajectories, kernel: PerturbationKernel) -> Trajectories:
@@ -174,11 +183,29 @@ def examine(panel: Panel, settings: Settings) -> tuple[Analysis, list[Finding]]:
 
 def run_checks(analysis: Analysis, fit: Fit | None = None) -> list[Finding]:
     """Every check's doubts, before or after the fit. The first refusal is raised."""
+    return _run_each(lambda factory: findings_of(factory, analysis, fit))
+
+
+def check_blocks(record: Record) -> list[Finding]:
+    """What the checks make of the mean move of some blocks, against the error of all."""
+    if "block_move" not in record.settings:
+        return []
+    move = record.settings["block_move"], record.settings["block_move_error"]
+    error = float(record.sample.mean(record.scores.by_stage.sum(axis=1)).std_errors[0])
+
+    def run(factory: Callable[[], Any]) -> Iterable[Finding]:
+        after_blocks = traits(CheckTraits, factory()).after_blocks
+        return after_blocks(move, error) if after_blocks else ()
+
+    return _run_each(run)
+
+
+def _run_each(run: Callable[[Callable[[], Any]], Iterable[Finding]]) -> list[Finding]:
     found = []
     entries = [entry for entry in registry().entries if entry.kind == "check"]
     for entry in sorted(entries, key=lambda entry: entry.owner.distribution != "dynmpe"):
         try:
-            for finding in findings_of(entry.factory, analysis, fit):
+            for finding in run(entry.factory):
                 found.append(finding)
                 if finding.refuses:
                     break
@@ -197,17 +224,11 @@ def findings_of(
     factory: Callable[[], Any], analysis: Analysis, fit: Fit | None
 ) -> Iterator[Finding]:
     """One check's findings."""
-    before, after = traits(CheckTraits, factory())
+    before, after, _ = traits(CheckTraits, factory())
     if fit is None:
         found = before and before(analysis)
     else:
-        own = replace(
-            fit,
-            scores=fit.scores.copy(),
-            by_lag=fit.by_lag.copy(),
-            diagnostics=fit.diagnostics.copy(),
-        )
-        found = after and after(analysis, own)
+        found = after and after(analysis, replace(fit, diagnostics=fit.diagnostics.copy()))
     for finding in found or ():
         if not (isinstance(finding, Finding) and isinstance(finding.text, str)):
             raise TypeError(f"it must yield dynmpe.Finding values, not {finding!r}")

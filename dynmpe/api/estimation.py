@@ -1,7 +1,9 @@
 """`estimate`."""
 
+from dataclasses import replace
 from typing import Any, Literal
 
+from dynmpe.api.analysis import check_blocks
 from dynmpe.api.fitting import analyse, resolved
 from dynmpe.core.errors import OptionError, warn
 from dynmpe.core.protocols import PerturbationKernel, Policy
@@ -45,6 +47,7 @@ def estimate(
     settings = resolved(Settings.of(**options))
     if isinstance(panel, PartitionedPanel):
         record, known = panel.analyse(analyse, settings), set[object]()
+        record = replace(record, findings=(*record.findings, *check_blocks(record)))
     elif isinstance(panel, Panel):
         record, known = analyse(panel, settings), set(panel.findings)
     else:

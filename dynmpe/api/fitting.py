@@ -2,16 +2,17 @@
 
 import hashlib
 from dataclasses import replace
+from functools import cache
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 import dynmpe
-from dynmpe.api.analysis import Analysis, Fit, analysis_of, examine, run_checks
+from dynmpe.api.analysis import Analysis, Fit, analysis_of, examine, read_only, run_checks
 from dynmpe.api.pooling import analyse_pooled, split_panel_jackknife
-from dynmpe.api.splitting import choose_splits
-from dynmpe.core.errors import OptionError
+from dynmpe.api.splitting import choose_splits, quartered
+from dynmpe.core.errors import DataError, OptionError
 from dynmpe.core.options import describe
 from dynmpe.core.protocols import NuisanceLearner, Policy
 from dynmpe.core.registry import registry
@@ -56,28 +57,44 @@ def resolved(settings: Settings) -> Settings:
 
 
 def analyse(
-    panel: Panel, settings: Settings, oracles: bool = False, halves: Panel | None = None
+    panel: Panel,
+    settings: Settings,
+    oracles: bool = False,
+    halves: Panel | None = None,
+    measure_move: bool | None = None,
 ) -> Record:
     """The record of a panel in memory, under `resolved` settings.
 
     With `oracles`, weights are learned although the policy is known. `halves` has the same
-    decisions as `panel`, with unit means over half a series.
+    decisions as `panel`, with unit means over half a series. For a block, `measure_move` says
+    whether the record holds `Fit.move`, which is then judged for all blocks together.
     """
     if isinstance(panel, PooledPanel):
         return analyse_pooled(panel, settings, analyse)
     if settings.unit_effects and panel.trajectories.periods is None:
-        raise OptionError(
-            "unit_effects=True needs long series: build the panel with pooled=True.",
-            {"unit_effects": True},
-            {"pooled": True},
-        )
+        text = "unit_effects=True needs long series: build the panel with pooled=True."
+        raise OptionError(text, {"unit_effects": True}, {"pooled": True})
     analysis, doubts = examine(panel, settings)
+    record, fit = fit_analysis(analysis, oracles, halves)
+    if measure_move is not None:
+        move = fit.move() if measure_move and fit.learned_weights else ()
+        record, fit = replace(record, move=move), replace(fit, move=lambda: None)
+    doubts += run_checks(analysis, fit)
+    return replace(record, findings=tuple(dict.fromkeys([*panel.findings, *doubts])))
+
+
+def fit_analysis(
+    analysis: Analysis, oracles: bool = False, halves: Panel | None = None
+) -> tuple[Record, Fit]:
+    """The record without its findings, and what the checks see of it."""
+    panel, settings, order = analysis.panel, analysis.settings, analysis.data.positions
     plan, own = _plan(analysis, oracles), panel.trajectories
     evidence = Evidence(plan)
-    scores = cross_fit(plan, _workers(plan, settings), evidence.add)
+    scores = plain = cross_fit(plan, _workers(plan, settings), evidence.add)
     if halves is not None:
-        other = _plan(analysis_of(halves, settings), oracles)
+        other = replace(_plan(analysis_of(halves, settings), oracles), observe=None)
         scores = split_panel_jackknife(scores, cross_fit(other, _workers(other, settings)))
+    table = evidence.table()
     record = Record(
         scores=scores,
         sample_weights=own.weights,
@@ -86,15 +103,39 @@ def analyse(
         baseline=panel.baseline,
         varying=panel.varying,
         weight_sample=evidence.weight_sample(),
-        diagnostics=evidence.table(),
+        diagnostics=table.set_axis(pd.RangeIndex(1, len(table) + 1, name="stage")),
         findings=(),
         settings=_described(analysis, plan),
         fingerprint=_fingerprint(own),
     )
-    doubts += run_checks(analysis, Fit.of(record, analysis))
-    stages = pd.RangeIndex(1, len(plan.data.stages) + 1, name="stage")
-    findings = tuple(dict.fromkeys([*panel.findings, *doubts]))
-    return replace(record, findings=findings, diagnostics=record.diagnostics.set_axis(stages))
+
+    @cache
+    def move() -> tuple[float, float] | None:
+        if (splits := quartered(plan.data, plan.splits, settings.seed)) is None:
+            return None
+        small = replace(plan, splits=splits, observe=None)
+        if own.later is not None:  # the total is all that is compared
+            small = replace(small, settings=replace(plan.settings, lags=1))
+        try:
+            moved = cross_fit(small, _workers(small, settings)).by_stage - plain.by_stage
+        except DataError:  # a quarter lacks what some stage needs
+            return None
+        mean = record.sample.mean(moved.sum(axis=1))
+        return float(mean.values[0]), float(mean.std_errors[0])
+
+    fit = Fit(
+        scores=scores.by_stage.sum(axis=1)[order],
+        by_lag=scores.by_lag[order],
+        std_error=lambda values: float(record.sample.mean(values[np.argsort(order)]).std_errors[0]),
+        weights=evidence.weight,
+        residuals=evidence.residual,
+        folds=plan.splits.folds[0],
+        diagnostics=table,
+        learned_weights=plan.weight_learner is not None,
+        move=move,
+    )
+    read_only(fit)
+    return record, fit
 
 
 def _plan(analysis: Analysis, oracles: bool) -> Plan:
@@ -102,7 +143,7 @@ def _plan(analysis: Analysis, oracles: bool) -> Plan:
     return Plan(
         data=data,
         settings=replace(settings, client=None, policy=None),  # the plan travels to the workers
-        splits=choose_splits(data, settings),
+        splits=choose_splits(data, settings, analysis.common_share),
         outcome_learner=settings.outcome_learner,
         weight_learner=settings.weight_learner if oracles or settings.policy is None else None,
         dropout_learner=traits(LearnerTraits, default_learner()).dropout_learner,

@@ -9,7 +9,7 @@ from typing import Any
 from dynmpe import hookimpl
 
 # The first refusal is the one shown, and each of these may rely on those before it.
-_FIRST = ["design", "leaks", "support", "determined", "positivity"]
+_FIRST = ["outcomes", "design", "leaks", "support", "edges", "determined", "positivity"]
 
 
 @hookimpl

@@ -5,14 +5,19 @@ from collections.abc import Iterator
 import numpy as np
 
 from dynmpe import Analysis, Finding
-from dynmpe.checks.tools.wording import refusal
+from dynmpe.checks.tools.wording import pooling, refusal
 
 FEW_CLUSTERS, FEW_UNITS, MIN_AT_RISK = 30, 50, 20
+_LONG, _UNITS_A_STAGE, _FEW_PERIODS = 20, 8, 30
 
 
 def before_fit(analysis: Analysis) -> Iterator[Finding]:
-    yield from _few_groups(analysis)
-    yield from _thin_stages(analysis)
+    if analysis.pooled:
+        yield from _few_periods(analysis)
+    else:
+        yield from _few_groups(analysis)
+        yield from _thin_stages(analysis)
+        yield from _many_stages(analysis)
     for part in analysis.parts:
         stages, horizon = part.traits.stages, analysis.data.horizon
         if isinstance(stages, tuple | list) and max(stages, default=0) > horizon:
@@ -30,16 +35,13 @@ def before_fit(analysis: Analysis) -> Iterator[Finding]:
 
 
 def _few_groups(analysis: Analysis) -> Iterator[Finding]:
-    if analysis.pooled:
-        return
     data, folds = analysis.data, analysis.settings.folds
     count, kind = len(np.unique(data.groups)), "units" if data.clusters is None else "clusters"
+    hint, advice = pooling(analysis)
     if count < folds:
-        text = (
-            f"There are {count} {kind}, fewer than the {folds} folds. "
-            f"Lower folds= (at least 2), or bring more {kind}."
-        )
-        yield refusal("few-units", text, advice=["folds"])
+        way_out = f"Use folds={count}, or bring more." if count > 2 else "Bring more."
+        text = f"There are {count} {kind}, fewer than the {folds} folds. {way_out}{hint}"
+        yield refusal("few-units", text, advice=[*advice, *[{"folds": count}] * (count > 2)])
     elif data.clusters is not None and count < FEW_CLUSTERS:
         yield Finding(
             "few-units",
@@ -48,7 +50,7 @@ def _few_groups(analysis: Analysis) -> Iterator[Finding]:
         )
     elif count < FEW_UNITS:
         text = f"There are only {count} {kind}: the interval rests on a large-sample approximation."
-        yield Finding("few-units", text)
+        yield Finding("few-units", text + hint, advice=advice)
 
 
 def _thin_stages(analysis: Analysis) -> Iterator[Finding]:
@@ -63,3 +65,26 @@ def _thin_stages(analysis: Analysis) -> Iterator[Finding]:
             f"observed, and a stage needs {MIN_AT_RISK}. {way_out}"
         )
         yield refusal("thin-stage", text, usable + 1, [{"horizon": usable}] if usable else [])
+
+
+def _many_stages(analysis: Analysis) -> Iterator[Finding]:
+    data = analysis.data
+    if data.horizon >= _LONG and data.units < _UNITS_A_STAGE * data.horizon:
+        way_out, advice = pooling(analysis)
+        text = (
+            f"{data.units:,} units are few for {data.horizon} stages. Each stage has models of its "
+            "own, which so few units fit badly, so the total may be biased and its interval is "
+            f"wide.{way_out or ' Use longer periods, so that there are fewer.'}"
+        )
+        yield Finding("many-stages", text, advice=advice)
+
+
+def _few_periods(analysis: Analysis) -> Iterator[Finding]:
+    periods = len(np.unique(np.asarray(analysis.data.periods)))
+    if periods < _FEW_PERIODS and analysis.common_share > 0:
+        text = (
+            f"The units' actions move together, so the periods are the replicates, and only "
+            f"{periods} are usable. The interval allows for that only roughly. A longer log is the "
+            "remedy."
+        )
+        yield Finding("few-periods", text)

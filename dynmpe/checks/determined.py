@@ -2,62 +2,125 @@
 
 There is one measure: the share of the action's spread that is left. Quick regressions bound it,
 which is enough to refuse a plain leak before any fitting, and the learned weights sharpen it.
+Little is enough if it is true noise, as in a small price test on a wide catalogue.
 """
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from dynmpe import Analysis, Finding, Fit, Motion
 from dynmpe.checks.tools import regression
+from dynmpe.checks.tools.atoms import held_share
 from dynmpe.checks.tools.regression import EXACT, NEARLY, Link, closest
-from dynmpe.checks.tools.wording import stage_list
+from dynmpe.checks.tools.wording import at, other_stages
 
 _LEARNED_EXACTLY = 0.02**2  # a learner does not reach a rule's last digits
+_LEAKS = (
+    "If a covariate leaks the action (it is derived from it, measured after it, or belongs to the "
+    "next row), remove it from covariates=."
+)
+
+
+class Left(NamedTuple):
+    """What is left of an action at a stage, and whether that behaves as noise."""
+
+    stage: int
+    action: str
+    link: Link
+    is_noise: bool = False
 
 
 def before_fit(analysis: Analysis) -> Iterator[Finding]:
-    yield from _verdict([left for left in _regressed(analysis) if left[2].unexplained < EXACT])
+    yield from _verdict(
+        analysis, [left for left in _regressed(analysis) if left.link.unexplained < EXACT]
+    )
 
 
 def after_fit(analysis: Analysis, fit: Fit) -> Iterator[Finding]:
-    if fit.learned_weights:
-        found = _regressed(analysis)
-        if not analysis.jumps:
-            sizes = fit.diagnostics.weight_rms.items()
-            found += [_implied(analysis, stage, rms) for stage, rms in sizes]  # type: ignore[arg-type]
-        yield from _verdict(found)
-
-
-def _verdict(found: list[tuple[int, str, Link]]) -> Iterator[Finding]:
-    """From what is left of each action at each stage."""
-    if not (found := [left for left in found if left[2].unexplained < NEARLY]):
+    if not fit.learned_weights:
         return
-    stages = sorted({stage for stage, _, _ in found})
-    _, name, link = min(found, key=lambda left: max(left[2].unexplained, EXACT / 2))
-    exact = link.unexplained < EXACT
+    found = _regressed(analysis)
+    noisy = [left for left in found if left.is_noise]
+    moving = [part.motions for part in analysis.parts if part.motions]
+    # Held actions make large weights too, and have a finding of their own.
+    if not analysis.jumps and not any(held_share(motions, 0) for motions in moving):
+        sizes = zip(analysis.data.stages, fit.diagnostics.weight_rms, strict=True)
+        found += [] if noisy else [_implied(analysis, stage, rms) for stage, rms in sizes]
+    yield from _verdict(analysis, [left for left in found if not left.is_noise])
+    if noisy and abs(np.average(fit.scores, weights=analysis.data.weights)) < 2 * fit.std_error(
+        fit.scores
+    ):
+        stages, (_, name, link, _) = sorted({left.stage for left in noisy}), noisy[0]
+        text = (
+            f"The action {name} stays close to what {link.source} predicts{at(analysis, stages)}, "
+            f"within {np.sqrt(link.unexplained):.1%} of its spread, which widens the interval. "
+            + _LEAKS
+        )
+        yield Finding("little-variation", text, stages[0], ["covariates"])
+
+
+def _verdict(analysis: Analysis, found: list[Left]) -> Iterator[Finding]:
+    if not (found := [left for left in found if left.link.unexplained < NEARLY]):
+        return
+    stages = sorted({left.stage for left in found})
+    _, name, link, _ = min(found, key=lambda left: max(left.link.unexplained, EXACT / 2))
+    exact, (way_out, advice) = link.unexplained < EXACT, other_stages(analysis, stages)
     text = (
-        f"The action {name} is {'nearly ' * (not exact)}determined by {link.source} at "
-        f"{stage_list(stages)}: the history determines it to within "
+        f"The action {name} is {'nearly ' * (not exact)}determined by {link.source}"
+        f"{at(analysis, stages)}: the history determines it to within "
         f"{np.sqrt(max(link.unexplained, 0)):.1%} of its spread, so the effect "
-        f"{'is not identified' if exact else 'rests on that little'}. If a covariate leaks the "
-        "action (it is derived from it, measured after it, or belongs to the next row), remove it "
-        "from covariates=. If the policy is a fixed rule, only data with random variation can help."
+        f"{'is not identified' if exact else 'rests on that little'}. {_LEAKS} If the policy is a "
+        f"fixed rule, only data with random variation can help.{way_out}"
     )
-    yield Finding("action-determined", text, stages[0], ["covariates"], exact)
+    yield Finding("action-determined", text, stages[0], ["covariates", *advice], exact)
 
 
-def _regressed(analysis: Analysis) -> list[tuple[int, str, Link]]:
+def _regressed(analysis: Analysis) -> list[Left]:
     found = []
     for part in analysis.parts:
         moving = [motion for motion in part.motions if motion.moved.any()]
         for motion in regression.affordable(moving, analysis.data):
-            found += [(motion.stage, repr(name), link) for name, link in _links(motion)]
+            _, history, actions, fit = regression.of_action(motion)
+            if close := [
+                pair
+                for pair in _links(motion, history, actions, fit)
+                if pair[1].unexplained < NEARLY
+            ]:
+                name, link = min(close, key=lambda pair: max(pair[1].unexplained, EXACT / 2))
+                own = actions[motion.data.schema.action.names.index(name)]
+                is_noise = link.unexplained >= EXACT and _is_noise(history.values, own)
+                found.append(Left(motion.stage, repr(name), link, is_noise))
         if jumping := [motion for motion in part.motions if motion.jumps]:
             name = repr(analysis.data.schema.action.names[0])
-            found.append((jumping[0].stage, name, _mirror(jumping)))
+            found.append(Left(jumping[0].stage, name, _mirror(jumping)))
     return found
+
+
+def _is_noise(history: NDArray, action: NDArray) -> bool:
+    """Whether units that are alike, in any one variable, differ as freely as any two do."""
+    left = regression.residuals(history, action[None])[0]
+    strongest = history[
+        np.abs(regression.ranks(history) @ regression.ranks(action[None])[0]).argmax()
+    ]
+    limit = max(0.2, 5 / np.sqrt(len(action)))
+    if _likeness(strongest, left) > limit:
+        # It follows that variable along a curve, such as a logarithm: take the curve out.
+        order = np.argsort(strongest, stable=True)
+        left = np.zeros(len(action))
+        left[order[1:-1]] = -np.diff(action[order], 2)
+        slopes = np.diff(action[order])
+        if min(np.mean(slopes > 0), np.mean(slopes < 0)) < 0.25:
+            return False
+    return all(_likeness(values, left) <= limit for values in (*history[:50], action - left))
+
+
+def _likeness(values: NDArray, left: NDArray) -> float:
+    """The rank correlation between neighbours in `values`, if positive."""
+    ranked = regression.ranks(left[None])[0][np.argsort(values, stable=True)]
+    return float(ranked[1:] @ ranked[:-1])
 
 
 def _mirror(motions: list[Motion]) -> Link:
@@ -68,9 +131,11 @@ def _mirror(motions: list[Motion]) -> Link:
     return closest(np.hstack(values), names, np.concatenate([m.actions[:, 0] for m in motions]))
 
 
-def _links(motion: Motion) -> Iterator[tuple[str, Link]]:
+def _links(
+    motion: Motion, history: regression.Recent, actions: NDArray, fit: regression.LinearFit | None
+) -> Iterator[tuple[str, Link]]:
     """To each single variable, then in each direction of little noise that the kernel moves."""
-    names, (history, actions, fit) = motion.data.schema.action.names, regression.of_action(motion)
+    names = motion.data.schema.action.names
     for axis in np.flatnonzero(motion.moved.any(axis=0)):
         yield names[axis], closest(history.values, history.names, actions[axis])
     if fit is None:
@@ -87,7 +152,7 @@ def _links(motion: Motion) -> Iterator[tuple[str, Link]]:
             yield names[main], Link(float(share), " and ".join(leading))
 
 
-def _implied(analysis: Analysis, stage: int, weight_rms: float) -> tuple[int, str, Link]:
+def _implied(analysis: Analysis, stage: int, weight_rms: float) -> Left:
     """The share of the action's variance that weights of this size imply is left."""
     history, action = analysis.at(stage, analysis.sample(1_200))
     space, share = history.space, 1.0
@@ -105,4 +170,4 @@ def _implied(analysis: Analysis, stage: int, weight_rms: float) -> tuple[int, st
         root = drift + np.sqrt(drift**2 + 2 * np.sqrt(2) * variance * weight_rms)
         share = (root / (2 * weight_rms)) ** 2 or 1.0
     link = Link(0.0 if share < _LEARNED_EXACTLY else share, "the history")
-    return stage, " and ".join(map(repr, space.names)), link
+    return Left(stage, " and ".join(map(repr, space.names)), link)

@@ -7,7 +7,7 @@ import numpy as np
 
 from dynmpe import Analysis, Finding, Fit
 from dynmpe.checks.tools.regression import EXACT, NEARLY, affordable, closest, recent
-from dynmpe.checks.tools.wording import refusal, stage_list
+from dynmpe.checks.tools.wording import at, refusal
 
 _SAMPLE, _MIN_ROWS = 1_200, 20
 
@@ -23,9 +23,9 @@ def before_fit(analysis: Analysis) -> Iterator[Finding]:
         link = closest(*history.among("baseline", "current", "earlier"), outcome)
         if link.unexplained < EXACT:
             text = (
-                f"The covariate {link.source} leaks the outcome {name!r}: at stage {stage} one "
-                "determines the other, which hides any effect of the action. Covariates must be "
-                "measured before that row's action: remove it from covariates=. Earlier outcomes "
+                f"The covariate {link.source} leaks the outcome {name!r}:{at(analysis, [stage])} "
+                "one determines the other, which hides any effect of the action. Covariates must "
+                "be measured before that row's action: remove it from covariates=. Earlier outcomes "
                 "enter the history by themselves."
             )
             yield refusal("outcome-leak", text, stage, ["covariates"])
@@ -40,7 +40,7 @@ def before_fit(analysis: Analysis) -> Iterator[Finding]:
                 near[f"{factor.source} times the action gives the outcome {name!r}"].append(stage)
     for leak, stages in near.items():
         text = (
-            f"The covariate {leak} at {stage_list(stages)}. If it is measured after the action it "
+            f"The covariate {leak}{at(analysis, stages)}. If it is measured after the action it "
             "leaks the outcome and hides the effect: remove it from covariates=."
         )
         yield Finding("outcome-leak", text, stages[0], ["covariates"])
@@ -49,8 +49,8 @@ def before_fit(analysis: Analysis) -> Iterator[Finding]:
 def after_fit(analysis: Analysis, fit: Fit) -> Iterator[Finding]:
     if stages := fit.diagnostics.index[fit.diagnostics.outcome_r2 > 0.9995].tolist():
         text = (
-            f"At {stage_list(stages)} history and action predict later "
-            f"{analysis.data.schema.outcome!r} almost perfectly. If a covariate is measured after "
-            "the outcome or derived from it, drop that covariate."
+            f"History and action predict later {analysis.data.schema.outcome!r} almost perfectly"
+            f"{at(analysis, stages)}. If a covariate is measured after the outcome or derived "
+            "from it, drop that covariate."
         )
         yield Finding("outcome-predictable", text, stages[0])

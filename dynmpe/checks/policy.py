@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from dynmpe import Analysis, Finding
-from dynmpe.checks.tools.wording import refusal, stage_list
+from dynmpe.checks.tools.wording import at, other_stages, refusal
 
 
 def before_fit(analysis: Analysis) -> Iterator[Finding]:
@@ -20,14 +20,15 @@ def before_fit(analysis: Analysis) -> Iterator[Finding]:
         reached[stage] = (analysis.stencil(history, action).apply(ruled_out) > 0).sum()
     if stages := [stage for stage, count in logged.items() if count]:
         text = (
-            f"At {stage_list(stages)}, {sum(logged.values())} logged actions have probability 0 "
+            f"{sum(logged.values())} logged actions have probability 0{at(analysis, stages)} "
             "under policy=. Correct the policy, or leave it out to learn the weights."
         )
         yield refusal("policy-contradicted", text, stages[0], ["policy"])
     if stages := [stage for stage, count in reached.items() if count]:
+        way_out, advice = other_stages(analysis, stages)
         text = (
-            f"At {stage_list(stages)} the kernel moves {sum(reached.values())} decisions to an "
+            f"The kernel moves {sum(reached.values())} decisions{at(analysis, stages)} to an "
             "action that has probability 0 under the known policy, so the effect is not "
-            "identified. Leave those units alone with where=, or those stages with stages=."
+            f"identified. Leave those units alone with where=.{way_out}"
         )
-        yield refusal("level-unseen", text, stages[0], ["where", "stages"])
+        yield refusal("level-unseen", text, stages[0], ["where", *advice])

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from dynmpe import Analysis, Finding, History, Trajectories
 from dynmpe.checks.tools.regression import fit_linear
-from dynmpe.checks.tools.wording import refusal, stage_list
+from dynmpe.checks.tools.wording import at, other_stages, refusal
 
 _SAMPLE_ROWS = 500_000
 _FALSE_ALARMS = 1e-4
@@ -63,15 +63,15 @@ def _unsupported(part: Analysis, data: Trajectories) -> Iterator[Finding]:
     # Bonferroni's bound over targets, stages and subgroups, as a negative log probability.
     surprising = np.log(max(len(targets), 1) * (data.horizon + 1) * 4 * width / _FALSE_ALARMS)
     for target in targets:
-        by_chance = _check_stages(target, surprising)
+        by_chance = _check_stages(part, target, surprising)
         for name, values in _variables(data, target):
             levels = np.unique(values[:500])
             if len(levels) <= _MAX_GROUPS and len(levels := np.unique(values)) <= _MAX_GROUPS:
-                by_chance += _check_groups(name, levels, values, target, surprising)
+                by_chance += _check_groups(part, name, levels, values, target, surprising)
             else:
-                tails += _check_tails(name, values, target)
+                tails += _check_tails(part, name, values, target)
         yield from (found for found in by_chance if found.refuses or part.policy is None)
-        tails = tails or _check_rule(data, target)
+        tails = tails or _check_rule(part, data, target)
     yield from tails
 
 
@@ -136,7 +136,7 @@ def _evidence(share: NDArray) -> NDArray:
     return -np.log1p(-np.minimum(share, 0.99))
 
 
-def _check_stages(target: Target, surprising: float) -> list[Finding]:
+def _check_stages(part: Analysis, target: Target, surprising: float) -> list[Finding]:
     counts = np.bincount(target.stage, minlength=len(target.shares))
     empty = (counts > 0) & (np.bincount(target.stage, target.takes, len(counts)) == 0)
     if not empty.any():
@@ -148,16 +148,15 @@ def _check_stages(target: Target, surprising: float) -> list[Finding]:
     verdict = ". That may be chance, but the effect there is extrapolated"
     if certain:
         verdict = ", so the effect of jumping there is not identified"
-    text = (
-        f"{target.phrase} at {stage_list(stages)}{among}{verdict}. Leave those stages out with "
-        "the kernel's stages=, or change its where= or horizon=."
-    )
+    way_out, advice = other_stages(part, stages)
+    way_out = way_out or " Change where= or the target."
+    text = f"{target.phrase}{at(part, stages)}{among}{verdict}.{way_out}"
     code = "level-unseen" if certain else "level-rare"
-    return [Finding(code, text, stages[0], ["stages", "where", "horizon"], bool(certain))]
+    return [Finding(code, text, stages[0], advice or ["where"], bool(certain))]
 
 
 def _check_groups(
-    name: str, levels: NDArray, values: NDArray, target: Target, surprising: float
+    part: Analysis, name: str, levels: NDArray, values: NDArray, target: Target, surprising: float
 ) -> list[Finding]:
     stages = len(target.shares)
     cell = np.searchsorted(levels, values) * stages + target.stage
@@ -168,11 +167,19 @@ def _check_groups(
     doubts = []
     for group in np.flatnonzero(((takers == 0) & (movers > 0)).any(axis=1) & ~np.isnan(levels)):
         where = f"where {name} is {levels[group]:g}"
+        condition = _condition(part, name, "!=", levels[group])
         if own := takers[group].sum() / rows[group].sum():
             alone = (takers[group] == 0) & (movers[group] > 0)
             evidence = rows[group] * alone * _evidence(np.minimum(target.shares, own))
             if evidence.max() > surprising:
-                return [_never(target, f"at stage {evidence.argmax() + 1} {where}")]
+                # Once it is sure at one stage, a stage with some evidence is no longer chance.
+                bad = (np.flatnonzero(evidence > min(3, surprising)) + 1).tolist()
+                way_out, advice = other_stages(part, bad)
+                text = (
+                    f"{target.phrase}{at(part, bad)} {where}, though it is elsewhere, so the "
+                    f"effect of jumping there is not identified.{way_out}"
+                )
+                return [refusal("level-unseen", text, bad[0], advice)]
             continue
         member = values == levels[group]
         evidence = _evidence(target.shares)[target.stage[member]]
@@ -180,13 +187,13 @@ def _check_groups(
         best = np.zeros(target.unit.max() + 1)
         np.maximum.at(best, target.unit[member], evidence)
         if best.sum() > surprising:
-            return [_never(target, f"{where} ({member.sum():,} rows)")]
+            return [_never(target, f"{where} ({member.sum():,} rows)", condition)]
         if evidence.sum() > surprising and np.count_nonzero(best) >= 5:
-            doubts.append(_never(target, f"{where} ({member.sum():,} rows)", False))
+            doubts.append(_never(target, f"{where} ({member.sum():,} rows)", condition, False))
     return doubts
 
 
-def _check_tails(name: str, values: NDArray, target: Target) -> list[Finding]:
+def _check_tails(part: Analysis, name: str, values: NDArray, target: Target) -> list[Finding]:
     """A rule that withholds the level beyond a threshold of a continuous variable."""
     known = ~np.isnan(values)
     if not (target.takes & known).any():
@@ -201,14 +208,15 @@ def _check_tails(name: str, values: NDArray, target: Target) -> list[Finding]:
         nearest = takes[inside[np.argsort(-signed[inside], kind="stable")]]
         units = len(np.unique(target.unit[known][signed > last]))
         where = f"where {name} is {word} {sign * last:.4g} ({beyond:,} rows)"
+        condition = _condition(part, name, "<=" if sign > 0 else ">=", sign * last)
         if nearest[: min(100, beyond // 4)].sum() >= 30 and units >= 100:
-            return [_never(target, where)]
+            return [_never(target, where, condition)]
         if nearest[: beyond // 2].sum() >= 30 and units >= 20:
-            return [_never(target, where, False)]
+            return [_never(target, where, condition, False)]
     return []
 
 
-def _check_rule(data: Trajectories, target: Target) -> list[Finding]:
+def _check_rule(part: Analysis, data: Trajectories, target: Target) -> list[Finding]:
     """The same for a threshold on several covariates together."""
     width = len(data.schema.covariates) + len(data.schema.baseline)
     if width < 2 or not 50 * width < len(target.takes) < 2e7 / width:
@@ -217,14 +225,29 @@ def _check_rule(data: Trajectories, target: Target) -> list[Finding]:
     if (fit := fit_linear(inputs, target.takes[None].astype(float))) is None:
         return []
     index = (fit.coefficients[0] / np.where(np.ptp(inputs, axis=1), inputs.std(axis=1), 1)) @ inputs
-    return _check_tails("a weighted sum of the covariates", index, target)
+    return _check_tails(part, "a weighted sum of the covariates", index, target)
 
 
-def _never(target: Target, where: str, certain: bool = True) -> Finding:
+def _condition(part: Analysis, name: str, test: str, value: float) -> str | None:
+    """A `where=` that keeps the units on the good side of a covariate, if one can be written."""
+    schema, given = part.data.schema, part.traits.where
+    columns = {repr(column): column for column in (*schema.baseline, *schema.covariates)}
+    if name not in columns or columns[name] in schema.derived or not isinstance(given, str | None):
+        return None
+    column, bound = columns[name], repr(float(value)).removesuffix(".0")
+    for source, markers in schema.categories.items():
+        for label in (label for label, marker in markers.items() if marker == columns[name]):
+            column, test, bound = source, "!=" if value else "==", repr(label)
+    condition = f"{column if column.isidentifier() else f'`{column}`'} {test} {bound}"
+    return f"({given}) and {condition}" if given else condition
+
+
+def _never(target: Target, where: str, condition: str | None, certain: bool = True) -> Finding:
     verdict = "of jumping there is not identified" if certain else "on those units is extrapolated"
+    option = f'where="{condition}"' if condition else "where="
     text = (
         f"{target.phrase} {where}, though it is elsewhere, so the effect {verdict}. Nudge only "
-        "the units that can take it, with the kernel's where= or stages=."
+        f"the units that can take it, with the kernel's {option}."
     )
     code = "level-unseen" if certain else "level-rare"
-    return Finding(code, text, advice=["where", "stages"], refuses=certain)
+    return Finding(code, text, advice=[{"where": condition}], refuses=certain)

@@ -6,14 +6,14 @@ import numpy as np
 from scipy.special import ndtri
 
 from dynmpe import Analysis, Finding, Fit
-from dynmpe.checks.tools.wording import stage_list
+from dynmpe.checks.tools.wording import at, other_stages
 
 _EXTREME_WEIGHT, _EXTREME_SHARE = 50.0, 0.25
 _FALSE_ALARM, _PROBES_A_STAGE = 1e-4, 40
 
 
 def after_fit(analysis: Analysis, fit: Fit) -> Iterator[Finding]:
-    for look in (_extreme, _extreme_censoring, _imbalance, _concentrated_variance):
+    for look in (_extreme, _extreme_censoring, _imbalance, _failed_fit, _concentrated_variance):
         yield from look(analysis, fit)
 
 
@@ -28,12 +28,13 @@ def _extreme(analysis: Analysis, fit: Fit) -> Iterator[Finding]:
         extreme = (table.weight_max > 15 * table.weight_rms) & (share > _EXTREME_SHARE)
     if stages := table.index[extreme].tolist():
         worst = table[extreme].nlargest(1, "weight_max").iloc[0]
+        way_out, advice = other_stages(analysis, stages)
         text = (
-            f"Extreme weights: at {stage_list(stages)} the largest is {worst.weight_max:.3g}, "
+            f"Extreme weights{at(analysis, stages)}: the largest is {worst.weight_max:.3g}, "
             f"against a root mean square of {worst.weight_rms:.3g}. The nudge leads to "
-            "actions that some units almost never take; restrict it with where= or stages=."
+            f"actions that some units almost never take; restrict it with where=.{way_out}"
         )
-        yield Finding("extreme-weights", text, stages[0], ["where", "stages"])
+        yield Finding("extreme-weights", text, stages[0], ["where", *advice])
 
 
 def _extreme_censoring(analysis: Analysis, fit: Fit) -> Iterator[Finding]:
@@ -54,19 +55,34 @@ def _imbalance(analysis: Analysis, fit: Fit) -> Iterator[Finding]:
     limit = -ndtri(_FALSE_ALARM / (2 * _PROBES_A_STAGE * len(table)))
     if not (stages := table.index[worst > limit].tolist()):
         return
-    where = f"at {stage_list(stages)} (z = {worst.max():.1f})"
+    where = f"{at(analysis, stages)} (z = {worst.max():.1f})"
     if fit.learned_weights:
         text = (
-            f"The weights fail the balance check {where}. Either the nudge leads to actions that "
-            "the data do not cover, or the weight learner is too simple for this policy."
+            f"The weights fail the balance check{where}. Either the nudge leads to actions that "
+            "the data do not cover, or the weight learner is too simple for this policy. If a "
+            "model sets the action, log its score as a covariate, or give its law as policy=."
         )
-        yield Finding("imbalance", text, stages[0])
+        yield Finding("imbalance", text, stages[0], ["policy"])
     else:
         text = (
-            f"The logged actions contradict policy= {where}. The estimate is biased if the policy "
+            f"The logged actions contradict policy={where}. The estimate is biased if the policy "
             "is wrong: correct it, or leave it out to learn the weights."
         )
         yield Finding("policy-contradicted", text, stages[0], ["policy"])
+
+
+def _failed_fit(analysis: Analysis, fit: Fit) -> Iterator[Finding]:
+    """Models that do far worse on held-out units than none would, and so make a wild estimate."""
+    table = fit.diagnostics
+    # Shrunk by chance alone when there are few units.
+    slack = 1 + 100 / table.units
+    if stages := table.index[table.outcome_r2 < -slack].tolist():
+        text = (
+            f"The outcome model predicts held-out units far worse than their mean does"
+            f"{at(analysis, stages)}, so the estimate may be wild. It has too little to learn "
+            "from, or meets extreme values. Use fewer covariates, and look for outliers."
+        )
+        yield Finding("fit-failed", text, stages[0])
 
 
 def _concentrated_variance(analysis: Analysis, fit: Fit) -> Iterator[Finding]:
@@ -75,10 +91,11 @@ def _concentrated_variance(analysis: Analysis, fit: Fit) -> Iterator[Finding]:
     few = min(5, max(1, len(scores) // 100))
     top = np.argsort(influence)[: -few - 1 : -1]
     if influence.sum() > 0 and (share := influence[top].sum() / influence.sum()) > 0.6:
+        kind = "rows" if analysis.pooled else "units"
         names = ", ".join(map(str, analysis.panel.units[data.positions[top]]))
         text = (
-            f"{few} of {len(scores)} units carry {share:.0%} of the variance (units {names}), so "
-            "the interval is unreliable. Check their values; if they are real, consider a "
+            f"{few} of {len(scores):,} {kind} carry {share:.0%} of the variance ({kind} {names}), "
+            "so the interval is unreliable. Check their values; if they are real, consider a "
             "transformed outcome or a nudge restricted with where=."
         )
         yield Finding("concentrated-variance", text, advice=["where"])

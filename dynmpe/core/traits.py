@@ -11,6 +11,7 @@ class KernelTraits(NamedTuple):
 
     reversible: bool = False  # whether `perturb` takes negative sizes
     stages: Sequence[int] | None = None  # the only stages at which it acts
+    where: Any = None  # the condition under which it acts
     clip_bounds: Callable[[], Any] = lambda: None  # the (low, high) at which the policy clips
     on_atom: Any = None  # (history, action) -> which rows it leaves on an atom of the policy
     most_levels: int = 0  # up to how many distinct numbers it takes an action to be discrete
@@ -34,10 +35,11 @@ class LearnerTraits(NamedTuple):
 
 
 class CheckTraits(NamedTuple):
-    """A check has either or both."""
+    """A check has one of the first two, or both."""
 
     before_fit: Any = None
     after_fit: Any = None
+    after_blocks: Any = None  # given the mean `Fit.move` of some blocks, and the standard error
 
 
 class SimulatorTraits(NamedTuple):

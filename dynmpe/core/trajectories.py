@@ -53,12 +53,19 @@ class ActionSpace:
 
     def require_levels(self) -> Array:
         """The levels, for a kernel that jumps. A continuous action is refused."""
+        if len(self.names) > 1:
+            raise DataError(
+                f"A jump takes one action, and there are {len(self.names)}. Join the columns into "
+                "one that names each combination, and jump to one of those.",
+                code="action-vector",
+            )
         if self.levels is None:
             raise DataError(
                 f"A jump needs a discrete action, but {self.names[0]!r} is continuous (over "
                 f'{MAX_ACTION_LEVELS} distinct values, or few repeats). Use kernel="shift", or '
-                "group the action into a few levels.",
+                'for a count kernel="step", or group the action into a few levels.',
                 {"kernel": "shift"},
+                {"kernel": "step"},
                 code="action-continuous",
             )
         return self.levels
@@ -129,6 +136,7 @@ class Trajectories:
         periods: Only if the units are a pooled panel's decisions: the period of each. The
             decision is then the last stage, the others are its past, and `clusters` is never None.
         later: (lags, units), the outcomes of the periods after such a decision.
+        entries: Only if units enter at different times: the period in which each does.
     """
 
     schema: Schema
@@ -144,6 +152,7 @@ class Trajectories:
     positions: Array
     periods: Array | None = None
     later: Array | None = None
+    entries: Array | None = None
 
     @classmethod
     def complete(

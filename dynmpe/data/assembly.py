@@ -21,7 +21,9 @@ def assemble(grid: Grid, rules: Rules) -> Trajectories:
         clusters = np.unique(labels, return_inverse=True)[1]
     schema, covariates, baseline = encode(grid, seen, space)
     arrays = (covariates, baseline, actions, *followed)
-    return Trajectories(schema, *arrays, weights, clusters, np.arange(len(grid.units)))
+    return Trajectories(
+        schema, *arrays, weights, clusters, np.arange(len(grid.units)), entries=grid.entries
+    )
 
 
 def _actions(variables: list[Variable], seen: Array) -> tuple[ActionSpace, Array]:

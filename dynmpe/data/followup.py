@@ -1,15 +1,15 @@
 """How long each unit is followed, how it leaves, and the outcomes seen on the way."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Integral
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from dynmpe.core.errors import DataError, OptionError, warn
-from dynmpe.core.findings import Finding
+from dynmpe.core.findings import Finding, listed
 from dynmpe.core.trajectories import Array
-from dynmpe.data.grid import Grid, name_units, pooled_hint
+from dynmpe.data.grid import Grid, Variable, name_units, pooled_hint
 from dynmpe.files.tables import check_choice
 
 _DROPOUT = (
@@ -78,7 +78,9 @@ def follow(grid: Grid, rules: Rules) -> FollowUp:
     lengths = np.minimum(spans, horizon)
     seen = np.arange(horizon)[:, None] < lengths
     for action in grid.actions:
-        _refuse_holes(grid, "action", action.name, seen & ~np.isfinite(action.values[:horizon]))
+        _refuse_holes(
+            grid, rules, "action", action.name, seen & ~np.isfinite(action.values[:horizon])
+        )
     lost = _lost(grid, rules, spans, horizon)
     if rules.final_outcome:
         outcomes = _final_outcomes(grid, spans, lengths, lost)
@@ -88,7 +90,7 @@ def follow(grid: Grid, rules: Rules) -> FollowUp:
     unfinished = np.isnan(outcomes[last]) & (rules.dropout == "censored")
     unfinished &= ~_marked_ended(grid, spans)
     outcomes[last] = np.where(unfinished, 0.0, outcomes[last])
-    _refuse_holes(grid, "outcome", grid.outcome.name, ~np.isfinite(outcomes))
+    _refuse_holes(grid, rules, "outcome", grid.outcome.name, ~np.isfinite(outcomes))
     if not rules.final_outcome:
         _refuse_repeated(grid, outcomes, lengths - unfinished)
     return FollowUp(np.ascontiguousarray(outcomes), lengths, lost | unfinished, unfinished)
@@ -110,17 +112,65 @@ def _spans(grid: Grid, rules: Rules) -> Array:
     return len(filled) - filled[::-1].argmax(axis=0)
 
 
-def _refuse_holes(grid: Grid, role: str, name: str, holes: Array) -> None:
+def censor_at_empty_cells(grid: Grid, rules: Rules) -> Grid:
+    """Stop each unit at its first empty action or outcome, as at a missing row."""
+    no_action = np.logical_or.reduce([np.isnan(action.values) for action in grid.actions])
+    hidden = np.logical_or.accumulate(no_action)
+    if not rules.final_outcome:
+        hidden[1:] |= np.logical_or.accumulate(np.isnan(grid.outcome.values))[:-1]
+    cut = (hidden & ~no_action).any(axis=0)
+
+    def blank(variable: Variable) -> Variable:
+        return replace(variable, values=np.where(hidden, np.nan, variable.values))
+
+    outcome = grid.outcome if rules.final_outcome else blank(grid.outcome)
+    interrupted = cut if grid.interrupted is None else cut | grid.interrupted
+    return replace(
+        grid, actions=[*map(blank, grid.actions)], outcome=outcome, interrupted=interrupted
+    )
+
+
+def _refuse_holes(grid: Grid, rules: Rules, role: str, name: str, holes: Array) -> None:
     if not holes.any():
         return
-    final = " If it is measured once, at the end, pass final_outcome=True." * (role == "outcome")
+    stages, units = np.flatnonzero(holes.any(axis=1)) + 1, holes.any(axis=0)
+    variable = next(each for each in (*grid.actions, grid.outcome) if each.name == name)
+    filled = np.isfinite(variable.values[: len(holes)])
+    last = len(holes) - 1 if grid.rows is None else np.minimum(grid.rows, len(holes)) - 1
+    at_the_end = holes[last, np.arange(holes.shape[1])]
+    goes_on = (np.logical_or.accumulate(holes) & filled).any()
+    advice: list[Any] = []
+    if np.isinf(variable.values[: len(holes)][holes]).any():
+        way_out = "Correct them. If they are the logarithm of zero, use log(1 + x)."
+    elif role == "action" and at_the_end.all() and holes.sum() == units.sum() and len(holes) > 1:
+        way_out = (
+            "The last row of every unit has no action. If a row's outcome follows the action of "
+            "the row before, move the outcomes up one row and drop each unit's last."
+        )
+    elif role == "outcome" and not rules.final_outcome and filled.sum(axis=0).max() == 1:
+        way_out = "If it is measured once, at the end, pass final_outcome=True."
+        advice = [{"final_outcome": True}]
+    elif goes_on and grid.rows is not None:
+        way_out = (
+            'Fill them in, or stop those units there with gaps="censor" and dropout="censored".'
+        )
+        advice = [{"gaps": "censor", "dropout": "censored"}]
+    elif goes_on:
+        way_out = (
+            'Fill them in, or empty all later cells of those units and use dropout="censored".'
+        )
+        advice = [{"dropout": "censored"}] * (rules.dropout is None)
+    elif rules.dropout is None:
+        way_out, advice = f"Do empty cells mean that the unit has left? {_DROPOUT}.", [*_WAYS]
+    else:
+        way_out = 'Fill them in. An unknown last outcome needs dropout="censored", and no end mark.'
+        advice = [{"dropout": "censored"}] * (rules.dropout != "censored")
     raise DataError(
-        f"The {role} {name!r} is missing or infinite for {name_units(grid.units, holes.any(0))}, "
-        f"first at stage {holes.any(axis=1).argmax() + 1}. Correct the values, or stop those "
-        f"trajectories there.{final} Do empty cells mean that the unit has left? {_DROPOUT}.",
-        *_WAYS,
-        {"final_outcome": True},
+        f"The {role} {name!r} is missing or infinite for {name_units(grid.units, units)}, at "
+        f"stage{'s' * (len(stages) > 1)} {listed(stages.tolist(), 12)}. {way_out}",
+        *advice,
         code="missing-cells",
+        stage=stages[0],
     )
 
 

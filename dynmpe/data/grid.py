@@ -39,6 +39,7 @@ class Grid:
         rows: How many stages of each unit the source has a row for, if it says.
         interrupted: Which units were cut short at a gap, and so are censored.
         aliases: Other names by which a covariate may be asked for.
+        entries: The period in which each unit enters, if they differ.
         span: The first and last period, as the user calls them.
     """
 
@@ -53,6 +54,7 @@ class Grid:
     interrupted: Array | None = None
     aliases: dict[str, str] = field(default_factory=dict)
     span: Any = None
+    entries: Array | None = None
 
 
 def name_units(units: pd.Index, chosen: Array | np.bool_) -> str:

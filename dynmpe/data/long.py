@@ -13,7 +13,7 @@ from dynmpe.core.errors import DataError, OptionError
 from dynmpe.core.findings import listed
 from dynmpe.core.trajectories import Array
 from dynmpe.data import columns
-from dynmpe.data.followup import Rules
+from dynmpe.data.followup import Rules, censor_at_empty_cells
 from dynmpe.data.grid import Grid, Variable, check_size, name_units, pooled_hint
 from dynmpe.data.periods import Periods, order_periods, warn_if_uneven
 from dynmpe.data.source import Source
@@ -69,7 +69,10 @@ def lay_out(
     grid, source = read(table, roles, line.units, rows)
     last = line.period[np.isin(line.row, rows)].max()
     span = str(line.periods.labels[0]), str(line.periods.labels[last])
-    return replace(grid, interrupted=interrupted, span=roles.time and span), source
+    entries = line.period[np.flatnonzero(np.diff(line.unit, prepend=-1))]
+    grid = replace(grid, span=roles.time and span, entries=entries if entries.any() else None)
+    grid = replace(grid, interrupted=interrupted)
+    return (censor_at_empty_cells(grid, rules) if gaps == "censor" else grid), source
 
 
 def checked_table(given: Any, roles: Roles) -> pd.DataFrame:

@@ -20,6 +20,7 @@ class Evidence:
 
     Attributes:
         weight: (stages, units) `H`, NaN where the unit is not at risk.
+        residual: The same for the return less `q`, but zero there.
         largest_inflation: The largest inverse probability of still being observed, by stage.
     """
 
@@ -28,6 +29,7 @@ class Evidence:
         horizon = len(plan.data.stages)
         self.weight = np.zeros((horizon, plan.data.units), dtype=float)
         self.weight[np.array(plan.data.stages)[:, None] > plan.data.lengths] = np.nan
+        self.residual = np.zeros(self.weight.shape, dtype=np.float32)
         self.largest_inflation = np.ones(horizon)
         self._parts: list[dict[str, list[Array]]] = [{} for _ in range(horizon)]
 
@@ -37,6 +39,7 @@ class Evidence:
             if fit is None:
                 continue
             self.weight[index, fit.units] = fit.weight
+            self.residual[index, fit.units] = fit.residual[-1]
             rows, terms = fit.observed
             own = {"units": fit.units, "returns": fit.returns, "residual": fit.residual[-1]}
             for name, values in (terms | {name: own[name][rows] for name in own}).items():

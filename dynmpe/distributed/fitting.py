@@ -12,7 +12,7 @@ from dynmpe.core.findings import listed
 from dynmpe.data.panel import Panel
 from dynmpe.data.periods import order_periods
 from dynmpe.distributed.pooling import group
-from dynmpe.distributed.shared_bias import Move, is_refitted, refit_in_quarters
+from dynmpe.distributed.shared_bias import is_refitted
 from dynmpe.files.tables import find_column
 from dynmpe.results.record import Record
 from dynmpe.workers.parcel import Parcel
@@ -21,11 +21,14 @@ from dynmpe.workers.remote import this_process
 
 @dataclass(frozen=True, eq=False)
 class BlockFit:
-    """A block's record, the periods that its stages stand for, and any refit's move."""
+    """A block's record, and the periods that its stages stand for."""
 
     record: Record
     periods: tuple[Any, ...]
-    move: Move | DataError | None
+
+    @property
+    def move(self) -> tuple[float, ...] | None:
+        return self.record.move
 
 
 def fit_block(request: Parcel, place: int, blocks: int, rows: pd.DataFrame) -> BlockFit | None:
@@ -37,16 +40,16 @@ def fit_block(request: Parcel, place: int, blocks: int, rows: pd.DataFrame) -> B
     try:
         with this_process.running_task(alone=True), holding_back():  # the record keeps them
             panel = Panel.from_long(rows, **layout)
-            record, periods = analyse(panel, settings), _periods(rows, layout, panel.horizon)
-            move = (
-                refit_in_quarters(panel, record, analyse, settings) if is_refitted(place) else None
+            record = analyse(
+                panel, settings, measure_move=is_refitted(place, blocks) if blocks > 1 else None
             )
+            periods = _periods(rows, layout, panel.horizon)
     except DataError as error:
         place_text = f"In block {place + 1} of {blocks}: " * (blocks > 1)
         raise DataError(error.finding.after(place_text)) from None
     if blocks > 1:
         record = group(record, _total_weight(panel, layout.get("weight")), blocks)
-    return BlockFit(record, periods, move)
+    return BlockFit(record, periods)
 
 
 def check_agreement(fits: Sequence[BlockFit]) -> None:

@@ -41,7 +41,7 @@ def cross_fit(
             fits.clear()  # or they would stay in memory while the next fold is fitted
             total = total or Scores.combine(lambda a: np.zeros((data.units, *a.shape[1:])), scores)
             rows = data.positions[plan.splits.held_out(fold.split)]
-            Scores.combine(partial(_add, rows, len(plan.splits.folds)), total, scores)
+            Scores.combine(partial(_add, rows, plan.splits.scores_a_unit), total, scores)
     assert total is not None
     return total
 

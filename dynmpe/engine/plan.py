@@ -39,16 +39,13 @@ class Plan:
     weight_learner: NuisanceLearner | None
     dropout_learner: "DropoutLearner"
     policy: Callable[[History], KnownLaw] | None
-    observe: Callable[["Plan", "HeldOut"], Any]
+    observe: Callable[["Plan", "HeldOut"], Any] | None
 
     @property
     def lags(self) -> int:
         """How many lags get an effect of their own."""
-        return (
-            self.reach() + 1
-            if self.data.later is not None
-            else min(self.settings.lags, self.data.horizon)
-        )
+        most = self.data.horizon if self.data.later is None else self.reach() + 1
+        return min(self.settings.lags, most)
 
     def reach(self, stage: int = 1) -> int:
         """The last lag whose outcome counts in the return from `stage`."""

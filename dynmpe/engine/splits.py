@@ -68,3 +68,25 @@ class Splits:
 
     def held_out(self, split: Split) -> Array:
         return np.flatnonzero(self.folds[split.repeat] == split.fold)
+
+    @property
+    def scores_a_unit(self) -> int:
+        """How many fits score each unit."""
+        return len(self.folds)
+
+
+@dataclass(frozen=True, eq=False)
+class Quartered(Splits):
+    """Five folds, each of which trains alone, on a quarter of the usual rows, and scores others."""
+
+    scored: int = 4
+
+    def training(self, split: Split, for_weight: bool = False) -> Array:
+        return np.flatnonzero(self.folds[0] == split.fold)
+
+    def held_out(self, split: Split) -> Array:
+        return np.flatnonzero((self.folds[0] - split.fold - 1) % 5 < self.scored)
+
+    @property
+    def scores_a_unit(self) -> int:
+        return self.scored

@@ -162,9 +162,8 @@ def fit_stage(plan: Plan, task: tuple[Fold, int]) -> StageFit | None:
         plug_in=_apply(stencil, q, history),
         residual=targets - fitted,
         weight=weight,
-        observed=plan.observe(
-            plan, HeldOut(units, history, action, weight, learned, weight_step, law)
-        ),
+        observed=plan.observe
+        and plan.observe(plan, HeldOut(units, history, action, weight, learned, weight_step, law)),
         exact_weight=exact_weight,
         advantage=np.zeros((1, 1))
         if law is None

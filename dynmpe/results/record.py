@@ -30,6 +30,7 @@ class Record:
         grouped: Whether each row is the weighted mean of a random group of whole clusters,
             with their total weight. Data spread over many workers comes back so.
         periods: Only if the rows are a pooled panel's decisions: a code for the period of each.
+        move: For a block, its `Fit.move`: empty if not asked for, and None if not to be had.
     """
 
     scores: Scores
@@ -44,6 +45,7 @@ class Record:
     fingerprint: str
     grouped: bool = False
     periods: Array | None = None
+    move: tuple[float, ...] | None = ()
 
     @cached_property
     def sample(self) -> Sample:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from dynmpe.api.analysis import Analysis, Fit, analysis_of, findings_of
-from dynmpe.api.fitting import analyse, resolved
+from dynmpe.api.fitting import fit_analysis, resolved
 from dynmpe.core.findings import Finding, in_python
 from dynmpe.core.registry import registry
 from dynmpe.core.settings import Settings
@@ -51,7 +51,7 @@ class _Bench:
         for count, finding in enumerate(before := list(self._findings(analysis, None))):
             if finding.refuses:
                 return before[: count + 1]
-        fit = Fit.of(analyse(panel, settings), analysis)
+        fit = fit_analysis(analysis)[1]
         return [*before, *self._findings(analysis, fit)]
 
     def _findings(self, analysis: Analysis, fit: Fit | None) -> Any:

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dynmpe import Motion, Trajectories
+from dynmpe.checks.tools.steps import changes
 
 T = TypeVar("T")
 
@@ -21,7 +22,7 @@ class Recent(NamedTuple):
     Attributes:
         names: How a message calls each.
         values: (variables, units).
-        kinds: "baseline", "current", "earlier" (a covariate), "action" or "outcome".
+        kinds: "baseline", "current", "earlier" (a covariate), "action", "outcome" or "derived".
     """
 
     names: list[str]
@@ -47,11 +48,15 @@ def recent(data: Trajectories, stage: int, rows: NDArray) -> Recent:
             ("outcome", (schema.outcome,), data.outcomes[now - 1, None]),
         ]
     values = np.vstack([block.take(rows, axis=1) for _, _, block in blocks])
-    varies = np.flatnonzero(values.min(axis=1) < values.max(axis=1))
+    varies = np.flatnonzero(
+        values.min(axis=1, initial=np.inf) < values.max(axis=1, initial=-np.inf)
+    )
     labels = [(kind, name) for kind, names, _ in blocks for name in names]
-    kinds = np.array([labels[i][0] for i in varies], dtype=str)
+    kinds = np.array(
+        ["derived" if labels[i][1] in schema.derived else labels[i][0] for i in varies], dtype=str
+    )
     names = [
-        f"{'' if kind in ('baseline', 'current') else 'the previous '}{labels[i][1]!r}"
+        f"{'' if kind in ('baseline', 'derived', 'current') else 'the previous '}{labels[i][1]!r}"
         for i, kind in zip(varies, kinds, strict=True)
     ]
     return Recent(names, values[varies], kinds)
@@ -107,14 +112,21 @@ def fit_linear(inputs: NDArray, targets: NDArray) -> LinearFit | None:
     return LinearFit(coefficients, covariance * (count - 1), targets - refit.T @ inputs[useful])
 
 
-def of_action(motion: Motion) -> tuple[Recent, NDArray, LinearFit | None]:
-    """The recent history of the units that are moved, their actions, and the fit between them."""
-    moved = motion.moved.any(axis=1)
+def residuals(inputs: NDArray, targets: NDArray) -> NDArray:
+    """What least squares on (variables, units) `inputs` leaves of each row of `targets`."""
+    inputs, targets = standardise(inputs), targets - targets.mean(axis=1, keepdims=True)
+    gram = inputs @ inputs.T + 1e-9 * np.eye(len(inputs))
+    return targets - np.linalg.solve(gram, inputs @ targets.T).T @ inputs
+
+
+def of_action(motion: Motion) -> tuple[NDArray, Recent, NDArray, LinearFit | None]:
+    """Which units are moved and act anew, their recent history and actions, and the fit."""
+    chosen = motion.moved.any(axis=1) & (changes(motion) != 0).any(axis=1)
     actions, history = (
-        motion.actions[moved].T,
-        recent(motion.data, motion.stage, motion.rows[moved]),
+        motion.actions[chosen].T,
+        recent(motion.data, motion.stage, motion.rows[chosen]),
     )
-    return history, actions, fit_linear(history.values, actions)
+    return chosen, history, actions, fit_linear(history.values, actions)
 
 
 class Link(NamedTuple):
@@ -126,6 +138,8 @@ class Link(NamedTuple):
 
 def closest(values: NDArray, names: Sequence[str], target: NDArray) -> Link:
     """Of some (variables, units) values, the nearest to a monotone function of `target`."""
+    if len(target) <= _MIN_VARIED:
+        return Link(1.0, "")
     # Only variables that order most pairs of units as the target does are worth ranking.
     pairs = min(len(target) // 2, 200)
     first, second = slice(pairs), slice(len(target) // 2, len(target) // 2 + pairs)

@@ -1,0 +1,38 @@
+"""Whether a pooled panel's effect has died away by the last lag that counts."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from dynmpe import Analysis, Finding, Fit
+
+_CLEARLY, _MATERIAL = 3.0, 0.05
+
+
+def after_fit(analysis: Analysis, fit: Fit) -> Iterator[Finding]:
+    last, weights = analysis.settings.max_lag, analysis.data.weights
+    if not analysis.pooled or not last:
+        return
+    lags = fit.by_lag[:, : last + 1]
+    size = np.abs(np.average(lags, axis=0, weights=weights).cumsum()).max()
+    for first in sorted({last, last + 1 - max(1, (last + 1) // 3)}):
+        scores = lags[:, first:].sum(axis=1)
+        effect, error = np.average(scores, weights=weights), fit.std_error(scores)
+        if abs(effect) > max(_CLEARLY * error, _MATERIAL * size):
+            which = (
+                f"Lags {first} to {last} still carry"
+                if first < last
+                else f"Lag {last} still carries"
+            )
+            text = (
+                f"{which} an effect of {effect:.3g} (± {error:.2g}), so the total leaves out part "
+                f"of the long-run effect. Try max_lag={2 * last}."
+            )
+            if not analysis.settings.unit_effects:
+                text += " One that never fades may be a lasting trait's: see unit_effects=True."
+            advice = [
+                {"max_lag": 2 * last},
+                *[{"unit_effects": True}] * (not analysis.settings.unit_effects),
+            ]
+            yield Finding("effect-continues", text, advice=advice)
+            return

@@ -1,0 +1,135 @@
+"""Outcomes that are not one period's own result."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from dynmpe import Analysis, Finding, Trajectories
+from dynmpe.checks.tools.steps import outcome_pairs
+from dynmpe.checks.tools.wording import refusal
+
+_LEAST_EVENTS, _LEAST_UNITS = 10, 20
+_NEARLY_ALL = 0.99
+
+
+def before_fit(analysis: Analysis) -> Iterator[Finding]:
+    data = analysis.sample(20_000)
+    yield from _events_as_censoring(analysis.data)
+    earlier = np.arange(1, data.horizon + 1)[:, None] < data.lengths
+    if data.outcomes[earlier].any():  # or else it is a final outcome
+        found = (
+            _repeated(analysis) or _accumulated(data) or _uses_later_periods(data, analysis.pooled)
+        )
+        yield from filter(None, [found])
+
+
+def _events_as_censoring(data: Trajectories) -> Iterator[Finding]:
+    """Nobody stays after an event, so no model could say what would have followed one."""
+    last = data.outcomes[data.lengths - 1, np.arange(data.units)]
+    lost = data.censored & ~data.unfinished
+    if (lost & (last != 0)).sum() < _LEAST_EVENTS:
+        return
+    if not (data.outcomes[np.arange(1, data.horizon + 1)[:, None] < data.lengths] != 0).any():
+        name, flag = data.schema.outcome, np.isin(last, (0, 1)).all()
+        text = (
+            f"No unit stays after {name!r} is other than 0, so that event ends a unit's follow-up, "
+            "yet those units are declared censored. Mark them as ended, "
+            + (f'with ended="{name}".' if flag else 'with ended=, or use dropout="ended".')
+        )
+        yield refusal(
+            "events-as-censoring",
+            text,
+            advice=[{"ended": name}] if flag else ["ended", {"dropout": "ended"}],
+        )
+
+
+def _repeated(analysis: Analysis) -> Finding | None:
+    """A final outcome copied to every row, but for a few slips."""
+    data = analysis.data
+    seen = np.arange(data.horizon)[:, None] < data.lengths - data.unfinished
+    first, differs = data.outcomes[0], ((data.outcomes != data.outcomes[0]) & seen).any(axis=0)
+    values, counts = np.unique(first, return_counts=True)
+    telling = seen[1] & (first != values[counts.argmax()])  # a rare event's zeros repeat anyway
+    if (
+        analysis.pooled
+        or telling.sum() < _LEAST_UNITS
+        or max(differs[telling].mean(), differs.mean()) > 0.1
+    ):
+        return None
+    if len(values) <= 2 and differs.mean() > 0.01:
+        return None
+    names = ", ".join(map(str, analysis.panel.units[np.sort(data.positions[differs])[:5]]))
+    text = (
+        f"The outcome {data.schema.outcome!r} is the same on every row of all but "
+        f"{differs.sum()} units ({names}), so it leaks into the history. If it is measured once, "
+        "at the end, correct those and pass final_outcome=True."
+    )
+    return Finding("outcome-repeated", text, advice=[{"final_outcome": True}])
+
+
+def _accumulated(data: Trajectories) -> Finding | None:
+    before, after = outcome_pairs(data)
+    name, step = data.schema.outcome, after - before
+    rises, falls = (step > 0).sum(), (step < 0).sum()
+    if rises < _LEAST_EVENTS:
+        return None
+    never_falls = rises > _NEARLY_ALL * (rises + falls) and (before != 0).sum() >= _LEAST_UNITS
+    if never_falls and np.isin(after, (0, 1)).all():
+        text = (
+            f"The outcome {name!r} stays at 1 once it is 1, so its total counts the periods since "
+            "the event, and not events. For the effect on the risk, remove each unit's rows after "
+            'the event and pass dropout="ended".'
+        )
+        return Finding("flag-carried-forward", text, advice=[{"dropout": "ended"}])
+    if (never_falls and rises >= 2 * _LEAST_UNITS) or _walks_from_zero(data, before, step):
+        text = (
+            f"The outcome {name!r} looks like a running total: each period adds to the last. "
+            "Summing it over periods counts early results again and again. If so, give each "
+            "period's own amount, the difference from the period before."
+        )
+        return Finding("running-total", text)
+    return None
+
+
+def _walks_from_zero(data: Trajectories, before: np.ndarray, step: np.ndarray) -> bool:
+    """A total of gains and losses never returns to a level, and starts as small as its steps."""
+    if len(step) < 200 or np.ptp(before) == 0:
+        return False
+    pull = np.cov(before, step)[0, 1] / before.var()
+    if data.periods is not None:
+        return bool(pull > -0.002 and np.corrcoef(before, step)[0, 1] > 0.2)
+    return bool(data.horizon > 2 and pull > -0.05 and data.outcomes[0].var() < 1.5 * step.var())
+
+
+def _uses_later_periods(data: Trajectories, pooled: bool) -> Finding | None:
+    """A unit's outcomes were centred, scaled or filled in by its own later ones."""
+    outcomes = data.outcomes[:, data.lengths - data.unfinished == data.horizon]
+    if outcomes.shape[1] < _LEAST_UNITS or len(np.unique(outcomes[0])) < _LEAST_UNITS // 2:
+        return None
+    summaries = {
+        "mean": np.mean,
+        "largest value": np.max,
+        "smallest value": np.min,
+        "spread": np.std,
+    }
+    slack, signs = 0.01 * outcomes.std(), []
+    for word, summary in () if pooled else summaries.items():
+        values = summary(outcomes, axis=0)
+        # Many short series reach a cap or a floor, but hardly all of them, and exactly once.
+        once = summary in (np.mean, np.std) or np.mean((outcomes == values).sum(axis=0) == 1) > 0.9
+        if once and np.subtract(*np.quantile(values, [0.98, 0.02])) < slack:
+            signs.append(f"Every unit has the same {word} of")
+    if not pooled and np.ptp(outcomes[-1]) == 0 and outcomes[-1, 0] != 0:
+        signs.append("Every unit has the same last value of")
+    slopes = np.diff(outcomes, axis=0)
+    straight = (np.abs(np.diff(slopes, axis=0)) < 1e-6 * np.abs(slopes[1:])).sum()
+    if straight > 0.05 * slopes.size and len(np.unique(slopes)) > 0.2 * slopes.size:
+        signs.append("Straight lines join many values of")
+    if not signs:
+        return None
+    text = (
+        f"{signs[0]} the outcome {data.schema.outcome!r}, so it seems to be centred, scaled or "
+        "filled in with the unit's later periods. That puts the effect of later actions into "
+        "earlier rows. Give the outcome as it was measured."
+    )
+    return Finding("outcome-uses-future", text)

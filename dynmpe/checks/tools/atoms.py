@@ -1,0 +1,31 @@
+"""Values that repeat more than chance and rounding explain."""
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import pdtrc
+
+from dynmpe import Motion
+from dynmpe.checks.tools.steps import changes
+
+_FALSE_ALARM = 1e-4
+_LEAST_HELD = 0.03
+
+
+def is_atom(counts: NDArray, index: int, share: float, samples: int = 1) -> bool:
+    """Whether one of some sorted values' `counts` stands out, in the worst of so many `samples`."""
+    if counts[index] < max(5, share * counts.sum()):
+        return False
+    near = np.r_[counts[max(index - 5, 0) : index], counts[index + 1 : index + 6]]
+    if not len(near):
+        return True
+    chance = pdtrc(counts[index] - 1, 1.5 * np.median(near)) * len(counts) * samples
+    return bool(counts[index] > 4 * np.median(near) and chance < _FALSE_ALARM)
+
+
+def held_share(motions: list[Motion], axis: int) -> float:
+    """How often an action that is moved stays as it was, or 0 if rounding explains that."""
+    steps = np.concatenate([changes(m)[m.moved[:, axis], axis] for m in motions])
+    values, counts = np.unique(steps[~np.isnan(steps)], return_counts=True)
+    if 0 not in values or not is_atom(counts, zero := int(np.searchsorted(values, 0)), _LEAST_HELD):
+        return 0.0
+    return float(counts[zero] / counts.sum())

@@ -1,0 +1,79 @@
+"""Whether units have lasting traits that are not logged, and that drive action and outcome.
+
+The distant past then tells of both, beyond all that the recent past does.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dynmpe import Analysis, Finding, Trajectories
+from dynmpe.checks.tools.regression import residuals
+from dynmpe.checks.tools.wording import pooling
+
+_ROWS, _MOST_STAGES, _MOST_COVARIATES = 20_000, 12, 30
+_CLEARLY, _MATERIAL = 4.0, 0.01  # standard errors, and a share of the action's noise
+
+
+def before_fit(analysis: Analysis) -> Iterator[Finding]:
+    if analysis.settings.unit_effects or analysis.policy is not None:
+        return
+    recent = 2 if analysis.data.horizon > 4 else 1
+    stages = [stage for stage in analysis.data.stages if stage > recent + 1][-_MOST_STAGES:]
+    data = analysis.sample(_ROWS // max(len(stages), 1))
+    parts = [part for stage in stages if (part := _unexplained(data, stage, recent)) is not None]
+    if not parts:
+        return
+    rows, action, outcome, *distant = np.hstack(parts)
+    index = np.linalg.lstsq(np.transpose(distant), action)[0] @ np.array(distant)
+    ways = [codes[rows.astype(int)] for codes in (data.groups, data.periods) if codes is not None]
+    ways = [codes for codes in ways if len(np.unique(codes)) >= 20]
+    if not ways or index @ index <= _MATERIAL * (action @ action):
+        return
+    if min(_z(index * target, codes) for target in (action, outcome) for codes in ways) > _CLEARLY:
+        way_out, advice = pooling(analysis)
+        if analysis.pooled or advice:
+            way_out = " Allow for such traits with " + "pooled=True and " * bool(advice)
+            way_out, advice = (
+                way_out + "unit_effects=True.",
+                [{**dict(*advice), "unit_effects": True}],
+            )
+        text = (
+            "Units differ in a lasting way that the covariates do not explain: their distant past "
+            "predicts both the action and the outcome. Unless the policy itself looks that far "
+            "back, an unlogged trait drives both, and biases the estimate."
+            + (way_out or " Log what sets units apart, such as a list price, as a covariate.")
+        )
+        yield Finding("unit-traits", text, advice=advice)
+
+
+def _unexplained(data: Trajectories, stage: int, recent: int) -> NDArray | None:
+    """The rows, and what all else leaves of their action, outcome and distant means of both."""
+    rows, now, own = (
+        np.flatnonzero(data.lengths - data.unfinished >= stage),
+        stage - 1,
+        slice(_MOST_COVARIATES),
+    )
+    if stage > 1 and data.schema.action.levels is None:  # a held action is no new decision
+        rows = rows[(data.actions[now, 0] != data.actions[now - 1, 0])[rows]]
+    near, far = slice(now - recent, now), slice(now - recent)
+    known = [data.baseline[own], data.covariates[now, own], data.covariates[far, own].mean(axis=0)]
+    known += [*data.covariates[near, own], *data.actions[near], data.outcomes[near]]
+    inputs = np.vstack(known)[:, rows]
+    if len(rows) < 2 * len(inputs) + 20:
+        return None
+    series = [
+        data.actions[now, 0],
+        data.outcomes[now],
+        data.actions[far, 0].mean(axis=0),
+        data.outcomes[far].mean(axis=0),
+    ]
+    left = residuals(inputs, np.array(series)[:, rows])
+    left[1] = residuals(left[:1], left[1:2])[0]
+    return np.vstack([rows, left])
+
+
+def _z(terms: NDArray, groups: NDArray) -> float:
+    sums = np.bincount(groups, terms - terms.mean())
+    return float(abs(terms.sum()) / max(np.linalg.norm(sums), 1e-300))
