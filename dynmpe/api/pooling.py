@@ -41,8 +41,9 @@ def analyse_pooled(
 def split_panel_jackknife(whole: Scores, halves: Scores) -> Scores:
     """Unit means hold the future, a bias that doubles in half a series (Dhaene and Jochmans)."""
     corrected = Scores.combine(lambda own, half: 2 * own - half, whole, halves)
-    squares = {"squared_weight": whole.squared_weight, "squared_residual": whole.squared_residual}
-    return replace(corrected, **squares)
+    return replace(
+        corrected, squared_weight=whole.squared_weight, squared_residual=whole.squared_residual
+    )
 
 
 def _require_long_series(windows: Windows) -> None:

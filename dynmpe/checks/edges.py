@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from dynmpe import Analysis, Finding, Motion
 from dynmpe.checks.tools import regression
 from dynmpe.checks.tools.atoms import held_share, is_atom
+from dynmpe.checks.tools.steps import changes
 from dynmpe.checks.tools.wording import refusal
 
 _BOUND_ATOM, _INNER_ATOM = 0.005, 0.05
@@ -45,10 +46,10 @@ def _first_doubt(part: Analysis, motions: list[Motion], axis: int, name: str) ->
     sides = [side for side, share in zip(_SIDES, on_bound, strict=True) if share < _BOUND_ATOM]
 
     # An action that often stays at zero is not held, and one that is held seems to have atoms.
-    doubt, held = _bound_atoms(name, moved.values, _BOUND_ATOM), held_share(motions, axis)
-    if held > (2 * _share_at_ends(moved.values) if doubt else 0):
+    doubt = _bound_atoms(name, moved.values, _BOUND_ATOM) or _inner_atom(name, moved.values, 1)
+    held = held_share(motions, axis)
+    if held and (not doubt or _held_anywhere(motions, axis)):
         return _held(name, held)
-    doubt = doubt or _inner_atom(name, moved.values, 1)
     # An action set for a whole cluster or period has few draws, and they show no edge.
     if len(np.unique(moved.values)) < 0.5 * len(moved.values) and _is_shared(motions, axis):
         return None
@@ -110,8 +111,11 @@ def _joined(parts: list[Moved]) -> Moved:
     return Moved(*map(np.concatenate, zip(*parts, strict=True)))
 
 
-def _share_at_ends(values: NDArray) -> float:
-    return float(np.mean((values == values.min()) | (values == values.max())))
+def _held_anywhere(motions: list[Motion], axis: int) -> bool:
+    """Whether an action is kept at many values, and does not just return to its few atoms."""
+    kept = np.concatenate([m.actions[changes(m)[:, axis] == 0, axis] for m in motions])
+    counts = np.sort(np.unique(kept, return_counts=True)[1])
+    return bool(counts[-2:].sum() < 0.5 * len(kept))
 
 
 def _held(name: str, share: float) -> Finding:

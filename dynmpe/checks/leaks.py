@@ -25,8 +25,8 @@ def before_fit(analysis: Analysis) -> Iterator[Finding]:
             text = (
                 f"The covariate {link.source} leaks the outcome {name!r}:{at(analysis, [stage])} "
                 "one determines the other, which hides any effect of the action. Covariates must "
-                "be measured before that row's action: remove it from covariates=. Earlier outcomes "
-                "enter the history by themselves."
+                "be measured before that row's action: remove it from covariates=. Earlier "
+                "outcomes enter the history by themselves."
             )
             yield refusal("outcome-leak", text, stage, ["covariates"])
         if link.unexplained < NEARLY:

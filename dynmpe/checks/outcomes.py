@@ -1,6 +1,7 @@
 """Outcomes that are not one period's own result."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
 
@@ -106,7 +107,7 @@ def _uses_later_periods(data: Trajectories, pooled: bool) -> Finding | None:
     outcomes = data.outcomes[:, data.lengths - data.unfinished == data.horizon]
     if outcomes.shape[1] < _LEAST_UNITS or len(np.unique(outcomes[0])) < _LEAST_UNITS // 2:
         return None
-    summaries = {
+    summaries: dict[str, Callable[..., Any]] = {
         "mean": np.mean,
         "largest value": np.max,
         "smallest value": np.min,

@@ -94,9 +94,10 @@ def _targets(part: Analysis, data: Trajectories) -> Iterator[Target]:
         origins = {np.sort(action[mask])[mask.sum() // 2] for mask in sent if mask.any()}
         others = [_destinations(part, history, np.full(len(rows), a), main) for a in origins]
         moves[:, stage - 1, rows], seen[stage - 1, rows] = sent, True
-        open_to[:, stage - 1, rows] = np.logical_or.reduce([sent, *others])
-    for index, moved, allowed in zip(main, moves, open_to, strict=True):
-        takes = (data.actions[:, 0] == levels[index]) & seen
+        open_to[:, stage - 1, rows] = np.max([sent, *others], axis=0)
+    for place, index in enumerate(main):
+        moved, allowed = moves[place], open_to[place]
+        takes: NDArray = (data.actions[:, 0] == levels[index]) & seen
         cells = np.nonzero(allowed & moved.any(axis=1)[:, None])
         shares = takes.sum(axis=1) / np.maximum(seen.sum(axis=1), 1)
         phrase = f"The action {space.names[0]!r} is never {labels[index]!r}"

@@ -179,7 +179,7 @@ def _telling_apart(table: pd.DataFrame, roles: Roles, key: Array) -> list[Hashab
                 codes[name] = own
     names = sorted(codes, key=lambda name: codes[name].max())
     for chosen in [*combinations(names, 1), *combinations(names[:6], 2)]:
-        if not pd.MultiIndex.from_arrays([key, *map(codes.get, chosen)]).has_duplicates:
+        if not pd.MultiIndex.from_arrays([key, *(codes[name] for name in chosen)]).has_duplicates:
             return list(chosen)
     return []
 

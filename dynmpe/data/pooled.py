@@ -134,4 +134,5 @@ def _logged(table: pd.DataFrame, roles: long.Roles) -> Array:
         return read
 
     read = [values(name, "action", columns.action) for name in roles.actions]
-    return ~np.isnan([*read, values(roles.outcome, "outcome", columns.number)]).any(axis=0)
+    read.append(values(roles.outcome, "outcome", columns.number))
+    return np.isnan(read).sum(axis=0) == 0

@@ -166,8 +166,8 @@ class _Decisions(Panel):
     def baseline(self) -> pd.DataFrame:
         """All that is known before a decision may group it, its unit's name included."""
         known = self._pooled.rows.baseline.iloc[self._past[-1]]
-        names = [name for name in self.units.names if name not in known]
-        return known.assign(**{str(name): self.units.get_level_values(name) for name in names})
+        new = [(i, str(name)) for i, name in enumerate(self.units.names) if name not in known]
+        return known.assign(**{name: self.units.get_level_values(i) for i, name in new})
 
     @cached_property
     def varying(self) -> tuple[str, ...]:

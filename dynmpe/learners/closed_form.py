@@ -10,7 +10,7 @@ import numpy as np
 from dynmpe import Fitted, History, Options, Rows
 from dynmpe.learners.outcome import ActionBasis, Features, OutcomeModel
 from dynmpe.learners.propensity import Propensity, choices, forward_weight, supported_odds
-from dynmpe.learners.ridge import FLAT, Array, Design, LinearModel, fit_logistic
+from dynmpe.learners.ridge import FLAT, ActionFit, Array, LinearModel, fit_action, fit_logistic
 from dynmpe.learners.riesz import fit_riesz
 from dynmpe.learners.variables import CURRENT, PREVIOUS, Variables
 
@@ -99,12 +99,14 @@ class _Stage:
         return ActionBasis.fit(space, rows.action, False, FLAT if _needs_curvature(rows) else None)
 
     @cached_property
-    def _action_means(self) -> tuple[Callable[[History], Array], Callable[[History], Array]]:
-        """E[action | history], and the same with each training row left out of its own."""
+    def _policy(self) -> ActionFit:
         rows, basis = self._rows, self._basis
-        design = Design(basis(rows.history), basis.groups, rows.sample_weight)
-        line = self._action.line(rows.action)
-        models = [design.fit(target) for target in line]
+        return fit_action(basis(rows.history), basis.groups, self._action.line(rows.action), rows)
+
+    @cached_property
+    def _action_means(self) -> tuple[Callable[[History], Array], Callable[[History], Array]]:
+        """E[action | history], and the same with each training cluster left out of its own."""
+        rows, basis, (models, left_out, _) = self._rows, self._basis, self._policy
 
         def mean(history: History) -> Array:
             return history.cached(mean, lambda: _predict(models, basis(history)))
@@ -112,7 +114,7 @@ class _Stage:
         def honest(history: History) -> Array:
             return history.cached(honest, lambda: mean(history))
 
-        rows.history.cached(honest, lambda: np.array([design.left_out(row) for row in line]))
+        rows.history.cached(honest, lambda: left_out)
         return mean, honest
 
     @cached_property
@@ -123,7 +125,7 @@ class _Stage:
             modifiers = [(basis.recent(history), 0)]
             return Features([(basis(history), basis.groups), (mean(history), FLAT)], modifiers)
 
-        return OutcomeModel(self._rows, features, self._action)
+        return OutcomeModel(self._rows, features, self._action, self._policy.redundancy)
 
     def weight(self) -> Fitted:
         rows = self._rows
@@ -142,7 +144,9 @@ class _Stage:
         if not reached.any():
             return lambda history: np.zeros(len(history))
         columns = basis(self._rows.history)[:, reached].astype(float)
-        model = fit_logistic(columns, basis.groups, chosen[reached], weights)
+        model = fit_logistic(
+            columns, basis.groups, chosen[reached], weights, self._policy.redundancy
+        )
         limits = supported_odds(model(columns), chosen[reached])
         return lambda history: model(basis(history)).clip(*limits)
 

@@ -2,12 +2,14 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import lapack
 from scipy.special import expit
+
+from dynmpe import Rows
 
 Array: TypeAlias = NDArray[Any]
 
@@ -20,6 +22,7 @@ _CROWDING_PENALTY = 4000.0  # 10 at twenty rows a column, and 250 at four
 _UPDATES = 4
 _CHUNK = 1024
 _NEWTON_STEPS = 8
+_MOST_LEVERAGE = 0.95
 
 
 def effective(weights: Array) -> Array:
@@ -95,12 +98,11 @@ class Gram:
     def fit(self, moment: Array, total: float) -> Array:
         return self.solve(moment, self.penalties(moment, total))
 
-    def leverage(self, columns: Array, penalty: Array) -> Array:
-        """The diagonal of the hat matrix, per unit of weight, for centred columns."""
+    def whitened(self, columns: Array, penalty: Array) -> Array:
+        """Centred columns whose cross-products are the hat matrix, per unit of weight."""
         if not self.live.any():
-            return np.zeros(columns.shape[1])
-        whitened = (self._inverse_root(penalty) / self.spread) @ columns[self.live]
-        return np.einsum("ij,ij->j", whitened, whitened)
+            return columns[:0]
+        return (self._inverse_root(penalty) / self.spread) @ columns[self.live]
 
     def _inverse_root(self, penalty: Array) -> Array:
         return lapack.dtrtri(self._factor(penalty), lower=True, overwrite_c=True)[0]
@@ -163,15 +165,16 @@ class Design:
         """With (targets, rows), the last sets the penalties for all, so that fits add up."""
         return self._fit(targets)[0]
 
-    def left_out(self, target: Array) -> Array:
-        """Each row's prediction from slopes fitted without it.
+    def left_out(self, target: Array, cluster: Array) -> Array:
+        """Each row's prediction from slopes fitted without its cluster.
 
         The intercept keeps the row: a left-out mean is an exact function of the row's target.
         """
         model, penalty = self._fit(target)
-        columns = np.vstack(self._blocks)
-        leverage = self._weights * self._gram.leverage(columns - self._means[:, None], penalty)
-        return target - (target - model(columns)) / (1 - leverage.clip(0, 0.95))
+        columns, root = np.vstack(self._blocks), np.sqrt(self._weights)
+        whitened = self._gram.whitened(columns - self._means[:, None], penalty) * root
+        errors = _left_out_errors(whitened, root * (target - model(columns)), cluster)
+        return np.where(root > 0, target - errors / root.clip(1e-300), model(columns))
 
     def _fit(self, targets: Array) -> tuple[LinearModel, Array]:
         level = targets @ self._weights / self._gram.count
@@ -179,7 +182,8 @@ class Design:
         weighted = (centred * self._weights).T
         moments = np.sum([chunk @ weighted[rows] for rows, chunk in self._chunks()], axis=0)
         last, moment = (centred, moments) if targets.ndim == 1 else (centred[-1], moments[:, -1])
-        penalty = np.minimum(self._gram.penalties(moment, last**2 @ self._weights), self._ceiling)
+        total = float(last**2 @ self._weights)
+        penalty = np.minimum(self._gram.penalties(moment, total), self._ceiling)
         coefficients = self._gram.solve(moments, penalty).T
         return LinearModel(level - coefficients @ self._means, coefficients), penalty
 
@@ -188,6 +192,50 @@ class Design:
         for start in range(0, len(self._weights), _CHUNK):
             rows = slice(start, start + _CHUNK)
             yield rows, np.concatenate([block[:, rows] for block in self._blocks], dtype=float)
+
+
+def _left_out_errors(whitened: Array, errors: Array, cluster: Array) -> Array:
+    """`(I - H) ^ -1 errors` within each cluster, where `H` is its block of the hat matrix."""
+    order = np.argsort(cluster, stable=True)
+    _, starts, sizes = np.unique(cluster[order], return_index=True, return_counts=True)
+    inflated = errors.astype(float)
+    for size in np.unique(sizes) if len(whitened) else ():
+        rows = order[starts[sizes == size, None] + np.arange(size)]
+        own = whitened.T[rows]  # (clusters, size, columns)
+        if size == 1:
+            inflated[rows] /= 1 - np.einsum("cik,cik->ci", own, own).clip(0, _MOST_LEVERAGE)
+            continue
+        axes, lengths, _ = np.linalg.svd(own, full_matrices=False)
+        leverage = (lengths**2).clip(0, _MOST_LEVERAGE)
+        along = np.einsum("cik,ci->ck", axes, errors[rows]) * leverage / (1 - leverage)
+        inflated[rows] += np.einsum("cik,ck->ci", axes, along)
+    return inflated
+
+
+class ActionFit(NamedTuple):
+    """The mean of each row of an action's code, given some columns.
+
+    Attributes:
+        left_out: (codes, rows) predictions, each made without the row's cluster.
+        redundancy: How many rows are worth one independent draw of the action.
+    """
+
+    models: list[LinearModel]
+    left_out: Array
+    redundancy: float
+
+
+def fit_action(columns: Array, groups: Array, code: Array, rows: Rows) -> ActionFit:
+    """Where a cluster shares its action, its rows count as fewer, or noise would be learned."""
+
+    def fit(redundancy: float) -> ActionFit:
+        design = Design(columns, groups, rows.sample_weight, redundancy=redundancy)
+        left_out = np.array([design.left_out(row, rows.cluster) for row in code])
+        return ActionFit([design.fit(row) for row in code], left_out, redundancy)
+
+    plain = fit(1.0)
+    redundancy = design_effect(code - plain.left_out.reshape(code.shape), rows.cluster)
+    return plain if redundancy == 1 else fit(redundancy)
 
 
 def working_response(chosen: Array, logit: Array) -> tuple[Array, Array]:

@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.special import expit
 
-from dynmpe import AssumptionWarning, DataError, Kernel, Panel, estimate
+from dynmpe import DataError, Kernel, Panel, estimate
 from dynmpe.data.guards import check_identified
 from dynmpe.kernels import Diffusion, Jump, Shift
 
@@ -119,10 +119,19 @@ def test_an_action_that_the_history_determines(x, a):
     rule = x[..., 0] - 2 * x[..., 1]
     with pytest.raises(DataError, match="determined by 'x2' and 'x1'"):
         check(x, rule, Shift())
-    panel = Panel.from_arrays(x, rule + 0.1 * a, a)
-    with pytest.warns(AssumptionWarning):
-        found = estimate(panel).findings
-    assert [each.code for each in found].count("action-determined") == 1
+    blurred = Panel.from_arrays(x, rule + 0.1 * np.sin(2 * x[..., 2]) + 0.01 * a, a)
+    with pytest.raises(DataError, match="determined by the history") as refused:
+        estimate(blurred)
+    assert refused.value.finding.code == "action-determined"
+
+
+def test_little_true_noise_is_no_fixed_rule(x, a, rng):
+    action = x[..., 0] - 2 * x[..., 1] + 0.1 * a
+    outcome = action + x[..., 0] + 0.1 * rng.normal(size=SHAPE)
+    result = estimate(Panel.from_arrays(x, action, outcome), max_lag=0)
+    assert result.estimate == pytest.approx(3, abs=3 * result.std_error)
+    assert result.std_error < 0.1
+    assert not result.findings
 
 
 def test_shares_may_move_only_along_their_constraint(x, a):

@@ -71,7 +71,9 @@ def test_late_entry_is_on_request(log, build, assert_same):
     late = log.assign(week=log.week + (log.id == 13) * 2)
     with pytest.raises(DataError, match=r"unit 13.*late_entry=True"):
         build(late)
-    assert_same(build(late, late_entry=True), build(log))
+    entered = build(late, late_entry=True)
+    assert_same(build(log), entered)
+    assert entered.trajectories.entries.tolist() == [0, 0, 0, 2, 0, 0]
 
 
 def test_a_late_entrant_at_the_end_of_the_log_has_not_ended(log, build):

@@ -154,7 +154,7 @@ def test_foreign_files_are_refused(tmp_path):
 @pytest.mark.parametrize(
     ("entries", "message"),
     [
-        ({"version": 2}, "newer dynmpe.*version 2.*Upgrade"),
+        ({"version": 3}, "newer dynmpe.*version 3.*Upgrade"),
         ({"version": "1"}, "format version"),
         ({"settings": {"discount": "high"}}, "'discount'"),
         ({"warnings": None}, "'warnings'"),

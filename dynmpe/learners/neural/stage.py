@@ -8,7 +8,7 @@ from dynmpe import History, PerturbationKernel, Rows
 from dynmpe.learners.implied import Noise, encode, fit_noise, shape_terms
 from dynmpe.learners.neural.inputs import Columns, Inputs
 from dynmpe.learners.neural.network import Network, Problem
-from dynmpe.learners.ridge import Array, Design, LinearModel
+from dynmpe.learners.ridge import Array, Design, LinearModel, fit_action
 
 _TRAINING_STEP = 0.1  # of the action's noise: float32 cannot take much finer second differences
 
@@ -29,12 +29,13 @@ class Stage:
 
     @classmethod
     def fit(cls, rows: Rows, inputs: Inputs, network: Network) -> tuple["Stage", Array]:
-        """The stage, and the action that it predicts for each of `rows` with that row left out."""
-        design = design_of(_columns(rows.history, inputs, network), rows)
-        code = encode(rows.history.space, rows.action).T
-        left_out = np.column_stack([design.left_out(column) for column in code])
-        policy = tuple(design.fit(column) for column in code)
-        return cls(inputs, network, policy, fit_noise(rows, left_out)), left_out
+        """The stage, and the action that it predicts for each of `rows` without its cluster."""
+        columns, code = (
+            _columns(rows.history, inputs, network),
+            encode(rows.history.space, rows.action).T,
+        )
+        policy, left_out, _ = fit_action(columns.linear.copy(), columns.groups, code, rows)
+        return cls(inputs, network, tuple(policy), fit_noise(rows, left_out.T)), left_out.T
 
     def read(self, history: History) -> tuple[Columns, Array]:
         """The history's columns, and the action's predicted code."""

@@ -40,7 +40,8 @@ class Scikit:
             seen = features(rows.history, rows.action)
             joint = Regression.fit(self.model, rows, seen, rows.target)
         terms = Terms(stage, forecasts, joint)
-        design = Design(*terms(stage.rows.history, rows.action), rows.sample_weight)
+        columns, groups = terms(stage.rows.history, rows.action)
+        design = Design(columns, groups, rows.sample_weight, redundancy=stage.redundancy)
         return Outcome(terms, design.fit(rows.target))
 
     def fit_weight(self, rows: Rows) -> Fitted:

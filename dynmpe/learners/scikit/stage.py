@@ -8,7 +8,7 @@ import numpy as np
 
 from dynmpe import History, Rows
 from dynmpe.learners.implied import encode, fit_noise
-from dynmpe.learners.ridge import FLAT, Array, Design, LinearModel
+from dynmpe.learners.ridge import FLAT, Array, fit_action
 from dynmpe.learners.scikit.model import Regression, fit_copy, predict
 
 STEP = 0.01  # wide enough for models that compute in float32
@@ -71,9 +71,8 @@ class Stage:
         self._of_action = [f for column in self._as_targets(code) for f in self.forecasts(column)]
         columns = self._policy_columns(rows.history)
         groups = np.append(self.groups, [FLAT] * len(self._of_action)).astype(int)
-        design = Design(columns, groups, rows.sample_weight)
-        self._policy: list[LinearModel] = [design.fit(column) for column in code]
-        self._left_out = np.column_stack([design.left_out(column) for column in code])
+        self._policy, left_out, self.redundancy = fit_action(columns, groups, code, rows)
+        self._left_out = left_out.T
         self.noise = fit_noise(rows, self._left_out)
 
     def forecasts(self, target: Array) -> list[Forecast]:
@@ -119,7 +118,7 @@ class Stage:
         return history.cached((self, "predicted"), build)
 
     def honest(self, history: History) -> Array:
-        """As `predicted`, with each training row left out of the ridge, as the Riesz loss needs.
+        """As `predicted`, with each cluster left out of the ridge, as the Riesz loss needs.
 
         Never a regressor beside the action: it moves against the row's own action.
         """
