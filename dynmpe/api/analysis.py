@@ -120,6 +120,7 @@ class Fit:
         std_error: From any scores, the standard error of their mean.
         weights: (stages, units) held-out `H` at each of `data.stages`; NaN if not at risk.
         residuals: The same for the return less `q`; zero if not at risk.
+        first_residuals: The part of those in the stage's own outcome.
         folds: The fold in which each unit was scored.
         diagnostics: As `Result.diagnostics`.
         learned_weights: Whether the weights were learned, and not taken from a known policy.
@@ -132,6 +133,7 @@ class Fit:
     std_error: Callable[[Array], float]
     weights: Array
     residuals: Array
+    first_residuals: Array
     folds: Array
     diagnostics: pd.DataFrame
     learned_weights: bool

@@ -129,6 +129,7 @@ def fit_analysis(
         std_error=lambda values: float(record.sample.mean(values[np.argsort(order)]).std_errors[0]),
         weights=evidence.weight,
         residuals=evidence.residual,
+        first_residuals=evidence.first_residual,
         folds=plan.splits.folds[0],
         diagnostics=table,
         learned_weights=plan.weight_learner is not None,

@@ -1,67 +1,87 @@
-"""Whether the learner has caught the policy, by how the answer moves on a quarter of the rows.
+"""Whether the learner has caught what drives both the action and the outcome.
 
-A bias that falls at least as fast as the root of the rows at least doubles in a quarter of them,
-so the move bounds it. Both fits score the same units, which leaves the move little noise.
+If it is still learning, the answer moves on a quarter of the rows: a bias that falls with the root
+of the rows doubles there. If it has found nothing to learn, the answer stays, but a rich basis
+finds the same pattern in its weights and its residuals.
 """
 
 from collections.abc import Iterator
 
 import numpy as np
 
-from dynmpe import Analysis, Finding, Fit
+from dynmpe import Analysis, Finding, Fit, Trajectories
 from dynmpe.checks.tools import regression
+from dynmpe.checks.tools.leftover import leftover_bias
 
-_CLEARLY = 2.5  # of the move's own standard errors
-_TOLERATED = 1.0  # of the estimate's
-_LINEAR = 0.985  # the share of the weights' variance that a linear policy's weights explain
+# Each size must stand so many of its own standard errors from zero, and so many of the estimate's.
+_MOVE, _LEFTOVER = (2.5, 1.0), (3.0, 0.25)
+_WILD_QUARTERS = 1.5  # a move this noisy, beside the estimate, comes from fits that broke down
+_LEAST_DRAWS = 300
+_SLACK, _SLACK_A_COLUMN = 0.015, 0.3  # of the weights' variance, which folds' slopes differ by
 
 
 def after_fit(analysis: Analysis, fit: Fit) -> Iterator[Finding]:
-    if fit.learned_weights and not _is_linear(analysis, fit) and (move := fit.move()):
-        way_out = (
-            "If a model sets the action, log its score as a covariate, or give its law as policy=."
-        )
-        yield from _verdict(
-            "learner-bias", "The estimate", move, fit.std_error(fit.scores), way_out
-        )
+    if not fit.learned_weights:
+        return
+    error, signs = fit.std_error(fit.scores), []
+    if _draws(analysis.data) >= _LEAST_DRAWS and not _is_linear(analysis, fit):
+        move = fit.move()
+        if move and move[1] < _WILD_QUARTERS * error and _is_clear(move, error, *_MOVE):
+            signs.append((move[0], _moved(move)))
+    if (left := leftover_bias(analysis, fit)) and _is_clear(left, error, *_LEFTOVER):
+        sign = f"a pattern that both models missed adds {left[0]:+.2g} (± {left[1]:.2g})"
+        signs.append((left[0], sign))
+    if signs:
+        text = _verdict("The estimate", *max(signs, key=lambda pair: abs(pair[0])), error)
+        text += "If a model sets the action, log its score as a covariate, or give its law as "
+        yield Finding("learner-bias", text + "policy=.", advice=["policy"])
 
 
 def after_blocks(move: tuple[float, float], std_error: float) -> Iterator[Finding]:
-    way_out = "Raise block_units=, log the score of a model that sets the action, or give policy=."
-    yield from _verdict(
-        "shared-bias", "The estimate that the blocks share", move, std_error, way_out, "block_units"
+    if _is_clear(move, std_error, *_MOVE):
+        text = _verdict("The estimate that the blocks share", move[0], _moved(move), std_error)
+        text += "Raise block_units=, log the score of a model that sets the action, or give "
+        yield Finding("shared-bias", text + "policy=.", advice=["block_units", "policy"])
+
+
+def _is_clear(found: tuple[float, float], error: float, clearly: float, material: float) -> bool:
+    return abs(found[0]) > max(clearly * found[1], material * error)
+
+
+def _moved(move: tuple[float, float]) -> str:
+    return f"models trained on a quarter of the rows move it by {move[0]:+.2g} (± {move[1]:.2g})"
+
+
+def _verdict(subject: str, size: float, sign: str, error: float) -> str:
+    return (
+        f"{subject} is probably too {'high' if size > 0 else 'low'}, by something like "
+        f"{abs(size):.2g} or a few times that, against a standard error of {error:.2g}: {sign}, "
+        "so the learner has not caught all that drives the action and the outcome. "
     )
 
 
-def _verdict(
-    code: str, subject: str, move: tuple[float, float], error: float, way_out: str, *advice: str
-) -> Iterator[Finding]:
-    size, noise = move
-    if abs(size) > max(_CLEARLY * noise, _TOLERATED * error):
-        text = (
-            f"{subject} is probably too {'high' if size > 0 else 'low'}, by something like "
-            f"{abs(size):.2g}, against a standard error of {error:.2g}: models trained on a "
-            f"quarter of the rows move it by {size:+.2g} (± {noise:.2g}), so the learner has not "
-            f"yet caught what drives the action and the outcome. {way_out}"
-        )
-        yield Finding(code, text, advice=[*advice, "policy"])
+def _draws(data: Trajectories) -> int:
+    """The units, or the clusters if each of those has one action."""
+    rows = data.at_risk(data.stages[0])
+    groups, action = data.groups[rows], data.actions[data.stages[0] - 1, 0, rows]
+    clusters = len(np.unique(groups))
+    if clusters == len(rows) or len(np.unique(groups + 1j * action)) > 1.2 * clusters:
+        return len(rows)
+    return clusters
 
 
 def _is_linear(analysis: Analysis, fit: Fit) -> bool:
-    """Whether the weights are those of a linear policy, which a learner has surely caught."""
-    if analysis.jumps:
-        return False
-    explained = total = 0.0
-    for index, stage in regression.affordable(list(enumerate(analysis.data.stages)), analysis.data):
-        rows = np.flatnonzero(np.nan_to_num(fit.weights[index]))
+    """Whether the weights are those of a linear or logistic policy, which is soon caught."""
+    data, left, allowed = analysis.data, 0.0, 0.0
+    for index, stage in regression.affordable(list(enumerate(data.stages)), data):
+        weight = np.nan_to_num(fit.weights[index])
+        rows = np.flatnonzero(weight > 0 if analysis.jumps else weight)
         rows = rows[:: max(1, len(rows) // 5000)]
-        if len(rows) < 50:
+        history = regression.recent(data, stage, rows).values
+        inputs = np.vstack([history, data.actions[stage - 1][:, rows]])
+        if (freedom := len(rows) - len(inputs) - 1) < 50:
             continue
-        history, action = (
-            regression.recent(analysis.data, stage, rows),
-            analysis.data.actions[stage - 1][:, rows],
-        )
-        weight = fit.weights[index, rows][None]
-        left = regression.residuals(regression.residuals(history.values, action), weight)
-        explained, total = explained + weight.var() - left.var(), total + weight.var()
-    return explained > _LINEAR * total
+        target = np.log(weight[rows]) if analysis.jumps else weight[rows] / weight[rows].std()
+        left += np.sum(regression.residuals(inputs, target[None]) ** 2) / freedom
+        allowed += _SLACK + _SLACK_A_COLUMN * (1 + analysis.jumps) * len(inputs) / len(rows)
+    return left < allowed

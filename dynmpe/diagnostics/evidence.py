@@ -21,6 +21,7 @@ class Evidence:
     Attributes:
         weight: (stages, units) `H`, NaN where the unit is not at risk.
         residual: The same for the return less `q`, but zero there.
+        first_residual: The part of that in the stage's own outcome.
         largest_inflation: The largest inverse probability of still being observed, by stage.
     """
 
@@ -29,7 +30,7 @@ class Evidence:
         horizon = len(plan.data.stages)
         self.weight = np.zeros((horizon, plan.data.units), dtype=float)
         self.weight[np.array(plan.data.stages)[:, None] > plan.data.lengths] = np.nan
-        self.residual = np.zeros(self.weight.shape, dtype=np.float32)
+        self.residual, self.first_residual = np.zeros((2, *self.weight.shape), dtype=np.float32)
         self.largest_inflation = np.ones(horizon)
         self._parts: list[dict[str, list[Array]]] = [{} for _ in range(horizon)]
 
@@ -40,6 +41,7 @@ class Evidence:
                 continue
             self.weight[index, fit.units] = fit.weight
             self.residual[index, fit.units] = fit.residual[-1]
+            self.first_residual[index, fit.units] = fit.residual[0]
             rows, terms = fit.observed
             own = {"units": fit.units, "returns": fit.returns, "residual": fit.residual[-1]}
             for name, values in (terms | {name: own[name][rows] for name in own}).items():

@@ -9,7 +9,7 @@ from dynmpe.learners.auto.network import Training
 from dynmpe.learners.auto.pool import Centring
 from dynmpe.learners.auto.search import Search
 from dynmpe.learners.auto.surface import Surface
-from dynmpe.learners.auto.terms import Factor, Term, evaluate, is_linear
+from dynmpe.learners.auto.terms import Factor, Term, is_linear
 from dynmpe.learners.ridge import Array
 
 _ROUNDS = 7
@@ -60,7 +60,7 @@ def find_candidates(
     bent += [factor.variable for term in plain.terms if term not in exact for factor in term]
     inputs = list(dict.fromkeys(bent + plain.bent_variables))[:_MAX_INPUTS]
     exact = list(dict.fromkeys([*exact, *((Factor(variable),) for variable in inputs)]))
-    skip = centring(np.vstack([base, evaluate(exact, pool.values)]))
+    skip = centring(np.vstack([base, pool.evaluate(exact)]))
     training = Training(
         centring, centring(response), skip, np.array(inputs), rules.noise * pool.redundancy, lent
     )
@@ -91,7 +91,7 @@ def find_candidates(
 
 def _may_be_smooth(terms: Sequence[Term]) -> bool:
     """Whether the rules look like pieces of a curve: hinges, or several cuts of one variable."""
-    cuts = {f._replace(sign=1) for term in terms for f in term if f.shape != "line"}
+    cuts = {f.cut for term in terms for f in term if f.shape != "line"}
     shapes = [{factor.shape for factor in term} for term in terms if not is_linear(term)]
     mixed = any("hinge" in kinds or len(kinds) > 1 for kinds in shapes)
     return mixed or len({cut.variable for cut in cuts}) < len(cuts) or shapes.count({"line"}) > 2

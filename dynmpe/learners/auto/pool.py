@@ -5,11 +5,12 @@ from functools import cached_property
 
 import numpy as np
 
+from dynmpe.learners.auto.terms import Factor, Term, evaluate
 from dynmpe.learners.ridge import Array, design_effect, effective
 
 _GRID = 4096  # values are rounded to 1/4096 of a spread, so rounding errors cannot steer a search
 _PROBE_QUANTILES = (0.1, 0.3, 0.5, 0.7, 0.9)
-_MAX_STORED_PROBES = 20_000_000
+_MAX_STORED_PROBES, _MAX_STORED_FACTORS = 20_000_000, 4_000_000
 _BLOCK = 180_000
 BINS = 64
 
@@ -51,7 +52,9 @@ class Pool:
         self.cluster, self.redundancy = cluster, 1.0
         self._cells: Array | None = None
         self._screenings = 0
+        self._factors: dict[Factor, Array] = {}
         self._orders: dict[int, Array] = {}
+        self._sorted_values: dict[int, tuple[Array, Array]] = {}
         self._bins: dict[int, tuple[Array, Array]] = {}
 
     def __len__(self) -> int:
@@ -95,6 +98,24 @@ class Pool:
 
     def expand(self, by_stage: Array) -> Array:
         return np.repeat(by_stage, self.sizes, axis=-1)
+
+    def factor(self, factor: Factor) -> Array:
+        """Its value at each row. Searches ask for the same few again and again."""
+        if factor not in self._factors:
+            if len(self._factors) * len(self) > _MAX_STORED_FACTORS:
+                self._factors.clear()
+            self._factors[factor] = factor(self.values)
+        return self._factors[factor]
+
+    def evaluate(self, terms: Sequence[Term]) -> Array:
+        return evaluate(terms, self.values, self.factor)
+
+    def sorted_values(self, variable: int) -> tuple[Array, Array]:
+        """A variable's sorted values, and the places after which no cut can fall."""
+        if variable not in self._sorted_values:
+            ordered = self.values[variable, self.order(variable)]
+            self._sorted_values[variable] = ordered, np.flatnonzero(ordered[:-1] == ordered[1:])
+        return self._sorted_values[variable]
 
     def order(self, variable: int) -> Array:
         if variable not in self._orders:

@@ -15,16 +15,13 @@ _FACTOR_PRICES = {"line": 5.0, "step": 7.5, "hinge": 7.5}
 _KNOWN_CUT_PRICE = 1.5
 
 
-def _cut(factor: Factor) -> Factor:
-    return factor._replace(sign=1)
-
-
 def prices(terms: Sequence[Term], chosen: Sequence[Term]) -> Array:
     """The chi-square that each term must earn: about twice the log of its number of rivals.
 
     A rule pays little for a cut that another chosen term has paid for.
     """
-    uses = Counter(_cut(f) for term in chosen for f in term if f.shape == "step")
+    # A factor less its sign is its cut.
+    uses = Counter(f[:3] for term in chosen for f in term if f.shape == "step")
     already = set(chosen)
 
     def price(term: Term) -> float:
@@ -32,7 +29,7 @@ def prices(terms: Sequence[Term], chosen: Sequence[Term]) -> Array:
             return _BASE_PRICE + _FACTOR_PRICES[term[0].shape]
         is_rule, own = _is_rule(term), term in already
         factors = (
-            _KNOWN_CUT_PRICE if is_rule and uses[_cut(f)] > own else _FACTOR_PRICES[f.shape]
+            _KNOWN_CUT_PRICE if is_rule and uses[f[:3]] > own else _FACTOR_PRICES[f.shape]
             for f in term
         )
         return _BASE_PRICE + _PRODUCT_PRICE + sum(factors)
@@ -50,7 +47,7 @@ def conjunctions(terms: Sequence[Term]) -> list[Term]:
     Once its parts are in the model, what a rule adds is too faint for screening to see.
     """
     rules = [term for term in terms if _is_rule(term)]
-    cuts = list(dict.fromkeys(_cut(factor) for rule in rules for factor in rule))
+    cuts = list(dict.fromkeys(factor.cut for rule in rules for factor in rule))
     pairs = [rule for rule in rules if len(rule) == 2]
     partners = {frozenset(factor.variable for factor in pair) for pair in pairs}
     grown = [

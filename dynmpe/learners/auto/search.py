@@ -12,7 +12,7 @@ from scipy.linalg import lapack
 from dynmpe.learners.auto.pool import Centring
 from dynmpe.learners.auto.rules import conjunctions, prices, sharpened
 from dynmpe.learners.auto.splits import best_knots, polished
-from dynmpe.learners.auto.terms import MAX_DEGREE, Factor, Term, evaluate, is_linear, orientations
+from dynmpe.learners.auto.terms import MAX_DEGREE, Factor, Term, is_linear, orientations
 from dynmpe.learners.ridge import Array
 
 _MAX_TERMS = 60
@@ -43,7 +43,7 @@ class Search:
 
     @property
     def noise(self) -> float:
-        used = len(self._basis) + len(self._pool.stages)
+        used = self._rank + len(self._pool.stages)
         return max(
             float(self.residual @ self.residual) / max(len(self._pool) - used, 1), self._floor
         )
@@ -78,10 +78,11 @@ class Search:
         """The terms, strongest first."""
         return tuple(self.terms[i] for i in np.argsort(-self._strengths(), stable=True))
 
-    def _prices(self, terms: Sequence[Term]) -> Array:
+    def _markups(self, terms: Sequence[Term]) -> Array | float:
         """Where clusters share the action, a bend could single some out. A line is cheap still."""
-        dear = [1.0 if is_linear(term) else self._pool.redundancy for term in terms]
-        return prices(terms, self.terms) * np.array(dear)
+        if self._pool.redundancy == 1:
+            return 1.0
+        return np.array([1.0 if is_linear(term) else self._pool.redundancy for term in terms])
 
     def _strengths(self) -> Array:
         """Each term's chi-square for being dropped."""
@@ -89,7 +90,7 @@ class Search:
         return (self._coefficients**2 / inverse / self.noise)[len(self._base) :]
 
     def _centred(self, terms: Sequence[Term]) -> Array:
-        return self._centring(evaluate(terms, self._pool.values))
+        return self._centring(self._pool.evaluate(terms))
 
     def _refit(self) -> None:
         new = [term for term in self.terms if term not in self._columns]
@@ -99,7 +100,7 @@ class Search:
         self._gram = (columns @ columns.T).astype(float)
         self._moment = (columns @ self._response).astype(float)
         self._solve()
-        self._basis = self._root.astype(np.float32) @ columns
+        self._stack, self._rank = columns, len(columns)
         self.residual = self._response - self._coefficients.astype(np.float32) @ columns
 
     def _solve(self) -> None:
@@ -113,15 +114,17 @@ class Search:
         self._coefficients = self._root.T @ (self._root @ self._moment)
 
     def _add(self, terms: Sequence[Term], columns: Array, gram: Array | None = None) -> bool:
-        """Forward selection among candidates, on what the current fit leaves of them."""
+        """Forward selection among candidates, on what the last refit leaves of them."""
         gram = (columns @ columns.T).astype(float) if gram is None else gram
-        overlap = columns @ self._basis.T
+        basis = self._root.astype(np.float32) @ self._stack
+        overlap = columns @ basis.T
         lengths = gram.diagonal().copy()
         gram = gram - overlap @ overlap.T
         left, moment = gram.diagonal().copy(), (columns @ self.residual).astype(float)
-        price, count = self._prices(terms), len(self.terms)
+        plain_price, count = prices(terms, self.terms), len(self.terms)
+        price = plain_price * self._markups(terms)
         usable = lengths > 1e-6 * len(self._pool)
-        loadings, directions = np.empty((0, len(terms))), self._basis[:0]
+        loadings, directions = np.empty((0, len(terms))), basis[:0]
         while len(self.terms) < self._room:
             usable &= left > 1e-3 * lengths
             profit = np.where(usable, moment**2 / left.clip(1e-30) / self.noise - price, 0)
@@ -130,14 +133,12 @@ class Search:
             # Rounded, so that candidates that span the same space tie and the first wins.
             best = int(np.argmax(profit >= (1 - 1e-4) * profit.max()))
             usable[best] = False
-            direction = columns[best] - overlap[best] @ self._basis
+            direction = columns[best] - overlap[best] @ basis
             direction -= loadings[:, best].astype(np.float32) @ directions
             direction /= np.float32(np.sqrt(left[best]))
             # A few wild rows can buy a large gain; they cannot buy a large robust z-score.
             pulls = self._pool.by_draw(direction * self.residual)
-            if pulls.sum() ** 2 < 0.5 * prices([terms[best]], self.terms[:count])[0] * (
-                pulls @ pulls
-            ):
+            if pulls.sum() ** 2 < 0.5 * plain_price[best] * (pulls @ pulls):
                 continue
             loading = (gram[best] - loadings[:, best] @ loadings) / np.sqrt(left[best])
             self.residual = self.residual - pulls.sum() * direction
@@ -147,13 +148,13 @@ class Search:
                 np.vstack([directions, direction]),
             )
             self.terms.append(terms[best])
-        self._basis = np.vstack([self._basis, directions])
+        self._rank += len(directions)
         return len(self.terms) > count
 
     def _prune(self) -> None:
         count = len(self.terms)
         while self.terms:
-            profit = self._strengths() - self._prices(self.terms)
+            profit = self._strengths() - prices(self.terms, self.terms) * self._markups(self.terms)
             worst = int(np.argmin(profit))
             if profit[worst] > -_PRUNE_SLACK:
                 break
@@ -177,7 +178,7 @@ class Search:
 
     def _propose(self) -> Iterable[Term]:
         parents, root = self._parents(), self._centring.root
-        values = evaluate(parents, self._pool.values)
+        values = self._pool.evaluate(parents)
         signals = values - values.mean(axis=1, keepdims=True)
         signals[0] = 1
         signals *= self.residual * root

@@ -1,9 +1,11 @@
 """Where to cut one variable."""
 
+from functools import reduce
+
 import numpy as np
 
 from dynmpe.learners.auto.pool import Centring, Pool
-from dynmpe.learners.auto.terms import Factor, Term, evaluate
+from dynmpe.learners.auto.terms import Factor, Term
 from dynmpe.learners.ridge import Array
 
 _MIN_LEAF = 12
@@ -49,24 +51,26 @@ def polished(
         nonlocal residual
         jump = np.zeros(len(pool), dtype=np.float32)
         for index in members:
-            for factor in (f for f in terms[index] if f._replace(sign=1) == cut):
-                others = evaluate([tuple(f for f in terms[index] if f != factor)], pool.values)[0]
-                jump += np.float32(coefficients[index] * factor.sign) * others
+            for factor in (f for f in terms[index] if f.cut == cut):
+                share = np.float32(coefficients[index] * factor.sign)
+                others = [pool.factor(f) for f in terms[index] if f != factor]
+                jump += share * reduce(np.multiply, others) if others else share
         jump *= centring.root
-        partial = residual + jump * cut(pool.values)
-        knot = _best_threshold(pool, cut, jump, partial)
-        moved = partial - jump * cut._replace(knot=knot)(pool.values)
+        partial = residual + jump * pool.factor(cut)
+        if (knot := _best_threshold(pool, cut, jump, partial)) == cut.knot:
+            return
+        moved = partial - jump * pool.factor(cut._replace(knot=knot))
         if residual @ residual - moved @ moved > price * noise:
             residual = moved
             for index in members:
                 terms[index] = tuple(
-                    f._replace(knot=knot) if f._replace(sign=1) == cut else f for f in terms[index]
+                    f._replace(knot=knot) if f.cut == cut else f for f in terms[index]
                 )
 
     for alone in (False, True):
         sharing: dict[Factor, list[int]] = {}
         for index, term in enumerate(terms):
-            for cut in {f._replace(sign=1) for f in term if f.shape == "step"}:
+            for cut in {f.cut for f in term if f.shape == "step"}:
                 sharing.setdefault(cut, []).append(index)
         for cut, members in sorted(sharing.items()):
             if not alone:
@@ -78,10 +82,9 @@ def polished(
 
 def _best_threshold(pool: Pool, cut: Factor, jump: Array, partial: Array) -> float:
     """The threshold `c` that minimises the squared length of `partial - jump * (x > c)`."""
-    order = pool.order(cut.variable)
-    ordered = pool.values[cut.variable, order]
-    loss = np.cumsum((jump * (2 * partial - jump))[order], dtype=float)[:-1]
-    loss[ordered[:-1] == ordered[1:]] = np.inf
+    ordered, tied = pool.sorted_values(cut.variable)
+    loss = (jump * (2 * partial - jump)).take(pool.order(cut.variable)[:-1]).astype(float).cumsum()
+    loss[tied] = np.inf
     ties = np.flatnonzero(loss == loss.min())  # rows outside the term leave the loss flat
     first, last = ordered[ties[0]], ordered[ties[-1] + 1]
     if not np.isfinite(loss[ties[0]]) or first <= cut.knot < last:

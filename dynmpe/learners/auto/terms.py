@@ -1,6 +1,7 @@
 """Terms: products of up to three conditions, hinges or plain variables."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import cache
 from itertools import product
 from typing import Literal, NamedTuple, TypeAlias
 
@@ -19,6 +20,11 @@ class Factor(NamedTuple):
     knot: float = 0.0
     sign: int = 1
 
+    @property
+    def cut(self) -> "Factor":
+        """The same, whichever side it picks."""
+        return self if self.sign > 0 else Factor(self.variable, self.shape, self.knot)
+
     def __call__(self, values: Array) -> Array:
         # A variable that does not exist yet stands at its mean, as it does in the pool.
         known = self.variable < len(values)
@@ -34,13 +40,16 @@ Term: TypeAlias = tuple[Factor, ...]
 """With steps alone, a term is a node of a decision tree."""
 
 
-def evaluate(terms: Sequence[Term], values: Array) -> Array:
-    """(terms, units), from (variables, units)."""
-    factors = {factor: factor(values) for factor in {f for term in terms for f in term}}
-    columns = np.ones((len(terms), values.shape[1]), dtype=values.dtype)
+def evaluate(
+    terms: Sequence[Term], values: Array, known: Callable[[Factor], Array] | None = None
+) -> Array:
+    """(terms, units), from (variables, units). `known` gives each factor's value at those."""
+    column_of = known or cache(lambda factor: factor(values))
+    columns = np.empty((len(terms), values.shape[1]), dtype=values.dtype)
     for column, term in zip(columns, terms, strict=True):
-        for factor in term:
-            column *= factors[factor]
+        column[:] = column_of(term[0]) if term else 1
+        for factor in term[1:]:
+            column *= column_of(factor)
     return columns
 
 
