@@ -3,29 +3,26 @@
 import multiprocessing
 import sys
 import threading
+import warnings
 from collections import deque
 from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, TypeVar
 
 import joblib
-from threadpoolctl import threadpool_limits
-from tqdm import tqdm
 
+from dynmpe.workers.limits import one_thread
 from dynmpe.workers.processes import keep_freed_memory, on_processes
+from dynmpe.workers.progress import is_open, progress_bar
 from dynmpe.workers.remote import on_cluster
+from dynmpe.workers.replies import OtherCode
 
 Shared = TypeVar("Shared")
 Item = TypeVar("Item")
 Out = TypeVar("Out")
-
-
-class _Bar(tqdm):
-    # tqdm's own lock is a semaphore of the system, which a worker ended by Ctrl-C would leak.
-    _lock = threading.RLock()
 
 
 @dataclass(frozen=True)
@@ -53,9 +50,9 @@ class Workers:
         Its `submit(task, item)` returns a function that waits, once, for `task(shared, item)`.
         Tasks start in the order given. Leaving the block cancels those that have not begun.
         """
-        # One BLAS thread everywhere: the order of sums, and so the last digits, depend on it.
-        with threadpool_limits(1), self._queue(shared, tasks) as submit:
-            yield submit
+        with one_thread(), ExitStack() as workers:
+            queue = workers.enter_context(self._queue(shared, tasks))
+            yield _Job(shared, queue, workers.close).submit
 
     def map(
         self, task: Callable[[Shared, Item], Out], shared: Shared, items: Sequence[Item], label: str
@@ -66,20 +63,41 @@ class Workers:
 
     def bar(self, total: int, label: str) -> Any:
         """A progress bar on stderr, if one is wanted."""
-        hidden = None if self.progress is None else not self.progress
-        return _Bar(total=total, desc=label, disable=hidden, leave=False, file=sys.stderr)
+        return progress_bar(total, label, self.progress)
 
     def _queue(self, shared: object, tasks: int) -> AbstractContextManager[Any]:
         if self.client is not None:
             return on_cluster(self.client, shared, threads=self.threads)
         keep_freed_memory()
         count = min(self.n_jobs if self.n_jobs > 0 else joblib.cpu_count() + 1 + self.n_jobs, tasks)
-        alone = self.small or multiprocessing.current_process().daemon  # which can have no children
+        alone = self.small or not _can_start_processes()
         if count <= 1 or (alone and not self.threads):
-            return nullcontext(lambda task, item: partial(task, shared, item))
+            return nullcontext(lambda task, item: partial(_run_here, task, shared, item))
         # If it can, this process does its share, so that work goes on while the others start.
         here = count if alone else int(self.threads)
         return _on_this_machine(shared, here, count - here)
+
+
+@dataclass
+class _Job:
+    """Tasks go to the `queue` until its workers prove to have other code, and then run here."""
+
+    shared: object
+    queue: Callable[..., Callable[[], Any]] | None
+    dismiss_workers: Callable[[], None]
+
+    def submit(self, task: Callable[..., Any], item: object) -> Callable[[], Any]:
+        return partial(self._result, self.queue and self.queue(task, item), task, item)
+
+    def _result(self, wait: Any, task: Callable[..., Any], item: object) -> Any:
+        if self.queue is not None:
+            try:
+                return wait()
+            except OtherCode as difference:
+                self.queue = None
+                warnings.warn(str(difference), RuntimeWarning, stacklevel=1)
+                self.dismiss_workers()
+        return _run_here(task, self.shared, item)
 
 
 def drain(waiting: deque[Callable[[], Out]], bar: Any) -> Iterator[Out]:
@@ -87,6 +105,18 @@ def drain(waiting: deque[Callable[[], Out]], bar: Any) -> Iterator[Out]:
     while waiting:
         yield waiting.popleft()()
         bar.update()
+
+
+def _can_start_processes() -> bool:
+    """A daemon can have no children, and loky needs both streams, which pythonw lacks."""
+    daemon = multiprocessing.current_process().daemon
+    return not daemon and is_open(sys.stdout) and is_open(sys.stderr)
+
+
+def _run_here(task: Callable[..., Any], shared: object, item: object) -> Any:
+    # For each task: this may be a new thread, and an earlier task may have loaded a library.
+    with one_thread():
+        return task(shared, item)
 
 
 @contextmanager
@@ -101,7 +131,7 @@ def _on_this_machine(shared: object, threads: int, processes: int) -> Iterator[A
                 assert elsewhere is not None
                 return elsewhere(task, item)
             try:
-                return task(shared, item)
+                return _run_here(task, shared, item)
             finally:
                 room_here.release()
 

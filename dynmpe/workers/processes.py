@@ -1,24 +1,27 @@
-"""Runs tasks in worker processes of this machine, which stay warm for the next job."""
+"""Runs tasks in worker processes of this machine."""
 
-import signal
+import os
+import sys
 from collections.abc import Callable, Iterator
-from concurrent.futures import BrokenExecutor
-from contextlib import contextmanager
-from multiprocessing.util import Finalize
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass
+from importlib import invalidate_caches
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
-from loky import get_reusable_executor
+from loky.backend import resource_tracker
 
 from dynmpe.core.errors import OptionError
+from dynmpe.workers.limits import one_thread
 from dynmpe.workers.parcel import Parcel, StoredParcel
+from dynmpe.workers.pools import ONE_THREAD, lease
+from dynmpe.workers.replies import Reply, Verifier
 
-_IDLE_SECONDS = 300
-_ONE_THREAD = {f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "MKL", "BLIS")}
-_ONE_THREAD["VECLIB_MAXIMUM_THREADS"] = "1"
 _LARGEST_KEPT_BLOCK = 33_000_000
+
+_last_job: list[Path] = []  # in a worker, the file of the job that it last served
 
 
 def keep_freed_memory() -> None:
@@ -35,36 +38,64 @@ def on_processes(count: int, shared: object) -> Iterator[Callable[..., Any]]:
 
     `shared` is written once, to a file that the workers map into memory.
     """
-    parcel = Parcel.of(shared)
-    with TemporaryDirectory(prefix="dynmpe-", ignore_cleanup_errors=True) as folder:
+    surroundings, verifier = _Surroundings.current(), Verifier()
+    with _stored(Parcel.of(shared)) as stored, lease(count) as pool:
+
+        def run(task: Callable[..., Any], item: object) -> Any:
+            call = Parcel.of((task, item))
+            reply = pool.executor.submit(_run, surroundings, stored, call).result()
+            pool.modules |= {(reply.process, name): seen for name, seen in reply.modules.items()}
+            return verifier.open(reply)
+
+        yield run
+
+
+@dataclass(frozen=True)
+class _Surroundings:
+    """What a new worker inherits, and a warm one has to be told."""
+
+    folder: str
+    path: list[str]
+    variables: dict[str, str]
+
+    @classmethod
+    def current(cls) -> "_Surroundings":
+        return cls(os.getcwd(), list(sys.path), {**os.environ, **ONE_THREAD})
+
+    def adopt(self) -> None:
+        os.chdir(self.folder)
+        sys.path[:] = self.path
+        invalidate_caches()  # or a new file might not be found
+        for name in os.environ.keys() - self.variables.keys():
+            del os.environ[name]
+        os.environ.update({k: v for k, v in self.variables.items() if os.environ.get(k) != v})
+
+
+@contextmanager
+def _stored(parcel: Parcel) -> Iterator[StoredParcel]:
+    """The parcel in a file, which loky's tracker deletes if this process is killed."""
+    with ExitStack() as stack:
         try:
+            temporary = TemporaryDirectory(prefix="dynmpe-", ignore_cleanup_errors=True)
+            folder = stack.enter_context(temporary)
+            with suppress(ValueError):  # older trackers take only ASCII names
+                resource_tracker.register(folder, "folder")
+                stack.callback(resource_tracker.unregister, folder, "folder")
             stored = parcel.store(Path(folder, "shared"))
         except OSError as error:
             raise OptionError(
-                f"Cannot write the workers' copy of the data to {folder}: {error}. "
+                f"Cannot write the workers' copy of the data to the temporary folder: {error}. "
                 "Point TMPDIR at a folder with room for it, or pass n_jobs=1.",
                 {"n_jobs": 1},
             ) from error
-        # Not joblib's copy of loky, whose workers go whenever the user's code asks for others.
-        executor = get_reusable_executor(
-            count, timeout=_IDLE_SECONDS, initializer=_start_worker, env=_ONE_THREAD
-        )
-        # If this is itself a child process, it would wait for idle workers before it exits.
-        Finalize(executor, executor.shutdown, kwargs={"kill_workers": True}, exitpriority=100)
-        try:
-            yield lambda task, item: executor.submit(_run, stored, Parcel.of((task, item))).result()
-        except BaseException as error:
-            if isinstance(error, BrokenExecutor) or not isinstance(error, Exception):
-                executor.shutdown(kill_workers=True)  # a worker died, or Ctrl-C
-            raise
+        yield stored
 
 
-def _start_worker() -> None:
-    # Ctrl-C reaches every process of the terminal. The parent alone reacts, and ends the rest.
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    keep_freed_memory()
-
-
-def _run(shared: StoredParcel, call: Parcel) -> Any:
-    task, item = call.open()
-    return task(shared.open(), item)
+def _run(surroundings: _Surroundings, stored: StoredParcel, call: Parcel) -> Reply:
+    if _last_job != [stored.path]:
+        _last_job[:] = [stored.path]
+        surroundings.adopt()
+        keep_freed_memory()
+    shared, (task, item) = stored.open(), call.open()
+    with one_thread():
+        return Reply.to(task, shared, item)

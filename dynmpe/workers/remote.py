@@ -3,15 +3,15 @@
 import threading
 import warnings
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack, contextmanager, nullcontext
+from contextlib import contextmanager, nullcontext
 from itertools import count
 from typing import Any
 from weakref import WeakSet
 
-from threadpoolctl import threadpool_limits
-
 from dynmpe.core.errors import OptionError
+from dynmpe.workers.limits import one_thread
 from dynmpe.workers.parcel import Parcel
+from dynmpe.workers.replies import Reply, Verifier
 
 
 class _Process:
@@ -19,25 +19,12 @@ class _Process:
 
     def __init__(self) -> None:
         self._turn = threading.RLock()
-        self._counter = threading.Lock()
-        self._running = 0
-        self._limits = ExitStack()
 
     @contextmanager
     def running_task(self, *, alone: bool) -> Iterator[None]:
         """One BLAS thread while any task runs. Tasks that need to be `alone` take turns."""
-        with self._turn if alone else nullcontext():
-            with self._counter:
-                if not self._running:
-                    self._limits.enter_context(threadpool_limits(1))
-                self._running += 1
-            try:
-                yield
-            finally:
-                with self._counter:
-                    self._running -= 1
-                    if not self._running:
-                        self._limits.close()
+        with self._turn if alone else nullcontext(), one_thread():
+            yield
 
 
 this_process = _Process()
@@ -53,13 +40,13 @@ def on_cluster(
         warnings.filterwarnings("ignore", "Sending large graph")
         # Scattered data dies with its worker. The scheduler keeps a task, and can rerun it.
         common = client.submit(_hold, Parcel.of(shared), pure=False)
-    futures, places = WeakSet[Any](), count()
+    futures, places, verifier = WeakSet[Any](), count(), Verifier()
 
     def submit(task: Callable[..., Any], item: object) -> Callable[[], Any]:
         arguments = (common, Parcel.of((task, item)), threads)
         future = client.submit(_run, *arguments, pure=False, priority=-next(places))
         futures.add(future)
-        return lambda: future.result().open()
+        return lambda: verifier.open(future.result())
 
     with cancelling(client, [common]), cancelling(client, futures):
         yield submit
@@ -91,7 +78,7 @@ def _hold(parcel: Parcel) -> Parcel:
     return parcel
 
 
-def _run(common: Parcel, call: Parcel, threads: bool) -> Parcel:
+def _run(common: Parcel, call: Parcel, threads: bool) -> Reply:
     shared, (task, item) = common.open(), call.open()
     with this_process.running_task(alone=not threads):
-        return Parcel.of(task(shared, item))
+        return Reply.to(task, shared, item)

@@ -1,4 +1,6 @@
+import importlib
 import os
+import sys
 import threading
 import time
 
@@ -122,6 +124,23 @@ def test_a_plugin_missing_on_the_workers_is_named(client, tmp_path, monkeypatch)
 
     with pytest.raises(PluginError, match=r"only_on_the_client.*every worker"):
         list(Workers(client=client).map(max, only_on_the_client.Kernel(), [1], ""))
+
+
+def test_workers_with_old_code_do_not_give_the_answer(client, tmp_path, monkeypatch):
+    file = tmp_path / "edited_on_the_client.py"
+    file.write_text("def task(shared, item): return item")
+    monkeypatch.syspath_prepend(tmp_path)
+    client.run(lambda folder: sys.path.append(folder), str(tmp_path))
+    module = importlib.import_module(file.stem)
+    try:
+        assert list(Workers(client=client).map(module.task, None, range(8), "")) == [*range(8)]
+        client.run(lambda name: importlib.import_module(name) and None, file.stem)
+        file.write_text("def task(shared, item): return 10 * item")
+        importlib.reload(module)
+        with pytest.warns(RuntimeWarning, match="edited_on_the_client.task is not the same"):
+            assert list(Workers(client=client).map(module.task, None, [1, 2], "")) == [10, 20]
+    finally:
+        del sys.modules[file.stem]
 
 
 def test_what_cannot_travel_is_refused(client):
