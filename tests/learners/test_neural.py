@@ -1,13 +1,16 @@
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
 
 import dynmpe
 from dynmpe.learners import Neural
+from dynmpe.learners.neural.network import Problem, train
 from dynmpe.simulators import HiddenRegime
 from dynmpe.testing import check_learner
+from dynmpe.workers.parallel import Workers
 
 torch = pytest.importorskip("torch")
 
@@ -56,9 +59,48 @@ def test_leaves_torch_as_it_found_it_and_ignores_its_settings(panel):
     assert answers[0] == answers[1]
 
 
+@pytest.mark.parametrize("mode", [torch.inference_mode, lambda: torch.autocast("cpu")])
+def test_the_callers_mode_does_not_change_the_training(mode):
+    rng = np.random.default_rng(0)
+    x, nothing = rng.standard_normal((400, 1)), np.empty((400, 1, 0))
+    problem = Problem(x, nothing, np.ones((400, 1)), np.sin(x)[:, None])
+
+    def trained():
+        return train(problem, problem, Neural(max_steps=50, width=8), np.random.default_rng(0))
+
+    plain = trained()
+    with mode():
+        assert np.array_equal(trained()(x), plain(x))
+    assert np.corrcoef(plain(x)[:, 0], np.sin(x[:, 0]))[0, 1] > 0.9
+
+
+def test_torch_has_one_thread_in_tasks_and_its_own_number_elsewhere(panel):
+    def limits(*_):
+        torch.get_num_threads()  # a thread's first use sets them
+        lines = torch.__config__.parallel_info().splitlines()
+        return {int(line.split()[-1]) for line in lines if "get_max_threads" in line}
+
+    def in_a_new_thread(*_):
+        with ThreadPoolExecutor(1) as thread:
+            return thread.submit(limits).result()
+
+    before = torch.get_num_threads()
+    torch.set_num_threads(2)
+    try:
+        own = limits()
+        for workers in (Workers(1), Workers(2, threads=True, small=True)):
+            assert list(workers.map(limits, None, range(2), "")) == [{1}, {1}]
+        assert list(Workers(1).map(in_a_new_thread, None, [0], "")) == [own]
+        dynmpe.estimate(panel, learner=QUICK, folds=2, n_jobs=1)
+        assert limits() == in_a_new_thread() == own
+        assert torch.get_num_threads() == 2
+    finally:
+        torch.set_num_threads(before)
+
+
 def test_without_torch_it_says_what_to_install(panel, monkeypatch):
     monkeypatch.setitem(sys.modules, "torch", None)
-    with pytest.raises(dynmpe.OptionError, match=r'pip install "dynmpe\[torch\]"'):
+    with pytest.raises(dynmpe.OptionError, match="pip install torch "):
         dynmpe.estimate(panel, learner="neural", n_jobs=1)
 
 

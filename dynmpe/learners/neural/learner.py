@@ -21,7 +21,7 @@ _LEAST_SAMPLE = 1000  # rows a stage
 
 
 class Neural(Settings):
-    """Feedforward networks for `q`, and for `H` on the Riesz loss. It needs the torch extra."""
+    """Feedforward networks for `q`, and for `H` on the Riesz loss. It needs PyTorch."""
 
     def prepare(self, stages: Sequence[Rows]) -> "Trained":
         """Train on all of a fold's stages at once."""

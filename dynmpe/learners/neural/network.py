@@ -1,7 +1,7 @@
 """A small feedforward network, and its training on a quadratic loss."""
 
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -85,7 +85,7 @@ def import_torch() -> Any:
         import torch
     except ImportError as error:
         raise OptionError(
-            f'The neural learner needs PyTorch: pip install "dynmpe[torch]" ({error}).'
+            f"The neural learner needs PyTorch: pip install torch ({error})."
         ) from None
     return torch
 
@@ -115,7 +115,7 @@ def train(
     # The held-out Riesz loss gets noisier as a network gets rougher, so its least value is often
     # chance. There a gain counts only if it is clear.
     caution = 1.5 if training.points.shape[1] > 1 else 0.0
-    with _one_thread(torch):
+    with _plain_torch(torch, device):
         data, check = (Problem(*map(tensor, problem)) for problem in (training, held))
         best = tensor(np.concatenate([weight.ravel() for weight in start]))
         least, stale = losses(best, check), 0
@@ -150,7 +150,7 @@ def _descend(
         [torch.zeros_like(start)],
         [torch.zeros_like(start)],
         [],
-        [torch.zeros(())],
+        [torch.zeros((), device="cpu")],
     )
     inputs, rate = data.history.shape[1], settings.learning_rate
     from_history = weights.detach()[: inputs * settings.width].view(inputs, settings.width)
@@ -202,12 +202,16 @@ def _device(torch: Any, name: str) -> Any:
 
 
 @contextmanager
-def _one_thread(torch: Any) -> Iterator[None]:
-    """The order of sums, and with it the path of training, depends on the number of threads."""
-    before = torch.get_num_threads()
-    torch.set_num_threads(1)
-    try:
-        with torch.enable_grad():
-            yield
-    finally:
-        torch.set_num_threads(before)
+def _plain_torch(torch: Any, device: Any) -> Iterator[None]:
+    """Gradients, full precision and one thread, whatever modes the caller is in."""
+    with ExitStack() as stack:
+        # The path of training depends on the order of sums. A limit that is already set is left
+        # alone: "restoring" it would make one thread the default of the whole process.
+        if (before := torch.get_num_threads()) != 1:
+            stack.callback(torch.set_num_threads, before)
+            torch.set_num_threads(1)
+        stack.enter_context(torch.inference_mode(False))
+        stack.enter_context(torch.enable_grad())
+        with suppress(RuntimeError):  # not every device has autocast
+            stack.enter_context(torch.autocast(device.type, enabled=False))
+        yield
