@@ -11,8 +11,10 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from threadpoolctl import ThreadpoolController
 
 from dynmpe import Fitted, History, OptionError, Rows
+from dynmpe_econml.seeds import seed_parts
 
 Array = NDArray[Any]
 
@@ -25,12 +27,14 @@ def fit_outcome(estimator: Any, rows: Rows) -> Fitted:
         levels = _common_levels(rows, estimator.cv if isinstance(estimator.cv, int) else 2)
         if len(levels) < 2:
             return _mean_of(rows)
+        if len(levels) > 2:
+            _check_classifies(estimator)
         # EconML needs every level in every inner fold. Rarer ones are left to the weights.
         rows = rows.take(np.isin(rows.action, levels))
         estimator.categories = "auto"
     if np.ptp(rows.target) == 0:
         return _mean_of(rows)
-    _seed(estimator, rows.seed)
+    seed_parts(estimator, rows.seed % 2**32)
     model = Outcome(estimator, Columns.of(rows), levels, *_scales(rows))
     modifiers, controls = model.columns(rows.history)
     clustered = len(np.unique(rows.cluster)) < len(rows)
@@ -39,7 +43,9 @@ def fit_outcome(estimator: Any, rows: Rows) -> Fitted:
     single = (
         treatment.size == len(rows) and getattr(estimator, "treatment_featurizer", None) is None
     )
-    with warnings.catch_warnings():
+    # EconML may only just have loaded OpenMP, too late for dynmpe's limit on this task.
+    openmp = ThreadpoolController().select(user_api="openmp")
+    with openmp.limit(limits=1), warnings.catch_warnings():
         # These are about EconML's own intervals and summaries, which are not used.
         warnings.filterwarnings("ignore", "Co-variance matrix is|Could not generate out-of-bag")
         estimator.fit(
@@ -131,12 +137,12 @@ class Outcome:
 def _dml_stages(estimator: Any, columns: Array) -> tuple[Array, Array]:
     level = _average(estimator.models_y, "predict", columns).ravel()
     if estimator.discrete_treatment:
-        return level, _average(estimator.models_t, "predict_proba", columns)[:, 1:]
+        return level, _chances(estimator.models_t, columns)[:, 1:]
     return level, _average(estimator.models_t, "predict", columns)
 
 
 def _dr_stages(estimator: Any, columns: Array) -> tuple[Array, Array]:
-    chances = _average(estimator.models_propensity, "predict_proba", columns)
+    chances = _chances(estimator.models_propensity, columns)
     level = np.zeros(len(columns))
     for chance, marker in zip(chances.T, np.eye(chances.shape[1])[:, 1:], strict=True):
         inputs = np.hstack([columns, np.tile(marker, (len(columns), 1))])
@@ -146,6 +152,31 @@ def _dr_stages(estimator: Any, columns: Array) -> tuple[Array, Array]:
 
 def _average(repeats: list[list[Any]], method: str, columns: Array) -> Array:
     return np.mean([getattr(m, method)(columns) for folds in repeats for m in folds], axis=0)
+
+
+def _chances(repeats: list[list[Any]], columns: Array) -> Array:
+    """(units, levels). EconML takes a regressor's prediction as the chance of the second level."""
+
+    def of(model: Any) -> Array:
+        if hasattr(model, "predict_proba"):
+            return model.predict_proba(columns)
+        second = model.predict(columns).ravel()
+        return np.column_stack([1 - second, second])
+
+    return np.mean([of(model) for folds in repeats for model in folds], axis=0)
+
+
+def _check_classifies(estimator: Any) -> None:
+    """One prediction cannot be the chances of three levels."""
+    for role in ("model_t", "model_propensity"):
+        given = getattr(estimator, role, None)
+        for model in given if isinstance(given, list | tuple) else [given]:
+            if hasattr(model, "predict") and not hasattr(model, "predict_proba"):
+                raise OptionError(
+                    f"The action has more than two levels, so {role} of this "
+                    f"{type(estimator).__name__} must predict probabilities, which "
+                    f"{type(model).__name__} does not. Use a classifier such as LogisticRegression."
+                )
 
 
 def _check_serves(estimator: Any, rows: Rows) -> None:
@@ -193,19 +224,6 @@ def _common_levels(rows: Rows, folds: int) -> Array:
 def _scales(rows: Rows) -> tuple[Array, Array, float]:
     scale = rows.history.space.scale
     return rows.action.mean(axis=0), scale, float(rows.target.std())
-
-
-def _seed(estimator: Any, seed: int) -> None:
-    """Seed the estimator and the models inside it, where the user has not."""
-    seed %= 2**32
-    if estimator.random_state is None:
-        estimator.random_state = seed
-    for value in vars(estimator).values():
-        for part in value if isinstance(value, list | tuple) else [value]:
-            settings = part.get_params() if hasattr(part, "set_params") else {}
-            for key, setting in settings.items():
-                if key.rpartition("__")[2] == "random_state" and setting is None:
-                    part.set_params(**{key: seed})
 
 
 def _mean_of(rows: Rows) -> Fitted:

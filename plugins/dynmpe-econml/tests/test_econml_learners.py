@@ -18,6 +18,8 @@ from econml.dr import LinearDRLearner
 from econml.metalearners import TLearner
 from sklearn.ensemble import ExtraTreesRegressor
 from sklearn.linear_model import LinearRegression, LogisticRegression
+from sklearn.model_selection import GridSearchCV, KFold
+from sklearn.pipeline import Pipeline
 
 UNITS = 1500
 LINEAR, FOREST = LinearEffects(first_stage="linear"), CausalForest(first_stage="linear", trees=8)
@@ -140,6 +142,32 @@ def test_own_estimator_is_seeded_and_left_unfitted(continuous):
     assert own.random_state is None
     assert trees.random_state is None
     assert not hasattr(own, "_models_nuisance")
+
+
+def test_splitters_and_the_candidates_of_a_search_are_seeded(continuous):
+    trees = ExtraTreesRegressor(2, min_samples_leaf=50)
+    search = GridSearchCV(Pipeline([("m", LinearRegression())]), {"m": [trees]}, cv=2)
+    own = LinearDML(model_y=search, model_t=LinearRegression(), cv=KFold(2, shuffle=True))
+    assert run(continuous, Shift(), own).estimate == run(continuous, Shift(), own).estimate
+    assert trees.random_state is own.cv.random_state is None
+
+
+@pytest.mark.filterwarnings("ignore:First stage model has|A regressor was passed")
+@pytest.mark.parametrize(
+    "own",
+    [
+        LinearDML(model_y=LinearRegression(), model_t=LinearRegression(), discrete_treatment=True),
+        LinearDRLearner(model_propensity=LinearRegression(), model_regression=LinearRegression()),
+    ],
+    ids=short,
+)
+def test_a_regressor_may_predict_an_action_of_two_levels_but_not_of_three(draws, own):
+    panel, truth = discrete(draws, [0, 2])
+    result = run(panel, Jump(to=5), own)
+    assert direct(result) == pytest.approx(truth, abs=0.06)
+    assert result.std_error < 0.04  # the level is right too
+    with pytest.raises(dynmpe.OptionError, match="must predict probabilities"):
+        run(discrete(draws, [0, 2, -1])[0], Jump(to=5), own)
 
 
 def test_own_dr_learner(draws):
