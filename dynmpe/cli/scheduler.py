@@ -19,7 +19,9 @@ def connected(address: str | None) -> Iterator[Any]:
     try:
         from distributed import Client, KilledWorker
     except ImportError:
-        raise Mistake('--scheduler needs Dask: pip install "dynmpe[dask]".') from None
+        raise Mistake(
+            '--scheduler needs Dask: pip install "dask[dataframe,distributed]".'
+        ) from None
     try:
         client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError, TypeError) as error:
