@@ -10,13 +10,14 @@ from dynmpe import Fitted, History, Rows
 from dynmpe.learners.implied import corrected, shape_terms
 from dynmpe.learners.ridge import FLAT, Array, Design, LinearModel
 from dynmpe.learners.scikit.basis import action_terms, weight_terms
-from dynmpe.learners.scikit.model import Regression, check_regressor, name_of
+from dynmpe.learners.scikit.model import Regression, can_predict, check_regressor
+from dynmpe.learners.scikit.parts import name_of
 from dynmpe.learners.scikit.stage import STEP, Forecast, Stage, features, standardised
 
 
 def adapt(candidate: object) -> "Scikit | None":
     """A learner around anything with `fit` and `predict`; None for anything else."""
-    if not all(callable(getattr(candidate, method, None)) for method in ("fit", "predict")):
+    if not (callable(getattr(candidate, "fit", None)) and can_predict(candidate)):
         return None
     check_regressor(candidate)
     return Scikit(candidate)

@@ -7,15 +7,20 @@ import numpy as np
 
 from dynmpe import OptionError, Rows
 from dynmpe.learners.ridge import Array
+from dynmpe.learners.scikit.groups import bind_groups
+from dynmpe.learners.scikit.parts import name_of, parts
+from dynmpe.learners.scikit.seeds import seed_parts, seeded_globals
 
 _INNER_FOLDS = 2
 
 
-def name_of(model: Any) -> str:
-    """The model's class, or a pipeline's steps."""
-    if hasattr(model, "steps"):
-        return f"Pipeline({', '.join(name_of(step) for _, step in model.steps)})"
-    return model if isinstance(model, str) else type(model).__name__
+def can_predict(model: Any) -> bool:
+    """Whether it will have `predict` once fitted. A stack, for one, hides it until then."""
+    if callable(getattr(model, "predict", None)):
+        return True
+    if steps := getattr(model, "steps", None):
+        return can_predict(steps[-1][1])
+    return hasattr(type(model), "predict")
 
 
 def check_regressor(model: Any) -> None:
@@ -66,38 +71,23 @@ def fit_copy(model: Any, rows: Rows, features: Array, target: Array, among: Arra
     """A fresh copy of `model`, fitted on the rows of the mask `among`."""
     from sklearn import clone, config_context
 
-    copy, weight = clone(model, safe=False), rows.sample_weight
-    _seed(copy, rows.seed % 2**31)
-    keywords = {}
-    if np.ptp(weight) > 1e-9 * weight.max():
-        keywords[_weight_keyword(copy)] = weight[among] / weight[among].mean()
-    with config_context(enable_metadata_routing=False):
-        copy.fit(features[among], target[among], **keywords)
+    copy, seed = clone(model, safe=False), rows.seed % 2**31
+    own = parts(copy, besides=parts(model))  # a frozen estimator, for one, is shared and not copied
+    features, target, weight = features[among], target[among], rows.sample_weight[among]
+    seed_parts(own, seed)
+    routed = bind_groups(own, features, target, rows.cluster[among])
+    keywords = {"groups": rows.cluster[among]} if routed else {}
+    if np.ptp(rows.sample_weight) > 1e-9 * rows.sample_weight.max():
+        from dynmpe.learners.scikit.weights import weight_keyword  # it imports scikit-learn
+
+        if routed:
+            raise OptionError(
+                f"The panel has sampling weights, which cannot reach the parts of {name_of(model)} "
+                "together with the clusters. Split by group only in its outermost search or "
+                "stack, or build the panel without weight=.",
+                "weight",
+            )
+        keywords[weight_keyword(copy, own)] = weight / weight.mean()
+    with config_context(enable_metadata_routing=routed), seeded_globals(seed):
+        copy.fit(features, target, **keywords)
     return copy
-
-
-def _seed(model: Any, seed: int) -> None:
-    """Give `seed` to every part that has none, cross-validation splitters included."""
-    for key, value in (model.get_params() if hasattr(model, "get_params") else {}).items():
-        if key.rpartition("__")[2] == "random_state" and value is None:
-            model.set_params(**{key: seed})
-        elif hasattr(value, "split") and getattr(value, "random_state", 0) is None:
-            value.random_state = seed
-
-
-def _weight_keyword(model: Any) -> str:
-    """The keyword under which `model.fit` hands sample weights to its regressor."""
-    from sklearn.utils.validation import has_fit_parameter
-
-    if hasattr(model, "steps"):
-        name, last = model.steps[-1]
-        return f"{name}__{_weight_keyword(last)}"
-    if has_fit_parameter(model, "sample_weight"):
-        return "sample_weight"
-    for wrapped in ("estimator", "regressor"):  # searches and target transforms pass keywords on
-        if getattr(model, wrapped, None) is not None:
-            return _weight_keyword(getattr(model, wrapped))
-    raise OptionError(
-        f"The panel has sampling weights, but {name_of(model)}.fit takes no sample_weight. "
-        "Use a model that does, or build the panel without weight=."
-    )
