@@ -1,5 +1,5 @@
 import sys
-from importlib.metadata import distributions
+from importlib.metadata import distributions, entry_points
 
 import pytest
 
@@ -135,3 +135,43 @@ def test_an_adapter_wraps_what_it_knows_and_is_named_when_it_fails(install):
         found.resolve("learner", -1)
     with pytest.raises(dynmpe.PluginError, match=r"adapter 1\.2.*failed on list"):
         found.resolve("learner", [])
+
+
+ADAPTER = """
+import dynmpe
+
+class Wrapped:
+    by = __name__
+    def fit_outcome(self, rows): ...
+
+@dynmpe.hookimpl({})
+def dynmpe_adapt_learner(candidate):
+    return Wrapped() if hasattr(candidate, "special") else None
+"""
+
+
+class Plain:
+    def fit(self, X, y): ...
+    def predict(self, X): ...
+
+
+class Special(Plain):
+    special = True
+
+
+@pytest.mark.parametrize("marks", ["", "trylast=True"])
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_plugins_adapter_comes_before_the_built_in_one(install, marks, order):
+    install(mine=ADAPTER.format(marks))
+    found = Registry(sorted(entry_points(group="dynmpe"), key=lambda point: point.name)[::order])
+    assert found.resolve("learner", Special()).by == "plugin_mine"
+    assert type(found.resolve("learner", Plain())).__name__ == "Scikit"
+
+
+def test_a_model_claimed_twice_is_an_error_unless_a_mark_orders_the_claims(install):
+    found = install(a=ADAPTER.format("trylast=True"), b=ADAPTER.format(""))
+    assert found.resolve("learner", Special()).by == "plugin_b"
+    with pytest.raises(dynmpe.PluginError, match=r"claimed by b 1\.2.* and c 1\.2"):
+        install(c=ADAPTER.format("")).resolve("learner", Special())
+    found = install(d=ADAPTER.format("tryfirst=True"))
+    assert found.resolve("learner", Special()).by == "plugin_d"

@@ -32,4 +32,9 @@ def dynmpe_checks() -> Mapping[str, Callable[[], Check]] | None:
 
 @hookspec(firstresult=True)
 def dynmpe_adapt_learner(candidate: object) -> NuisanceLearner | None:
-    """A learner that wraps another library's model passed as `learner=`, or None to pass."""
+    """A learner that wraps another library's model passed as `learner=`, or None to pass.
+
+    Plugins are asked before the built-in adapter, which takes anything with `fit` and `predict`.
+    If two take the same model, `PluginError` names both, unless `hookimpl(tryfirst=True)` or
+    `hookimpl(trylast=True)` puts one before the other.
+    """

@@ -53,13 +53,31 @@ class Failure:
     reason: str
 
 
+@dataclass(frozen=True)
+class _Adapter:
+    """A plugin's `dynmpe_adapt_learner`. Lower ranks are asked first, and built-ins lose ties."""
+
+    owner: Owner
+    plugin: object
+    hook: Callable[..., Any]
+    rank: tuple[int, bool]
+
+    def wrap(self, candidate: object) -> Any:
+        try:
+            return self.hook(candidate=candidate)
+        except OptionError:
+            raise
+        except Exception as error:
+            raise PluginError(f"{self.owner} failed on {describe(candidate)}: {error}") from error
+
+
 class Registry:
     """What the given entry points offer. A faulty plugin is recorded and stops no other."""
 
     def __init__(self, points: Iterable[EntryPoint]) -> None:
         self.entries: list[Entry] = []
         self.failures: list[Failure] = []
-        self._adapters: list[tuple[Owner, Callable[..., Any]]] = []
+        self._adapters: list[_Adapter] = []
         for point in points:
             source = point.dist
             owner = Owner(point.name, *((source.name, source.version) if source else ("?", "?")))
@@ -119,15 +137,18 @@ class Registry:
         raise PluginError(f"{describe(made)} is not a {kind}: it lacks {missing}.")
 
     def _adapt(self, candidate: object) -> Any:
-        for owner, adapter in self._adapters:
-            try:
-                adapted = adapter(candidate=candidate)
-            except OptionError:
-                raise
-            except Exception as error:
-                raise PluginError(f"{owner} failed on {describe(candidate)}: {error}") from error
-            if adapted is not None:
-                return adapted
+        """Adapters of one rank are all asked, so that no plugin wins by its name."""
+        for rank in sorted({adapter.rank for adapter in self._adapters}):
+            offers = ((a.owner, a.wrap(candidate)) for a in self._adapters if a.rank == rank)
+            claims = [(owner, adapted) for owner, adapted in offers if adapted is not None]
+            if len(claims) > 1:
+                owners = " and ".join(str(owner) for owner, _ in claims)
+                raise PluginError(
+                    f"{describe(candidate)} is claimed by {owners}. "
+                    "Uninstall one of them, or pass the learner that one of them makes of it."
+                )
+            if claims:
+                return claims[0][1]
         return None
 
     def _load(self, plugin: object, owner: Owner) -> None:
@@ -149,8 +170,11 @@ class Registry:
                     raise PluginError(f"dynmpe_{kind}s must return a dict of names and classes.")
                 for name, factory in offered.items():
                     self._add(Entry(kind, name, factory, owner))
-        if manager.hook.dynmpe_adapt_learner.get_hookimpls():
-            self._adapters.append((owner, manager.hook.dynmpe_adapt_learner))
+        hook = manager.hook.dynmpe_adapt_learner
+        for marks in hook.get_hookimpls()[-1:]:
+            rank = marks.trylast - marks.tryfirst, owner.distribution == "dynmpe"
+            if all(adapter.plugin is not plugin for adapter in self._adapters):
+                self._adapters.append(_Adapter(owner, plugin, hook, rank))
 
     def _add(self, entry: Entry) -> None:
         if not isinstance(entry.name, str) or not callable(entry.factory):
