@@ -1,5 +1,5 @@
 import sys
-from importlib.metadata import distributions, entry_points
+from importlib.metadata import EntryPoint, distributions, entry_points
 
 import pytest
 
@@ -166,6 +166,12 @@ def test_a_plugins_adapter_comes_before_the_built_in_one(install, marks, order):
     found = Registry(sorted(entry_points(group="dynmpe"), key=lambda point: point.name)[::order])
     assert found.resolve("learner", Special()).by == "plugin_mine"
     assert type(found.resolve("learner", Plain())).__name__ == "Scikit"
+
+
+def test_an_adapter_listed_under_two_names_is_not_its_own_rival(install):
+    install(mine=ADAPTER.format(""))
+    points = [EntryPoint(name, "plugin_mine", "dynmpe") for name in "ab"]
+    assert Registry(points).resolve("learner", Special()).by == "plugin_mine"
 
 
 def test_a_model_claimed_twice_is_an_error_unless_a_mark_orders_the_claims(install):

@@ -1,18 +1,17 @@
-"""Finds plugins, and turns names into kernels, learners, simulators and checks."""
+"""Turns names into kernels, learners, simulators and checks."""
 
 import difflib
 import inspect
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from functools import cache
-from importlib.metadata import EntryPoint, entry_points
+from importlib.metadata import EntryPoint
 from typing import Any
-
-import pluggy
 
 from dynmpe.core import hooks
 from dynmpe.core.errors import OptionError, PluginError
 from dynmpe.core.options import describe
+from dynmpe.discovery import Owner, Plugin, by_precedence, installed
 
 # An object of a kind must have every method of at least one of its groups.
 _METHODS: dict[str, list[tuple[str, ...]]] = {
@@ -21,18 +20,6 @@ _METHODS: dict[str, list[tuple[str, ...]]] = {
     "simulator": [("simulate",)],
     "check": [("before_fit",), ("after_fit",)],
 }
-
-
-@dataclass(frozen=True)
-class Owner:
-    """The entry point, and its distribution, that something came from."""
-
-    plugin: str
-    distribution: str
-    version: str
-
-    def __str__(self) -> str:
-        return f"{self.distribution} {self.version} (plugin {self.plugin!r})"
 
 
 @dataclass(frozen=True)
@@ -53,38 +40,18 @@ class Failure:
     reason: str
 
 
-@dataclass(frozen=True)
-class _Adapter:
-    """A plugin's `dynmpe_adapt_learner`. Lower ranks are asked first, and built-ins lose ties."""
-
-    owner: Owner
-    plugin: object
-    hook: Callable[..., Any]
-    rank: tuple[int, bool]
-
-    def wrap(self, candidate: object) -> Any:
-        try:
-            return self.hook(candidate=candidate)
-        except OptionError:
-            raise
-        except Exception as error:
-            raise PluginError(f"{self.owner} failed on {describe(candidate)}: {error}") from error
-
-
 class Registry:
     """What the given entry points offer. A faulty plugin is recorded and stops no other."""
 
     def __init__(self, points: Iterable[EntryPoint]) -> None:
         self.entries: list[Entry] = []
         self.failures: list[Failure] = []
-        self._adapters: list[_Adapter] = []
+        self._plugins: list[Plugin] = []
         for point in points:
-            source = point.dist
-            owner = Owner(point.name, *((source.name, source.version) if source else ("?", "?")))
             try:
-                self._load(point.load(), owner)
+                self._load(Plugin.load(point, hooks))
             except (Exception, SystemExit) as error:
-                self.failures.append(Failure(owner, f"{type(error).__name__}: {error}"))
+                self.failures.append(Failure(Owner.of(point), f"{type(error).__name__}: {error}"))
 
     def create(self, kind: str, name: str, options: Mapping[str, Any] | None = None) -> Any:
         """The `kind` registered as `name`, built with `options`."""
@@ -137,9 +104,9 @@ class Registry:
         raise PluginError(f"{describe(made)} is not a {kind}: it lacks {missing}.")
 
     def _adapt(self, candidate: object) -> Any:
-        """Adapters of one rank are all asked, so that no plugin wins by its name."""
-        for rank in sorted({adapter.rank for adapter in self._adapters}):
-            offers = ((a.owner, a.wrap(candidate)) for a in self._adapters if a.rank == rank)
+        """Plugins of equal precedence are all asked, so that none wins by its name."""
+        for equals in by_precedence(self._plugins, "dynmpe_adapt_learner"):
+            offers = [(plugin.owner, _offer(plugin, candidate)) for plugin in equals]
             claims = [(owner, adapted) for owner, adapted in offers if adapted is not None]
             if len(claims) > 1:
                 owners = " and ".join(str(owner) for owner, _ in claims)
@@ -151,30 +118,14 @@ class Registry:
                 return claims[0][1]
         return None
 
-    def _load(self, plugin: object, owner: Owner) -> None:
-        # One manager a plugin: pluggy would otherwise skip a repeated entry-point name, and
-        # one plugin's exception would abort the hook call for all.
-        manager = pluggy.PluginManager("dynmpe")
-        manager.add_hookspecs(hooks)
-        manager.register(plugin, owner.plugin)
-        known = ", ".join(name for name in dir(hooks) if name.startswith("dynmpe_"))
-        try:
-            manager.check_pending()
-        except pluggy.PluginValidationError as error:
-            raise PluginError(f"{error}. The hooks are {known}.") from None
-        if not manager.get_hookcallers(plugin):
-            raise PluginError(f"it has no hook marked @dynmpe.hookimpl. The hooks are {known}.")
+    def _load(self, plugin: Plugin) -> None:
         for kind in _METHODS:
-            for offered in getattr(manager.hook, f"dynmpe_{kind}s")():
+            for offered in getattr(plugin.hooks, f"dynmpe_{kind}s")():
                 if not isinstance(offered, Mapping):
                     raise PluginError(f"dynmpe_{kind}s must return a dict of names and classes.")
                 for name, factory in offered.items():
-                    self._add(Entry(kind, name, factory, owner))
-        hook = manager.hook.dynmpe_adapt_learner
-        for marks in hook.get_hookimpls()[-1:]:
-            rank = marks.trylast - marks.tryfirst, owner.distribution == "dynmpe"
-            if all(adapter.plugin is not plugin for adapter in self._adapters):
-                self._adapters.append(_Adapter(owner, plugin, hook, rank))
+                    self._add(Entry(kind, name, factory, plugin.owner))
+        self._plugins.append(plugin)
 
     def _add(self, entry: Entry) -> None:
         if not isinstance(entry.name, str) or not callable(entry.factory):
@@ -189,6 +140,15 @@ class Registry:
         self.failures.append(Failure(entry.owner, f"the {entry.kind} {entry.name!r} {problem}."))
 
 
+def _offer(plugin: Plugin, candidate: object) -> Any:
+    try:
+        return plugin.hooks.dynmpe_adapt_learner(candidate=candidate)
+    except OptionError:
+        raise
+    except Exception as error:
+        raise PluginError(f"{plugin.owner} failed on {describe(candidate)}: {error}") from error
+
+
 def _missing_methods(kind: str, thing: object) -> str:
     gaps = [[m for m in group if not callable(getattr(thing, m, None))] for group in _METHODS[kind]]
     return " or ".join(", ".join(gap) for gap in gaps) if all(gaps) else ""
@@ -197,4 +157,4 @@ def _missing_methods(kind: str, thing: object) -> str:
 @cache
 def registry() -> Registry:
     """The plugins installed in this environment, loaded on first use."""
-    return Registry(sorted(entry_points(group="dynmpe"), key=lambda p: (p.name, p.value)))
+    return Registry(installed())

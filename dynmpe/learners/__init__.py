@@ -14,6 +14,6 @@ def dynmpe_learners() -> dict[str, type[Options]]:
     return {"auto": Auto, "sieve": Sieve, "linear": Linear, "neural": Neural}
 
 
-@hookimpl(trylast=True)  # it takes anything with fit and predict
+@hookimpl
 def dynmpe_adapt_learner(candidate: object) -> NuisanceLearner | None:
     return adapt(candidate)
