@@ -2,14 +2,27 @@
 
 import pickle
 import random
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
 from sklearn.base import BaseEstimator, RegressorMixin
-from sklearn.ensemble import StackingClassifier, StackingRegressor, VotingRegressor
+from sklearn.compose import TransformedTargetRegressor
+from sklearn.ensemble import (
+    AdaBoostRegressor,
+    StackingClassifier,
+    StackingRegressor,
+    VotingRegressor,
+)
 from sklearn.frozen import FrozenEstimator
 from sklearn.linear_model import LassoCV, LogisticRegression, Ridge
-from sklearn.model_selection import GridSearchCV, GroupKFold, GroupShuffleSplit, RandomizedSearchCV
+from sklearn.model_selection import (
+    GridSearchCV,
+    GroupKFold,
+    GroupShuffleSplit,
+    RandomizedSearchCV,
+    RepeatedKFold,
+)
 from sklearn.neighbors import KNeighborsRegressor
 from sklearn.pipeline import Pipeline, make_pipeline
 from sklearn.preprocessing import FunctionTransformer, StandardScaler
@@ -37,11 +50,12 @@ class Spy(RegressorMixin, BaseEstimator):
         return self.mean_ + X[:, 0]
 
 
-def fitted(model, weighted=False, seed=1):
+def fitted(model, weighted=False, seed=1, binary=False):
     """A copy fitted on rows whose one feature is their cluster, of ten rows each."""
     FITS.clear()
     cluster = np.random.default_rng(0).permutation(UNITS) // 10
     log, target = Logbook(), np.random.default_rng(1).standard_normal(UNITS)
+    target = 1.0 * (target > 0) if binary else target
     log.act({}, target)
     log.observe(target)
     history = History(log.trajectories(), 1, np.arange(UNITS))
@@ -64,6 +78,18 @@ def vote(*members):
 
 def piped(model):
     return Pipeline([("same", FunctionTransformer()), ("m", model)])
+
+
+def scaled(model):
+    return TransformedTargetRegressor(model, transformer=StandardScaler())
+
+
+class OddAndEven:
+    def split(self, X, y=None, groups=None):
+        yield np.flatnonzero(groups % 2), np.flatnonzero(groups % 2 == 0)
+
+    def get_n_splits(self, X=None, y=None, groups=None):
+        return 1
 
 
 def run(model):
@@ -95,6 +121,7 @@ def test_a_stack_of_classifiers_and_a_pipeline_that_predicts_nothing_are_refused
         stack(Spy(), piped(Spy())),
         piped(vote(search(piped(Spy())))),
         search(vote(piped(Spy())), {"m0__m__random_state": [1, 2]}, GroupKFold(2)),
+        stack(search(Spy(), cv=GroupKFold(2))),
     ],
 )
 def test_weights_reach_every_member(model):
@@ -109,8 +136,6 @@ def test_weights_reach_every_member(model):
 def test_what_cannot_take_the_weights_is_named():
     with pytest.raises(dynmpe.OptionError, match=r"KNeighborsRegressor\.fit takes no"):
         fitted(vote(Ridge(), piped(KNeighborsRegressor())), weighted=True)
-    with pytest.raises(dynmpe.OptionError, match="only in its outermost"):
-        fitted(stack(search(Ridge(), cv=GroupKFold(2))), weighted=True)
 
 
 @pytest.mark.parametrize(
@@ -121,13 +146,30 @@ def test_what_cannot_take_the_weights_is_named():
         vote(search(Spy(), cv=GroupKFold(2))),
         stack(Spy(), cv=GroupKFold(2)),
         stack(Ridge(), piped(search(Spy(), cv=GroupKFold(2))), cv=GroupKFold(2)),
+        search(stack(Spy(), cv=GroupKFold(2)), cv=GroupShuffleSplit(2)),
+        stack(scaled(search(Spy(), cv=GroupKFold(2))), cv=GroupKFold(2)),
+        search(Spy(), cv=OddAndEven()),
     ],
 )
-def test_group_splitters_keep_clusters_whole(model):
-    fitted(model)
+@pytest.mark.parametrize("binary", [False, True])
+def test_group_splitters_keep_clusters_whole(model, binary):
+    fitted(model, binary=binary)
     assert min(len(fit["X"]) for fit in FITS) < 240
     for fit in FITS:
         assert set(np.unique(fit["X"], return_counts=True)[1]) == {10}
+
+
+def test_a_group_splitter_that_cannot_know_its_rows_is_refused():
+    with pytest.raises(dynmpe.OptionError, match="cannot reach GroupKFold"):
+        fitted(AdaBoostRegressor(search(Ridge(), cv=GroupKFold(2))))
+
+
+def test_a_repeated_splitter_follows_the_seed():
+    def samples(seed):
+        fitted(search(Spy(), cv=RepeatedKFold(n_splits=2, n_repeats=2)), seed=seed)
+        return [fit["X"].tolist() for fit in FITS]
+
+    assert samples(1) == samples(1) != samples(2)
 
 
 def test_a_model_whose_fit_takes_no_groups_may_still_split_by_them():
@@ -184,4 +226,6 @@ def test_a_model_that_draws_from_the_global_generators_follows_the_seed_and_leav
     before = states()
     expected = np.random.RandomState(5).random(), random.Random(5).random()
     assert fitted(Careless(), seed=5).draws == expected
+    with ThreadPoolExecutor(1) as thread:  # as on Dask
+        assert thread.submit(fitted, Careless(), seed=5).result().draws == expected
     assert states() == before

@@ -75,19 +75,12 @@ def fit_copy(model: Any, rows: Rows, features: Array, target: Array, among: Arra
     own = parts(copy, besides=parts(model))  # a frozen estimator, for one, is shared and not copied
     features, target, weight = features[among], target[among], rows.sample_weight[among]
     seed_parts(own, seed)
-    routed = bind_groups(own, features, target, rows.cluster[among])
-    keywords = {"groups": rows.cluster[among]} if routed else {}
+    bind_groups(own, features, target, rows.cluster[among])
+    keywords = {}
     if np.ptp(rows.sample_weight) > 1e-9 * rows.sample_weight.max():
         from dynmpe.learners.scikit.weights import weight_keyword  # it imports scikit-learn
 
-        if routed:
-            raise OptionError(
-                f"The panel has sampling weights, which cannot reach the parts of {name_of(model)} "
-                "together with the clusters. Split by group only in its outermost search or "
-                "stack, or build the panel without weight=.",
-                "weight",
-            )
         keywords[weight_keyword(copy, own)] = weight / weight.mean()
-    with config_context(enable_metadata_routing=routed), seeded_globals(seed):
+    with config_context(enable_metadata_routing=False), seeded_globals(seed):
         copy.fit(features, target, **keywords)
     return copy

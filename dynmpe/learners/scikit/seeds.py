@@ -6,7 +6,6 @@ import threading
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from typing import Any
 
 import numpy as np
 
@@ -14,6 +13,7 @@ from dynmpe.learners.scikit.parts import Part, settings_of
 
 _SEED_NAMES = ("random_state", "random_seed", "seed")
 _GRIDS = ("param_grid", "param_distributions")
+_globals_in_use = threading.Lock()
 
 
 def seed_parts(parts: list[Part], seed: int) -> None:
@@ -41,11 +41,12 @@ def seed_parts(parts: list[Part], seed: int) -> None:
 def seeded_globals(seed: int) -> Iterator[None]:
     """Seed the global generators, for parts that take no seed, and put them back afterwards.
 
-    Only the main thread does, which is the one that worker processes use: threads that took turns
-    to rewind a generator would repeat one another's draws.
+    A fit that overlaps another thread's goes without: they would rewind each other's draws, and
+    waiting would put every user's threads in single file. Workers never overlap such fits.
     """
     with ExitStack() as stack:
-        if threading.current_thread() is threading.main_thread():
+        if _globals_in_use.acquire(blocking=False):
+            stack.callback(_globals_in_use.release)
             stack.callback(random.setstate, random.getstate())
             random.seed(seed)
             stack.callback(np.random.set_state, np.random.get_state(legacy=False))  # noqa: NPY002
