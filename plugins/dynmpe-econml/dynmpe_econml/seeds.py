@@ -1,23 +1,29 @@
 """Seeds an estimator and everything inside it."""
 
+from collections.abc import Iterator
 from typing import Any
 
 
-def seed_parts(thing: Any, seed: int) -> None:
+def seed_parts(estimator: Any, seed: int) -> None:
     """Set each `random_state` that is None: in models, splitters and the grids of searches."""
-    if isinstance(thing, dict):
-        inside = list(thing.values())
-    elif isinstance(thing, list | tuple):
-        inside = list(thing)
-    elif isinstance(thing, type) or not any(hasattr(thing, m) for m in ("fit", "split")):
-        return
-    else:
-        settings = getattr(thing, "__dict__", {})
-        if settings.get("random_state", seed) is None:
-            if hasattr(thing, "set_params") and "random_state" in thing.get_params(deep=False):
-                thing.set_params(random_state=seed)
+    for part in list(_parts(estimator, set())):
+        if getattr(part, "random_state", seed) is None:
+            if hasattr(part, "set_params") and "random_state" in part.get_params(deep=False):
+                part.set_params(random_state=seed)
             else:
-                thing.random_state = seed
-        inside = list(settings.values())
+                part.random_state = seed
+
+
+def _parts(thing: Any, seen: set[int]) -> Iterator[Any]:
+    if id(thing) in seen or isinstance(thing, type | str):
+        return
+    if isinstance(thing, dict | list | tuple):
+        inside = thing.values() if isinstance(thing, dict) else thing
+    elif hasattr(thing, "fit") or hasattr(thing, "split"):
+        yield thing
+        inside = getattr(thing, "__dict__", {}).values()
+    else:
+        return
+    seen.add(id(thing))
     for part in inside:
-        seed_parts(part, seed)
+        yield from _parts(part, seen)
