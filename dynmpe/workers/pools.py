@@ -80,15 +80,14 @@ def lease(count: int) -> Iterator[Pool]:
     pool = pool or Pool(count)
     try:
         yield pool
-    except BaseException as error:
-        if isinstance(error, BrokenExecutor) or not isinstance(error, Exception):
-            pool.end()  # a worker died, or Ctrl-C
+    except BaseException:
+        # A task that failed has reported no modules, and its code is the likeliest to be edited.
+        pool.end()
         raise
-    finally:
-        with _lock:
-            kept = pool.end.still_active() and _idle.setdefault(key, pool) is pool
-        if not kept:
-            pool.end()
+    with _lock:
+        kept = _idle.setdefault(key, pool) is pool
+    if not kept:
+        pool.end()
 
 
 def _imports() -> dict[str, object]:

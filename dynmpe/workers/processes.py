@@ -3,21 +3,20 @@
 import os
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from importlib import invalidate_caches
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
-from loky.backend import resource_tracker
 
 from dynmpe.core.errors import OptionError
 from dynmpe.workers.limits import one_thread
 from dynmpe.workers.parcel import Parcel, StoredParcel
 from dynmpe.workers.pools import ONE_THREAD, lease
 from dynmpe.workers.replies import Reply, Verifier
+from dynmpe.workers.scratch import scratch_folder
 
 _LARGEST_KEPT_BLOCK = 33_000_000
 
@@ -73,15 +72,9 @@ class _Surroundings:
 
 @contextmanager
 def _stored(parcel: Parcel) -> Iterator[StoredParcel]:
-    """The parcel in a file, which loky's tracker deletes if this process is killed."""
     with ExitStack() as stack:
         try:
-            temporary = TemporaryDirectory(prefix="dynmpe-", ignore_cleanup_errors=True)
-            folder = stack.enter_context(temporary)
-            with suppress(ValueError):  # older trackers take only ASCII names
-                resource_tracker.register(folder, "folder")
-                stack.callback(resource_tracker.unregister, folder, "folder")
-            stored = parcel.store(Path(folder, "shared"))
+            stored = parcel.store(Path(stack.enter_context(scratch_folder()), "shared"))
         except OSError as error:
             raise OptionError(
                 f"Cannot write the workers' copy of the data to the temporary folder: {error}. "

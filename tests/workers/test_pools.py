@@ -73,8 +73,10 @@ def test_a_forked_child_starts_workers_of_its_own():
 
 
 SLEEPER = """
-import os, pathlib, sys, time
+import os, pathlib, signal, sys, time
 from dynmpe.workers.parallel import Workers
+
+signal.signal(signal.SIGHUP, signal.SIG_DFL)  # the tests may run under nohup
 
 def task(folder, item):
     (folder / str(os.getpid())).touch()
@@ -85,7 +87,9 @@ list(Workers(n_jobs=2).map(task, pathlib.Path(sys.argv[1]), range(8), ""))
 
 
 @posix
-@pytest.mark.parametrize(("send", "name"), [("kill", "SIGKILL"), ("killpg", "SIGTERM")])
+@pytest.mark.parametrize(
+    ("send", "name"), [("kill", "SIGKILL"), ("killpg", "SIGTERM"), ("killpg", "SIGHUP")]
+)
 def test_a_terminated_run_leaves_no_process_and_no_file(tmp_path, send, name):
     def is_alive(process):
         with suppress(psutil.NoSuchProcess):

@@ -55,6 +55,9 @@ def test_an_edit_to_a_module_that_only_the_workers_have_imported(file):
     def task(shared, item):
         return importlib.import_module(file.stem).task(shared, item)
 
+    file.write_text("def task(shared, item): return 1 / 0")
+    with pytest.raises(ZeroDivisionError):
+        run(task)
     for factor in (1, 10):
         file.write_text(TASK.format(factor, 0))
         assert run(task) == ([factor, 2 * factor, 3 * factor], "in workers")
