@@ -52,7 +52,7 @@ def _write(table: "pd.DataFrame", path: Path) -> None:
         try:
             table.to_parquet(stream, index=False)
         except ImportError:
-            raise Mistake('Parquet needs more packages: pip install "dynmpe[files]".') from None
+            raise Mistake("Parquet needs pyarrow: pip install pyarrow.") from None
 
 
 def _layout(panel: "dynmpe.Panel", columns: list[str]) -> list[str]:

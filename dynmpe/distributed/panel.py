@@ -129,7 +129,9 @@ def _gather(tasks: list[Any], workers: Workers) -> list[BlockFit | None]:
 def _open(source: Any) -> Any:
     """`source` as a Dask DataFrame whose index holds nothing."""
     if not all(map(find_spec, ("dask", "distributed", "pyarrow"))):
-        raise OptionError('Reading data in blocks needs Dask: pip install "dynmpe[dask]".')
+        raise OptionError(
+            'Reading data in blocks needs Dask: pip install "dask[dataframe,distributed]".'
+        )
     import dask.dataframe as dd
 
     if isinstance(source, str | os.PathLike):
