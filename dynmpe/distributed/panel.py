@@ -8,7 +8,6 @@ from dataclasses import replace
 from functools import partial
 from importlib.util import find_spec
 from numbers import Integral
-from tempfile import TemporaryDirectory
 from typing import Any
 
 from dynmpe.core.errors import DataError, OptionError, holding_back
@@ -24,6 +23,7 @@ from dynmpe.results.record import Record
 from dynmpe.workers.parallel import Workers
 from dynmpe.workers.parcel import Parcel
 from dynmpe.workers.remote import cancelling, check_client
+from dynmpe.workers.scratch import scratch_folder
 
 _ROLES = ("unit", "time", "action", "outcome", "covariates", "cluster", "weight", "ended")
 
@@ -95,7 +95,7 @@ class PartitionedPanel:
         with ExitStack() as stack:
             settings = {"dataframe.shuffle.method": "disk" if client is None else "p2p"}
             if client is None:
-                scratch = TemporaryDirectory(dir=dask.config.get("temporary_directory", None))
+                scratch = scratch_folder(dask.config.get("temporary_directory", None))
                 settings["temporary_directory"] = stack.enter_context(scratch)
             stack.enter_context(dask.config.set(settings))
             units = blocks.count_units(frame, unit, group, client or "synchronous")
