@@ -50,6 +50,7 @@ class Checkpoint:
         parsed = [self._parse(line, number) for number, line in enumerate(lines, 1)]
         if parsed:
             theirs, ours = parsed[0].get("settings", {}), self._header["settings"]
+            theirs.setdefault("regressor", ours.get("regressor"))  # older files do not say
             if changed := [k for k in {**theirs, **ours} if theirs.get(k) != ours.get(k)]:
                 raise self._refusal(f"was written with a different {', '.join(changed)}")
         self.entries = parsed[1:]

@@ -12,15 +12,26 @@ from dynmpe.core.options import Options
 
 _PLAIN = (type(None), bool, int, float, str, bytes)
 _LIBRARIES = ("dynmpe", "pydantic")
+_PLUGIN_METHODS = ("backward", "fit_outcome", "fit_weight")
 _MAX_DEPTH = 12
 
 
 def fingerprint(setting: object) -> str:
     """Pickles will not do: they name a function without its code, and vary between runs."""
-    return hashlib.sha256(repr(_contents(setting, _MAX_DEPTH)).encode()).hexdigest()[:16]
+    return _digest(setting, _PLUGIN_METHODS)
 
 
-def _contents(thing: Any, depth: int) -> Any:
+def regressor_fingerprint(setting: object) -> str | None:
+    """One that covers the methods of the models inside a setting, or None if it has none."""
+    digest = _digest(setting, ("fit",))
+    return None if digest == _digest(setting, ()) else digest
+
+
+def _digest(setting: object, methods: tuple[str, ...]) -> str:
+    return hashlib.sha256(repr(_contents(setting, _MAX_DEPTH, methods)).encode()).hexdigest()[:16]
+
+
+def _contents(thing: Any, depth: int, methods: tuple[str, ...]) -> Any:
     if isinstance(thing, np.generic):
         thing = thing.item()
     if isinstance(thing, _PLAIN):
@@ -29,19 +40,19 @@ def _contents(thing: Any, depth: int) -> Any:
         return thing.__name__
     if depth == 0:
         return type(thing).__name__
-    inner = partial(_contents, depth=depth - 1)
+    inner = partial(_contents, depth=depth - 1, methods=methods)
     if isinstance(thing, Mapping):
         return sorted(((str(key), inner(value)) for key, value in thing.items()), key=repr)
     if isinstance(thing, set | frozenset):
         return sorted(map(inner, thing), key=repr)
     if isinstance(thing, list | tuple):
         return [inner(item) for item in thing]
-    return type(thing).__name__, inner(_state(thing)), inner(_plugin_code(type(thing)))
+    return type(thing).__name__, inner(_state(thing)), inner(_written_code(type(thing), methods))
 
 
-def _plugin_code(kind: type) -> list[CodeType]:
-    """The methods that the author of a kernel or learner wrote. Ours change with the version."""
-    if not any(hasattr(kind, method) for method in ("backward", "fit_outcome", "fit_weight")):
+def _written_code(kind: type, methods: tuple[str, ...]) -> list[CodeType]:
+    """What the author of a class with one of `methods` wrote. Ours changes with the version."""
+    if not any(hasattr(kind, method) for method in methods):
         return []
     written = (base for base in kind.__mro__ if base.__module__.split(".")[0] not in _LIBRARIES)
     members = (member for base in written for member in vars(base).values())

@@ -22,7 +22,7 @@ from dynmpe.data.panel import Panel
 from dynmpe.results.estimates import check_level
 from dynmpe.results.result import Result
 from dynmpe.studies.checkpoint import Checkpoint
-from dynmpe.studies.fingerprint import fingerprint
+from dynmpe.studies.fingerprint import fingerprint, regressor_fingerprint
 from dynmpe.studies.sampling import kernel_for, observed, require_count, require_panel_size, run
 from dynmpe.studies.summary import FIGURES, Study, failure_notice
 from dynmpe.studies.truth import Truth, true_effect
@@ -202,4 +202,4 @@ def _identity(plan: _Plan) -> dict[str, Any]:
     # Options do not show an edit to a simulator's code, but its output does.
     welfare = run(plan.simulator, _SAMPLE_UNITS, 0).welfare()
     digests["simulator"] += f" {welfare.std():.6g} {np.abs(welfare).mean():.6g}"
-    return {**settings, **digests}
+    return {**settings, **digests, "regressor": regressor_fingerprint(objects)}

@@ -149,6 +149,23 @@ def test_a_checkpoint_is_refused_after_an_edit_to_the_learners_class(run, tmp_pa
         run(learner=written(2), checkpoint=tmp_path / "runs")
 
 
+def test_a_checkpoint_is_refused_after_an_edit_to_a_regressors_class(run, tmp_path):
+    def resume(slope):
+        names = {}
+        methods = f"def fit(self, X, y): ...\n    def predict(self, X): return {slope} * X[:, -1]"
+        exec(f"class Mine:\n    {methods}", names)
+        return run(outcome_learner=names["Mine"](), checkpoint=path, replications=2).tidy()
+
+    path = tmp_path / "runs"
+    first = resume(1)
+    with pytest.raises(dynmpe.OptionError, match="different regressor"):
+        resume(2)
+    header, *entries = map(json.loads, path.read_text().splitlines())
+    del header["settings"]["regressor"]  # as older files are
+    path.write_text("".join(f"{json.dumps(line)}\n" for line in (header, *entries)))
+    assert resume(1).equals(first)
+
+
 class Flaky(Exact):
     def __init__(self, share, error=ArithmeticError):
         self.share, self.error = share, error
