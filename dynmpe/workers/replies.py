@@ -55,7 +55,9 @@ class Verifier:
     def difference(self, theirs: dict[str, Snapshot]) -> str | None:
         """The full name of something that is not the same here."""
         if unread := theirs.keys() - self._here.keys():
-            self._here |= {name: Snapshot.of(ours) for name, ours in namespaces() if name in unread}
+            for module, ours in namespaces():
+                if module in unread and is_users(module, ours):
+                    self._here[module] = Snapshot.of(ours)
         for module, snapshot in theirs.items():
             if module in self._here and (name := snapshot.difference(self._here[module])):
                 return f"{module}.{name}"

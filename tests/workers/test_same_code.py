@@ -5,6 +5,8 @@ import os
 import sys
 import types
 import uuid
+from importlib.machinery import SourceFileLoader
+from importlib.util import module_from_spec, spec_from_loader
 
 import pytest
 
@@ -61,6 +63,18 @@ def test_an_edit_to_a_module_that_only_the_workers_have_imported(file):
     for factor in (1, 10):
         file.write_text(TASK.format(factor, 0))
         assert run(task) == ([factor, 2 * factor, 3 * factor], "in workers")
+
+
+def test_a_module_that_an_import_hook_rewrote_here_is_not_taken_for_an_edited_one(file):
+    class Rewriting(SourceFileLoader):
+        def get_data(self, path):
+            return super().get_data(path) + b"FACTOR = 1.0\n"
+
+    file.write_text(TASK.format(1, 0))
+    loader = Rewriting(file.stem, str(file))
+    module = sys.modules[file.stem] = module_from_spec(spec_from_loader(file.stem, loader))
+    loader.exec_module(module)
+    assert run(module.task) == ([1, 2, 3], "in workers")
 
 
 def test_warm_workers_follow_the_folder_and_the_environment(tmp_path, monkeypatch):
