@@ -71,7 +71,16 @@ def _set(library: Any, count: int) -> None:
 def _limit_torch(restore: ExitStack) -> None:
     """torch has an MKL of its own, and resets OpenMP when a thread first uses it."""
     torch: Any = sys.modules.get("torch")
-    if hasattr(torch, "set_num_threads") and (before := torch.get_num_threads()) != 1:
+    if not hasattr(torch, "set_num_threads"):
+        return
+    openmp = [library for library in _libraries(len(sys.modules)) if library.user_api == "openmp"]
+    counts = [library.num_threads for library in openmp]
+    before = torch.get_num_threads()
+    for library, count in zip(openmp, counts, strict=True):
+        # A limit that was set for this thread comes back. OpenMP's default gives way to torch's.
+        if library.num_threads != count != _in_new_thread(library.get_num_threads):
+            restore.callback(_set, library, count)
+    if before != 1:
         restore.callback(_set_torch, torch, before)
         _set_torch(torch, 1)
 

@@ -4,6 +4,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
+from threadpoolctl import ThreadpoolController
 
 import dynmpe
 from dynmpe.learners import Neural
@@ -96,6 +97,17 @@ def test_torch_has_one_thread_in_tasks_and_its_own_number_elsewhere(panel):
         assert torch.get_num_threads() == 2
     finally:
         torch.set_num_threads(before)
+
+
+def test_a_thread_that_has_not_used_torch_keeps_its_openmp_limit():
+    def limits_after_a_job():
+        openmp = ThreadpoolController().select(user_api="openmp")
+        openmp.limit(limits=37)
+        list(Workers(1).map(max, 1, [2], ""))
+        return {library["num_threads"] for library in openmp.info()}
+
+    with ThreadPoolExecutor(1) as thread:
+        assert thread.submit(limits_after_a_job).result() == {37}
 
 
 def test_without_torch_it_says_what_to_install(panel, monkeypatch):

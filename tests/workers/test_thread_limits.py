@@ -35,7 +35,7 @@ def test_jobs_that_overlap_keep_their_limits_and_restore_them(block):
 
     def job(start, entered, leave, left):
         assert start is None or start.wait(60)
-        threadpool_limits(3, "openmp")  # each thread has its own
+        threadpool_limits(37, "openmp")  # each thread has its own, and this is no default
         with block():
             entered.set()
             assert leave.wait(60)
@@ -46,5 +46,5 @@ def test_jobs_that_overlap_keep_their_limits_and_restore_them(block):
     with ThreadPoolExecutor(2) as threads:
         first = threads.submit(job, None, first_in, second_in, first_out)
         second = threads.submit(job, first_in, second_in, first_out, threading.Event())
-        assert first.result() == second.result() == ({1}, {3})
+        assert first.result() == second.result() == ({1}, {37})
     assert limits() == {2}
