@@ -146,7 +146,7 @@ def test_own_estimator_is_seeded_and_left_unfitted(continuous):
 
 def test_splitters_and_the_candidates_of_a_search_are_seeded(continuous):
     trees = ExtraTreesRegressor(2, min_samples_leaf=50)
-    search = GridSearchCV(Pipeline([("m", LinearRegression())]), {"m": [trees]}, cv=2)
+    search = GridSearchCV(Pipeline([("m", LinearRegression())]), {"m": [trees]})
     own = LinearDML(model_y=search, model_t=LinearRegression(), cv=KFold(2, shuffle=True))
     assert run(continuous, Shift(), own).estimate == run(continuous, Shift(), own).estimate
     assert trees.random_state is own.cv.random_state is None
