@@ -21,6 +21,7 @@ from dynmpe.core.traits import CheckTraits, KernelTraits, parts_of, traits
 from dynmpe.core.trajectories import ActionSpace, Array, Trajectories
 from dynmpe.data.panel import Panel
 from dynmpe.data.recent import common_share
+from dynmpe.data.windows import Decisions
 from dynmpe.engine import checked
 from dynmpe.engine.ordering import canonical
 from dynmpe.results.record import Record
@@ -53,6 +54,11 @@ class Analysis:
     def common_share(self) -> float:
         """If pooled, the share of the action's noise that a period's units have in common."""
         return common_share(self.data) if self.pooled else 0.0
+
+    @cached_property
+    def candidates(self) -> Trajectories | None:
+        """If pooled, each row with the one before it: `censored` if too few follow to use it."""
+        return self.panel.windows.candidates() if isinstance(self.panel, Decisions) else None
 
     @property
     def kernel_name(self) -> str:

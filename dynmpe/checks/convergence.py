@@ -14,7 +14,7 @@ from dynmpe.checks.tools import regression
 from dynmpe.checks.tools.leftover import leftover_bias
 
 # Each size must stand so many of its own standard errors from zero, and so many of the estimate's.
-_MOVE, _LEFTOVER = (2.5, 1.0), (3.0, 0.25)
+_MOVE, _BLOCK_MOVE, _LEFTOVER = (2.5, 1.0), (2.5, 0.5), (3.0, 0.25)
 _WILD_QUARTERS = 1.5  # a move this noisy, beside the estimate, comes from fits that broke down
 _LEAST_DRAWS = 300
 _SLACK, _SLACK_A_COLUMN = 0.015, 0.3  # of the weights' variance, which folds' slopes differ by
@@ -38,7 +38,7 @@ def after_fit(analysis: Analysis, fit: Fit) -> Iterator[Finding]:
 
 
 def after_blocks(move: tuple[float, float], std_error: float) -> Iterator[Finding]:
-    if _is_clear(move, std_error, *_MOVE):
+    if _is_clear(move, std_error, *_BLOCK_MOVE):
         text = _verdict("The estimate that the blocks share", move[0], _moved(move), std_error)
         text += "Raise block_units=, log the score of a model that sets the action, or give "
         yield Finding("shared-bias", text + "policy=.", advice=["block_units", "policy"])

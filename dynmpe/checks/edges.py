@@ -155,7 +155,11 @@ def _inner_atom(name: str, values: NDArray, samples: int) -> Finding | None:
     way_out = "For price points or counts, use Step(by=1)."
     advice: list[Any] = [{"kernel": "step", "by": 1}]
     if len(levels) > len(values) // 8:
-        way_out, advice = "Leave out with where= the units that are bound to take it.", ["where"]
+        way_out = (
+            "If it is one popular price among many, the answer holds as far as the outcome is "
+            "smooth across it. If some units are bound to take it, leave them out with where=."
+        )
+        advice = ["where"]
     if levels[mode] == 0:
         way_out = "Scale the other values with Shift(relative=True)."
         advice = [{"kernel": "shift", "relative": True}]

@@ -248,7 +248,7 @@ def _never(target: Target, where: str, condition: str | None, certain: bool = Tr
     option = f'where="{condition}"' if condition else "where="
     text = (
         f"{target.phrase} {where}, though it is elsewhere, so the effect {verdict}. Nudge only "
-        f"the units that can take it, with the kernel's {option}."
+        f"the units that can take it, with {option}."
     )
     code = "level-unseen" if certain else "level-rare"
     return Finding(code, text, advice=[{"where": condition}], refuses=certain)

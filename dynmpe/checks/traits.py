@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dynmpe import Analysis, Finding, Trajectories
-from dynmpe.checks.tools.regression import residuals
+from dynmpe.checks.tools.regression import clustered_z, residuals
 from dynmpe.checks.tools.wording import pooling
 
 _ROWS, _MOST_STAGES, _MOST_COVARIATES = 20_000, 12, 30
@@ -31,7 +31,10 @@ def before_fit(analysis: Analysis) -> Iterator[Finding]:
     ways = [codes for codes in ways if len(np.unique(codes)) >= 20]
     if not ways or index @ index <= _MATERIAL * (action @ action):
         return
-    if min(_z(index * target, codes) for target in (action, outcome) for codes in ways) > _CLEARLY:
+    if (
+        min(clustered_z(index * target, codes) for target in (action, outcome) for codes in ways)
+        > _CLEARLY
+    ):
         way_out, advice = pooling(analysis)
         if analysis.pooled or advice:
             way_out = " Allow for such traits with " + "pooled=True and " * bool(advice)
@@ -72,8 +75,3 @@ def _unexplained(data: Trajectories, stage: int, recent: int) -> NDArray | None:
     left = residuals(inputs, np.array(series)[:, rows])
     left[1] = residuals(left[:1], left[1:2])[0]
     return np.vstack([rows, left])
-
-
-def _z(terms: NDArray, groups: NDArray) -> float:
-    sums = np.bincount(groups, terms - terms.mean())
-    return float(abs(terms.sum()) / max(np.linalg.norm(sums), 1e-300))

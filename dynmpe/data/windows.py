@@ -132,7 +132,24 @@ class Windows:
             data = (
                 _with_columns(data, own) if matters(data, np.array([*own.values()])).any() else data
             )
-        return _Decisions(data, self.panel, past)
+        return Decisions(data, self, past)
+
+    def candidates(self) -> Trajectories:
+        """Rows that could be decisions, after their previous period; `censored` if cut short."""
+        flat, calendar = self.panel.trajectories, self.panel.calendar
+        in_time = calendar.period + self.max_lag < len(calendar.periods.labels)
+        rows = np.flatnonzero(~self._unused["no_history"] & in_time)
+        pairs = np.array([rows - 1, rows])
+        data = Trajectories.complete(
+            replace(flat.schema, covariates=flat.schema.baseline, baseline=()),
+            flat.baseline[:, pairs].swapaxes(0, 1),
+            flat.baseline[:0, rows],
+            flat.actions[0][:, pairs].swapaxes(0, 1),
+            flat.outcomes[0][pairs],
+        )
+        groups = calendar.unit if flat.clusters is None else flat.clusters
+        cut = self._unused["no_follow_up"][rows]
+        return replace(data, censored=cut, clusters=groups[rows], periods=calendar.period[rows])
 
     def _series(self) -> dict[str, Array]:
         flat = self.panel.trajectories
@@ -155,10 +172,11 @@ class Windows:
         }
 
 
-class _Decisions(Panel):
+class Decisions(Panel):
     """`past` is (stages, decisions): the pooled panel's row that stands at each."""
 
-    def __init__(self, data: Trajectories, pooled: PooledPanel, past: Array) -> None:
+    def __init__(self, data: Trajectories, windows: Windows, past: Array) -> None:
+        pooled, self.windows = windows.panel, windows
         super().__init__(data, pooled.rows.units[past[-1]])
         self.findings, self._pooled, self._past = pooled.findings, pooled, past
 

@@ -4,6 +4,8 @@ from functools import partial
 
 import numpy as np
 
+from dynmpe.core.history import History
+from dynmpe.core.protocols import KnownLaw
 from dynmpe.core.trajectories import Array
 from dynmpe.engine import checked
 from dynmpe.engine.plan import Plan
@@ -11,7 +13,7 @@ from dynmpe.engine.stage import HeldOut
 
 # Enough to see any fault that matters, and keeps the checks cheap on large panels.
 MAX_CHECKED_UNITS = 4000
-_MAX_PROBED_COVARIATES = 8
+_MAX_PROBED_COVARIATES, _MAX_TRIED_ACTIONS = 8, 50
 
 
 def held_out_terms(plan: Plan, held: HeldOut) -> tuple[Array, dict[str, Array]]:
@@ -25,7 +27,7 @@ def held_out_terms(plan: Plan, held: HeldOut) -> tuple[Array, dict[str, Array]]:
     rows = np.arange(0, len(action), -(-len(action) // MAX_CHECKED_UNITS))
     covariates, centre = _probe_inputs(plan, history.stage, held.units[rows])
     if held.law is not None:
-        residuals = held.law.residuals(action).T[:, rows]
+        residuals = (held.law.residuals(action).T * _law_matters(plan, history, held.law))[:, rows]
         terms["policy_z"] = np.vstack([residuals, residuals[0] * covariates])
     if len(rows) < len(action):
         history, action, weight = history.take(rows), action[rows], weight[rows]
@@ -34,6 +36,16 @@ def held_out_terms(plan: Plan, held: HeldOut) -> tuple[Array, dict[str, Array]]:
     slope = weight**2 if held.learned is None else stencil.apply(partial(held.learned, history))
     terms["balance_z"] = weight * probes(action).T - stencil.apply(probes).T
     return rows, terms | {"riesz_loss": weight**2 - 2 * slope}
+
+
+def _law_matters(plan: Plan, history: History, law: KnownLaw) -> Array:
+    """Where the kernel acts; or everywhere, if the law also gives earlier stages their controls."""
+    if history.stage > plan.data.stages[0]:
+        return np.ones(len(history), dtype=bool)
+    points = law.quadrature()[0]
+    points = points[:: -(-len(points) // _MAX_TRIED_ACTIONS)]
+    stencils = (checked.stencil(plan.settings.kernel, history, point) for point in points)
+    return np.sum([stencil.weights.any(axis=0) for stencil in stencils], axis=0) > 0
 
 
 def _probe_inputs(plan: Plan, stage: int, units: Array) -> tuple[Array, Array]:

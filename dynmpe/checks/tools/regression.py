@@ -119,6 +119,12 @@ def residuals(inputs: NDArray, targets: NDArray) -> NDArray:
     return targets - np.linalg.solve(gram, inputs @ targets.T).T @ inputs
 
 
+def clustered_z(terms: NDArray, groups: NDArray) -> float:
+    """How many standard errors the sum of some terms is from zero."""
+    sums = np.bincount(groups, terms - terms.mean())
+    return float(abs(terms.sum()) / max(np.linalg.norm(sums), 1e-300))
+
+
 def of_action(motion: Motion) -> tuple[NDArray, Recent, NDArray, LinearFit | None]:
     """Which units are moved and act anew, their recent history and actions, and the fit."""
     chosen = motion.moved.any(axis=1) & (changes(motion) != 0).any(axis=1)

@@ -1,0 +1,39 @@
+"""Whether the action decides which rows of a pooled panel can be followed up."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from dynmpe import Analysis, Finding
+from dynmpe.checks.tools.regression import clustered_z, recent, residuals
+
+_CLEARLY, _LEAST_LOST, _MOST_ROWS, _MOST_COLUMNS = 4.0, 20, 200_000, 60
+
+
+def before_fit(analysis: Analysis) -> Iterator[Finding]:
+    data = analysis.candidates
+    if data is None or data.periods is None:
+        return
+    rows = np.flatnonzero(data.groups % -(-data.units // _MOST_ROWS) == 0)
+    period = np.unique(data.periods[rows], return_inverse=True)[1]
+    # A period that nobody logged costs every unit its follow-up, whatever the action.
+    lost = (
+        data.censored[rows]
+        - (np.bincount(period, data.censored[rows]) / np.bincount(period))[period]
+    )
+    if len(np.unique(data.groups[rows][lost > 0])) < _LEAST_LOST:
+        return
+    history = recent(data, 2, rows).values[:_MOST_COLUMNS]
+    lost, *actions = residuals(history, np.vstack([lost, data.actions[1][:, rows]]))
+    for name, action in zip(data.schema.action.names, actions, strict=True):
+        if min(clustered_z(action * lost, way) for way in (data.groups[rows], period)) > _CLEARLY:
+            text = (
+                f"Series break off more often after a {'high' if action @ lost > 0 else 'low'} "
+                f"{name!r}. Only rows with {analysis.settings.max_lag} periods after them are "
+                "used, so the answer leaves out what the action does through exits, and is "
+                "biased. For the same period alone, use max_lag=0. If a unit that is gone yields "
+                'nothing, use dropout="ended" in place of pooled=True.'
+            )
+            advice = [{"max_lag": 0}, {"dropout": "ended"}, {"pooled": True}]
+            yield Finding("exits-follow-action", text, advice=advice)
+            return
