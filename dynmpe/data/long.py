@@ -13,7 +13,7 @@ from dynmpe.core.errors import DataError, OptionError
 from dynmpe.core.findings import listed
 from dynmpe.core.trajectories import Array
 from dynmpe.data import columns
-from dynmpe.data.followup import Rules
+from dynmpe.data.followup import Rules, censor_at_empty_cells
 from dynmpe.data.grid import Grid, Variable, check_size, name_units, pooled_hint
 from dynmpe.data.periods import Periods, order_periods, warn_if_rows_disagree, warn_if_uneven
 from dynmpe.data.source import Source
@@ -71,7 +71,10 @@ def lay_out(
     used[rows] = True
     last = line.period[used[line.row]].max()
     span = str(line.periods.labels[0]), str(line.periods.labels[last])
-    return replace(grid, interrupted=interrupted, span=roles.time and span), source
+    entries = line.period[np.flatnonzero(np.diff(line.unit, prepend=-1))]
+    grid = replace(grid, span=roles.time and span, entries=entries if entries.any() else None)
+    grid = replace(grid, interrupted=interrupted)
+    return (censor_at_empty_cells(grid, rules) if gaps == "censor" else grid), source
 
 
 def checked_table(given: Any, roles: Roles) -> pd.DataFrame:
@@ -184,7 +187,7 @@ def _telling_apart(table: pd.DataFrame, roles: Roles, key: Array) -> list[Hashab
                 codes[name] = own
     names = sorted(codes, key=lambda name: codes[name].max())
     for chosen in [*combinations(names, 1), *combinations(names[:6], 2)]:
-        if not pd.MultiIndex.from_arrays([key, *map(codes.get, chosen)]).has_duplicates:
+        if not pd.MultiIndex.from_arrays([key, *(codes[name] for name in chosen)]).has_duplicates:
             return list(chosen)
     return []
 

@@ -17,7 +17,9 @@ _UNIT = "__dynmpe_unit__"
 def open_table(source: Any) -> tuple[Any, dict[Any, str]]:
     """A Dask DataFrame whose index holds nothing, and the files that lack each column."""
     if not all(map(find_spec, ("dask", "distributed", "pyarrow"))):
-        raise OptionError("Reading data in blocks needs Dask: pip install dask distributed pyarrow")
+        raise OptionError(
+            'Reading data in blocks needs Dask: pip install "dask[dataframe,distributed]".'
+        )
     import dask.dataframe as dd
 
     if isinstance(source, str | os.PathLike):
