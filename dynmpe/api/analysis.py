@@ -26,7 +26,7 @@ from dynmpe.engine import checked
 from dynmpe.engine.ordering import canonical
 from dynmpe.results.record import Record
 
-_PROBED_UNITS = 1_200
+_PROBED_UNITS, _COUNT_LEVELS = 1_200, 2_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -151,8 +151,13 @@ def analysis_of(panel: Panel, settings: Settings) -> Analysis:
     data = _with_levels(canonical(panel.trajectories), settings.kernel)
     read_only(data)
     analysis = Analysis(panel, data, settings.kernel, settings)
-    if analysis.jumps:
-        data.schema.action.require_levels()
+    try:
+        if analysis.jumps:
+            data.schema.action.require_levels()
+    except DataError as error:
+        if error.finding.code == "action-continuous":
+            _refuse_many_levels(data)
+        raise
     _ = analysis.policy  # a fault in it, as in the kernel, must not be blamed on a check
     return analysis
 
@@ -170,7 +175,7 @@ def _with_levels(data: Trajectories, kernel: PerturbationKernel) -> Trajectories
     most = max(traits(KernelTraits, part).most_levels for _, part in parts_of(kernel))
     if space.levels is not None or len(space.names) > 1 or not most:
         return data
-    taken = data.actions[:, 0][np.arange(data.horizon)[:, None] < data.lengths]
+    taken = _taken(data)
     if len(levels := np.unique(taken)) > min(most, len(taken) // 4):
         raise DataError(
             f"The action {space.names[0]!r} takes {len(levels):,} values in {len(taken):,} rows. "
@@ -181,6 +186,21 @@ def _with_levels(data: Trajectories, kernel: PerturbationKernel) -> Trajectories
         )
     space = ActionSpace.of_numbers(space.names, space.scale, levels)
     return replace(data, schema=replace(data.schema, action=space))
+
+
+def _refuse_many_levels(data: Trajectories) -> None:
+    space, taken = data.schema.action, _taken(data)
+    count = len(np.unique(taken))
+    if count <= min(_COUNT_LEVELS, len(taken) // 4) and not (taken % 1).any():
+        text = (
+            f"The action {space.names[0]!r} is a count with {count:,} levels, too many to jump "
+            'among. Move it to the next level with kernel="step".'
+        )
+        raise DataError(text, {"kernel": "step"}, code="action-continuous") from None
+
+
+def _taken(data: Trajectories) -> Array:
+    return data.actions[:, 0][np.arange(data.horizon)[:, None] < data.lengths]
 
 
 def examine(panel: Panel, settings: Settings) -> tuple[Analysis, list[Finding]]:

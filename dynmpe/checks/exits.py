@@ -34,6 +34,6 @@ def before_fit(analysis: Analysis) -> Iterator[Finding]:
                 "biased. For the same period alone, use max_lag=0. If a unit that is gone yields "
                 'nothing, use dropout="ended" in place of pooled=True.'
             )
-            advice = [{"max_lag": 0}, {"dropout": "ended"}, {"pooled": True}]
+            advice = [{"max_lag": 0}, {"dropout": "ended", "pooled": True}]
             yield Finding("exits-follow-action", text, advice=advice)
             return

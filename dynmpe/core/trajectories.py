@@ -63,9 +63,8 @@ class ActionSpace:
             raise DataError(
                 f"A jump needs a discrete action, but {self.names[0]!r} is continuous (over "
                 f'{MAX_ACTION_LEVELS} distinct values, or few repeats). Use kernel="shift", or '
-                'for a count kernel="step", or group the action into a few levels.',
+                "group the action into a few levels.",
                 {"kernel": "shift"},
-                {"kernel": "step"},
                 code="action-continuous",
             )
         return self.levels
