@@ -71,7 +71,7 @@ def parse_dates(
         dates = _day_or_month_first(name, text, dayfirst, exact)
     else:
         dates = _spelled_out(text)
-        if 2 * dates.isna().sum() > len(dates):
+        if 2 * np.count_nonzero(dates.isna()) > len(dates):
             return None
         if dates.hasnans:
             raise _no_date(name, given[dates.isna()])
