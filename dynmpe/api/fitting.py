@@ -10,6 +10,7 @@ import pandas as pd
 
 import dynmpe
 from dynmpe.api.analysis import Analysis, Fit, analysis_of, examine, read_only, run_checks
+from dynmpe.api.basis import basis_of, logarithms_of
 from dynmpe.api.pooling import analyse_pooled, split_panel_jackknife
 from dynmpe.api.splitting import choose_splits, quartered
 from dynmpe.core.errors import DataError, OptionError
@@ -89,7 +90,7 @@ def fit_analysis(
     """The record without its findings, and what the checks see of it."""
     panel, settings, order = analysis.panel, analysis.settings, analysis.data.positions
     plan, own = _plan(analysis, oracles), panel.trajectories
-    evidence = Evidence(plan)
+    evidence, logarithms = Evidence(plan), logarithms_of(analysis)
     scores = plain = cross_fit(plan, _workers(plan, settings), evidence.add)
     if halves is not None:
         other = replace(_plan(analysis_of(halves, settings), oracles), observe=None)
@@ -105,9 +106,10 @@ def fit_analysis(
         weight_sample=evidence.weight_sample(),
         diagnostics=table.set_axis(pd.RangeIndex(1, len(table) + 1, name="stage")),
         findings=(),
-        settings=_described(analysis, plan),
+        settings=_described(analysis, plan) | {"logarithms": logarithms},
         fingerprint=_fingerprint(own),
     )
+    record = replace(record, basis=basis_of(analysis, plan, evidence.first_returns, record.sample))
 
     @cache
     def move() -> tuple[float, float] | None:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
 
@@ -12,7 +13,9 @@ from dynmpe.cli import flags, table
 from dynmpe.cli.command import Command, Mistake, note
 from dynmpe.cli.paths import OUTPUT, check_outputs
 from dynmpe.cli.scheduler import connected
-from dynmpe.cli.values import build, parse_options, parse_value, split_names
+from dynmpe.cli.values import build, join_names, parse_options, parse_value, split_names
+from dynmpe.cli.wording import as_flags
+from dynmpe.core.findings import Finding
 
 _POLICIES = {"gaussian": "Gaussian", "discrete": "Discrete"}
 
@@ -29,6 +32,19 @@ _POLICIES = {"gaussian": "Gaussian", "discrete": "Discrete"}
 )
 @flags.fitting
 @table.reading
+@click.option(
+    "--size",
+    type=float,
+    metavar="N",
+    help="The nudge that the answer speaks of, as a multiple of the kernel, such as 0.05 for 5%.  "
+    "[default: 1%, or a small round amount]",
+)
+@click.option(
+    "--logarithms",
+    multiple=True,
+    metavar="COLUMNS",
+    help="Columns that are natural logarithms; '' for none.  [default: guessed, and said so]",
+)
 @click.option("--by-stage", is_flag=True, help="Add the effect of each stage's nudge.")
 @click.option(
     "--by-group",
@@ -62,17 +78,21 @@ def estimate(**given: Any) -> Any:
     options["kernel"] = build("kernel", given["kernel"], given["kernel_option"])
     if flags.is_named(given, "policy"):
         options["policy"] = _policy(given["policy"], given["policy_option"])
+    if given["logarithms"]:
+        options["logarithms"] = join_names(given["logarithms"])
+    _check_size(given["size"], options["kernel"])
     panel = table.open_panel(given)
-    groupings = _groupings(panel, given)
+    groupings = _groupings(panel, given, options)
     with connected(given["scheduler"]) as client:
-        result = dynmpe.estimate(panel, client=client, **options)
+        result = _from_file(dynmpe.estimate(panel, client=client, **options), given["file"])
 
     if given["save"] is not None:
         result.save(given["save"])
         note(f"Wrote {given['save']}")
     level, at_start = given["level"], given["at_start"]
     if given["report"] is not None:
-        result.report(given["report"], list(groupings), level, bins=_bins(given), at_start=at_start)
+        shown = {"bins": _bins(given), "at_start": at_start, "size": given["size"]}
+        _with_flags(result).report(given["report"], list(groupings), level, **shown)
         note(f"Wrote {given['report']}")
     groups = {
         ",".join(names): result.by_group(
@@ -96,16 +116,44 @@ def _policy(name: str, pairs: Mapping[str, str]) -> Any:
     return law(**parse_options(law, pairs))
 
 
+def _check_size(size: float | None, kernel: Any) -> None:
+    from dynmpe.core.traits import KernelTraits, traits
+    from dynmpe.report.nudge import check_size
+
+    check_size(size, traits(KernelTraits, kernel).nudge_kind)
+
+
+def _from_file(result: "dynmpe.Result", file: Path) -> "dynmpe.Result":
+    """The result, with the name of the file that its table was read from."""
+    from dynmpe.results.result import record_of
+
+    record = record_of(result)
+    basis = record.basis and record.basis.model_copy(update={"source": file.absolute().name})
+    return dynmpe.Result(replace(record, basis=basis))
+
+
+def _with_flags(result: "dynmpe.Result") -> "dynmpe.Result":
+    """The result, with its findings' advice worded as flags."""
+    from dynmpe.results.result import record_of
+
+    worded = (Finding(each.code, as_flags(each, estimate), each.stage) for each in result.findings)
+    return dynmpe.Result(replace(record_of(result), findings=tuple(worded)))
+
+
 def _bins(given: Mapping[str, Any]) -> Any:
     return None if given["bins"] is None else parse_value(given["bins"])
 
 
-def _groupings(panel: Any, given: Mapping[str, Any]) -> dict[tuple[str, ...], Any]:
+def _groupings(
+    panel: Any, given: Mapping[str, Any], options: Mapping[str, Any]
+) -> dict[tuple[str, ...], Any]:
     """The bins of each --by-group, which is tried on placeholder scores so as to fail at once."""
     import numpy as np
 
-    from dynmpe.results.inference import Sample
+    from dynmpe.data.pooled import PooledPanel
+    from dynmpe.data.windows import Windows
     from dynmpe.results.subgroups import baseline_columns, group_effects, has_numbers
+    from dynmpe.results.twoway import sample_of
 
     if not given["by_group"]:
         if given["bins"] is not None or given["at_start"]:
@@ -116,6 +164,9 @@ def _groupings(panel: Any, given: Mapping[str, Any]) -> dict[tuple[str, ...], An
             "--by-group needs per-unit scores, which data read in blocks does not keep. "
             "Nudge one group at a time with --kernel-option 'where=...'."
         )
+    if isinstance(panel, PooledPanel):  # its decisions are what is grouped, whatever their past
+        windows = Windows.of(panel, options.get("max_lag"), bool(options.get("unit_effects")))
+        panel = windows.as_panel(history=1)
     data = panel.trajectories
     roles = {"action": list(data.schema.action.names), "outcome": data.schema.outcome}
     record: Any = SimpleNamespace(baseline=panel.baseline, varying=panel.varying, settings=roles)
@@ -123,7 +174,9 @@ def _groupings(panel: Any, given: Mapping[str, Any]) -> dict[tuple[str, ...], An
     for names in map(split_names, given["by_group"]):
         frame = baseline_columns(record, names, given["at_start"])
         groupings[tuple(names)] = bins = _bins(given) if has_numbers(frame) else None
-        group_effects(Sample(data.weights, data.clusters), np.zeros(len(panel)), frame, bins)
+        group_effects(
+            sample_of(data.weights, data.clusters, data.periods), np.zeros(len(panel)), frame, bins
+        )
     return groupings
 
 
@@ -131,17 +184,19 @@ def _as_dict(result: Any, stages: Any, groups: dict[str, Any], given: Mapping[st
     def rows(frame: Any) -> Any:
         return frame.reset_index(allow_duplicates=True).to_dict("records")
 
-    output = result.to_dict(given["level"]) | {"by_stage": rows(stages)}
+    output = result.to_dict(given["level"], size=given["size"]) | {"by_stage": rows(stages)}
     if groups:
         output["by_group"] = {names: rows(frame) for names, frame in groups.items()}
     return output
 
 
 def _as_text(result: Any, stages: Any, groups: dict[str, Any], given: Mapping[str, Any]) -> Any:
-    from dynmpe.report.summary import cells
+    from dynmpe.report.tables import cells
+    from dynmpe.results.result import by_period
 
-    parts = [summary(result, given["level"])]
-    band = " (simultaneous intervals)" if given["simultaneous"] else ""
+    parts = [summary(result, given["level"], given["size"])]
+    band = f" (slopes{', with simultaneous intervals' * given['simultaneous']})"
+    stages = stages.set_axis(by_period(result).index)
     tables = [*([("stage", stages)] if given["by_stage"] else []), *groups.items()]
     for name, frame in tables:
         parts.append(
@@ -152,13 +207,9 @@ def _as_text(result: Any, stages: Any, groups: dict[str, Any], given: Mapping[st
     return "\n\n".join(parts)
 
 
-def summary(result: "dynmpe.Result", level: float = 0.95) -> str:
-    """The result's summary, less the warnings that have gone to stderr already."""
-    from dynmpe.results.result import record_of
+def summary(result: "dynmpe.Result", level: float = 0.95, size: float | None = None) -> str:
+    """The result's summary, less the texts of the warnings, which have gone to stderr already."""
+    from dynmpe.results.result import digest_of
 
-    text = dynmpe.Result(replace(record_of(result), findings=())).summary(level)
-    if result.warnings:
-        text += (
-            f"\n\nWarnings: {len(result.warnings)}, on stderr. Read them before relying on this."
-        )
-    return text
+    line = f"Warnings: {len(result.warnings)}, on stderr. Read them before relying on this."
+    return digest_of(result, level, size).text(line)

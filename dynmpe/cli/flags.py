@@ -12,7 +12,7 @@ from dynmpe.core.settings import Settings
 Decorator: TypeAlias = Callable[[Any], Any]
 _LEARNERS = ("learner", "outcome_learner", "weight_learner")
 _FIELDS = {field.name: field for field in fields(Settings)}
-_PLAIN = [name for name, field in _FIELDS.items() if field.type is not Any]
+_PLAIN = [name for name, field in _FIELDS.items() if field.type is not Any and name != "logarithms"]
 
 
 def together(*decorators: Decorator) -> Decorator:

@@ -10,6 +10,7 @@ import pandas as pd
 from dynmpe.core.errors import DataError
 from dynmpe.core.findings import listed
 from dynmpe.core.trajectories import Array
+from dynmpe.data.origin import Origin
 
 MAX_HORIZON = 1_000
 MAX_COLUMNS = 500
@@ -55,6 +56,7 @@ class Grid:
     aliases: dict[str, str] = field(default_factory=dict)
     span: Any = None
     entries: Array | None = None
+    origin: Origin = field(default_factory=Origin)
 
 
 def name_units(units: pd.Index, chosen: Array | np.bool_) -> str:

@@ -15,6 +15,7 @@ from dynmpe.core.trajectories import Array
 from dynmpe.data import columns
 from dynmpe.data.followup import Rules, censor_at_empty_cells
 from dynmpe.data.grid import Grid, Variable, check_size, name_units, pooled_hint
+from dynmpe.data.origin import Origin, file_name, texts
 from dynmpe.data.periods import Periods, order_periods, warn_if_uneven
 from dynmpe.data.source import Source
 from dynmpe.data.tables import as_frame, refuse_empty_cells, refuse_shared_columns
@@ -71,8 +72,17 @@ def lay_out(
     span = str(line.periods.labels[0]), str(line.periods.labels[last])
     entries = line.period[np.flatnonzero(np.diff(line.unit, prepend=-1))]
     grid = replace(grid, span=roles.time and span, entries=entries if entries.any() else None)
-    grid = replace(grid, interrupted=interrupted)
+    shared = roles.time is not None and gaps != "close" and not entries.any()
+    periods = texts(line.periods.labels[: len(rows) * shared])
+    origin = origin_of(given, line, source)._replace(periods=periods)
+    grid = replace(grid, interrupted=interrupted, origin=origin)
     return (censor_at_empty_cells(grid, rules) if gaps == "censor" else grid), source
+
+
+def origin_of(given: Any, line: Timeline, source: Source) -> Origin:
+    unit, time = texts(line.units.names), line.periods.labels.name
+    time = None if time is None else str(time)
+    return Origin(file_name(given), unit, time, (), source.covariates, len(line.row))
 
 
 def checked_table(given: Any, roles: Roles) -> pd.DataFrame:

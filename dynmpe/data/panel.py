@@ -17,6 +17,7 @@ from dynmpe.data.assembly import assemble
 from dynmpe.data.encoding import changes, decode, missing_indicator
 from dynmpe.data.followup import Rules
 from dynmpe.data.grid import Grid
+from dynmpe.data.origin import Origin
 from dynmpe.data.source import Source
 from dynmpe.files.tables import check_choice
 
@@ -50,6 +51,7 @@ class Panel:
         self.dropout = dropout
         self.findings: tuple[Finding, ...] = ()
         self.span: tuple[str, str] | None = None
+        self.origin = Origin()
         self._source = source
 
     @classmethod
@@ -58,6 +60,7 @@ class Panel:
             grid, source = lay_out()
             panel = cls(assemble(grid, rules), grid.units, rules.dropout, source)
         panel.findings, panel.span = tuple(dict.fromkeys(findings)), grid.span
+        panel.origin = grid.origin
         warn(*panel.findings)
         return panel
 
@@ -250,7 +253,9 @@ class Panel:
         weights = data.weights / np.sort(data.weights).mean()
         data = replace(data, weights=weights, clusters=codes, positions=np.arange(len(rows)))
         source = None if self._source is None else self._source.take(rows)
-        return Panel(data, self.units[rows], self.dropout, source)
+        part = Panel(data, self.units[rows], self.dropout, source)
+        part.origin = self.origin._replace(rows=None)
+        return part
 
     def to_frame(self) -> pd.DataFrame:
         """The long table: "unit", "time" (the stage), the covariates, action and outcome.

@@ -62,6 +62,7 @@ class PooledPanel(Panel):
                 "A pooled panel allows for shocks common to a period by itself."
             )
         panel.findings = tuple(dict.fromkeys(findings))
+        panel.origin = long.origin_of(given, line, source)
         warn(*panel.findings)
         return panel
 
@@ -99,7 +100,9 @@ class PooledPanel(Panel):
         rows = np.concatenate([np.arange(0), *parts])
         unit = np.repeat(np.arange(len(parts)), list(map(len, parts)))
         calendar = replace(self.calendar.take(rows), unit=unit)
-        return PooledPanel(self.rows.take(rows), calendar, self.units[chosen], 0)
+        part = PooledPanel(self.rows.take(rows), calendar, self.units[chosen], 0)
+        part.origin = self.origin._replace(rows=None)
+        return part
 
     def to_frame(self) -> pd.DataFrame:
         frame, calendar = self.rows.to_frame(), self.calendar

@@ -15,6 +15,7 @@ from dynmpe.core.trajectories import Array
 from dynmpe.data import columns
 from dynmpe.data.followup import Rules
 from dynmpe.data.grid import Grid, Variable, check_size
+from dynmpe.data.origin import Origin, file_name, texts
 from dynmpe.data.source import Source
 from dynmpe.data.tables import as_frame, refuse_empty_cells, refuse_shared_columns
 from dynmpe.files.tables import find_column, name_list
@@ -82,6 +83,8 @@ def lay_out(given: Any, roles: Roles, rules: Rules) -> tuple[Grid, Source]:
         if 0 in series
     }
     baseline = pd.DataFrame(first, index=pd.RangeIndex(len(units)))
+    periods = texts(names[0] for names in actions[:stages])
+    extras["origin"] = Origin(file_name(given), texts([roles.unit]), None, periods, tuple(named))
     return replace(grid, **extras), Source(table, order[None], tuple(named), baseline)
 
 

@@ -161,6 +161,7 @@ class _Decisions(Panel):
     def __init__(self, data: Trajectories, pooled: PooledPanel, past: Array) -> None:
         super().__init__(data, pooled.rows.units[past[-1]])
         self.findings, self._pooled, self._past = pooled.findings, pooled, past
+        self.origin = pooled.origin
 
     @cached_property
     def baseline(self) -> pd.DataFrame:

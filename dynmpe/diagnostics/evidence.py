@@ -21,6 +21,7 @@ class Evidence:
     Attributes:
         weight: (stages, units) `H`, NaN where the unit is not at risk.
         residual: The same for the return less `q`, but zero there.
+        first_returns: The return from the first stage, NaN where that is not scored.
         largest_inflation: The largest inverse probability of still being observed, by stage.
     """
 
@@ -30,6 +31,7 @@ class Evidence:
         self.weight = np.zeros((horizon, plan.data.units), dtype=float)
         self.weight[np.array(plan.data.stages)[:, None] > plan.data.lengths] = np.nan
         self.residual = np.zeros(self.weight.shape, dtype=np.float32)
+        self.first_returns = np.full(plan.data.units, np.nan)
         self.largest_inflation = np.ones(horizon)
         self._parts: list[dict[str, list[Array]]] = [{} for _ in range(horizon)]
 
@@ -40,6 +42,8 @@ class Evidence:
                 continue
             self.weight[index, fit.units] = fit.weight
             self.residual[index, fit.units] = fit.residual[-1]
+            if index == 0:
+                self.first_returns[fit.units] = fit.returns
             rows, terms = fit.observed
             own = {"units": fit.units, "returns": fit.returns, "residual": fit.residual[-1]}
             for name, values in (terms | {name: own[name][rows] for name in own}).items():

@@ -11,6 +11,7 @@ from scipy import sparse
 
 from dynmpe.core.findings import Finding
 from dynmpe.engine.score import Scores
+from dynmpe.report.basis import joined
 from dynmpe.results.record import Record
 
 # Pooling into G rows in all leaves the estimate as it is, and moves its standard error by a
@@ -50,6 +51,7 @@ def join(records: Sequence[Record]) -> Record:
     weights /= weights.mean()
     digest = hashlib.sha256(" ".join(record.fingerprint for record in records).encode())
     digest.update(weights.astype(np.float32).tobytes())
+    blocks = [(each.basis, each.sample_weights.sum()) for each in records if each.basis]
     units = sum(record.settings["units"] for record in records)
     return replace(
         records[0],
@@ -61,6 +63,7 @@ def join(records: Sequence[Record]) -> Record:
         findings=_join_findings([record.findings for record in records]),
         settings=records[0].settings | {"units": units, "blocks": len(records)},
         fingerprint=digest.hexdigest(),
+        basis=joined(*zip(*blocks, strict=True)) if blocks else None,
     )
 
 

@@ -2,6 +2,7 @@
 
 import base64
 import io
+import re
 import warnings
 from collections.abc import Callable, Sequence
 from functools import cache, partial
@@ -11,10 +12,13 @@ from typing import Any
 import pandas as pd
 
 from dynmpe.report import wording
-from dynmpe.report.summary import Digest, cells
+from dynmpe.report.grounds import as_strong
+from dynmpe.report.summary import NO_WARNINGS, Digest
+from dynmpe.report.tables import label_lags, label_stages, plain_cells
 
 _PLOT_WIDTH, _PLOT_HEIGHT = 4.5, 2.7  # inches: legible at the width of a phone
 _PLOT_STYLE = {"svg.fonttype": "none", "svg.hashsalt": "dynmpe", "font.size": 10}
+_PHONE_CHARACTERS = 36  # of a table, beside the labels of its rows
 
 
 @cache
@@ -29,41 +33,65 @@ def templates() -> Any:
         finalize=lambda value: value if hasattr(value, "__html__") else wording.printable(value),
     )
     pages.filters["label"] = wording.label_of
+    pages.filters["commands"] = re.compile("`(dynmpe [a-z]+)`").split
+    pages.tests["wide"] = _is_wide
+    pages.globals["no_warnings"] = NO_WARNINGS
     return pages.get_template("templates.html").module
 
 
 def report(
-    digest: Digest, stages: pd.DataFrame, groups: Sequence[pd.DataFrame], sensitivity: object
+    digest: Digest,
+    stages: pd.DataFrame,
+    groups: Sequence[pd.DataFrame],
+    sensitivity: object,
+    diagnostics: pd.DataFrame,
 ) -> str:
-    """The whole page."""
+    """The whole page. Its plots and open tables are for the nudge that its answer is for."""
     from dynmpe.report import plots
 
-    def rows(table: pd.DataFrame, simultaneous: bool) -> dict[str, Any]:
-        label = plots.effect_label(digest.settings, digest.level, simultaneous)
-        # Beside a band for all rows, a p-value for one would seem to contradict it.
-        numbers = cells(table, digest.level).drop(columns=["p-value"] * simultaneous)
-        draw, height = partial(plots.plot_rows, table, label), plots.height_for(len(table))
-        return {"cells": numbers, "svg": len(table) <= plots.MAX_ROWS and _image(draw, height)}
+    answer, basis, level = digest.answer, digest.answer.basis, digest.answer.level
+    label = plots.effect_label({"outcome": answer.measure}, level)
 
-    nudge, outcome = wording.nudge_of(digest.settings), wording.name_of(digest.settings, "outcome")
-    by_stage = partial(plots.plot_stages, stages, plots.effect_label(digest.settings, digest.level))
-    lags = rows(digest.label_lags(digest.lags), False) if digest.timing() else None
-    if lags and digest.pooled:
-        label = plots.effect_label(digest.settings, digest.level)
-        lags["svg"] = _image(partial(plots.plot_response, digest.lags, label))
+    def rows(table: pd.DataFrame) -> dict[str, Any]:
+        table = answer.in_measure(table)
+        draw, height = partial(plots.plot_rows, table, label), plots.height_for(len(table))
+        svg = len(table) <= plots.MAX_ROWS and _image(draw, height)
+        return {"cells": plain_cells(table, level), "svg": svg}
+
+    def along(draw: Callable[..., Any], table: pd.DataFrame, numbers: pd.DataFrame) -> Any:
+        return {"cells": numbers, "svg": _image(partial(draw, answer.in_measure(table), label))}
+
+    lags = by_stage = weights = None
+    if digest.timing() and answer.pooled:
+        lags = along(plots.plot_response, digest.lags, digest.lag_cells())
+    elif digest.timing():
+        lags = rows(label_lags(digest.lags, digest.settings))
+    if not answer.pooled:
+        stages = label_stages(stages.rename_axis("period"), basis.periods, basis.time)
+        diagnostics = diagnostics.set_axis(stages.index)
+        weights = _image(partial(plots.plot_weights, answer.weights, periods=stages.index))
+    if len(stages) > 1:
+        by_stage = along(plots.plot_stages, stages, plain_cells(answer.in_measure(stages), level))
+    yardsticks = {name: as_strong(multiple) for name, multiple in digest.multiples.items()}
     page = templates().report(
         digest,
-        title=f"Marginal effect of {nudge} on {outcome}",
         lags=lags,
-        groups=[(wording.label_of(list(each.index.names)), rows(each, True)) for each in groups],
-        stages=None
-        if digest.pooled
-        else {"cells": cells(stages, digest.level), "svg": _image(by_stage)},
-        weights=not digest.pooled and _image(partial(plots.plot_weights, digest.weight_sample)),
+        groups=[(wording.label_of(list(each.index.names)), rows(each)) for each in groups],
+        stages=by_stage,
+        weights=weights,
+        yardsticks=pd.DataFrame({"a hidden factor could erase the effect if": yardsticks}).head(10),
         sensitivity=sensitivity,
-        diagnostics=digest.diagnostics.map(_plain),
+        diagnostics=diagnostics.map(_plain),
     )
     return str(page)
+
+
+def _is_wide(cells: pd.DataFrame) -> bool:
+    """Whether a table would overflow a phone, even with every cell wrapped at its spaces."""
+    longest = (
+        max(map(len, " ".join(map(str, [name, *column])).split())) for name, column in cells.items()
+    )
+    return sum(length + 1 for length in longest) > _PHONE_CHARACTERS
 
 
 def _image(draw: Callable[..., Any], height: float = _PLOT_HEIGHT) -> str:

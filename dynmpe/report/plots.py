@@ -19,6 +19,7 @@ from dynmpe.report.wording import label_of, name_of, printable
 MAX_ROWS = 100
 _INK, _WASH, _RULE, _MARK = "#1f5fa8", "#a9c6e8", "#6b7480", "#c2410c"
 _WIDTH, _HEIGHT = 6.4, 3.6
+_AXIS_CHARACTERS = 38
 
 
 def effect_label(settings: Mapping[str, Any], level: float, simultaneous: bool = False) -> str:
@@ -34,12 +35,12 @@ def height_for(rows: int) -> float:
 def plot_stages(table: pd.DataFrame, label: str, ax: Axes | None = None) -> Figure:
     """Effects and their intervals along the stages."""
     ax = _prepare(ax, _HEIGHT)
-    stages, few = table.index.to_numpy(), len(table) <= 30
+    stages, few = np.arange(1, len(table) + 1), len(table) <= 30
     ax.axhline(0, color=_RULE, linewidth=0.8)
     ax.vlines(stages, table["conf_low"], table["conf_high"], color=_WASH, linewidth=3 if few else 1)
     ax.plot(stages, table["estimate"], "o", color=_INK, markersize=6 if few else 2.5)
     ax.set_ylabel(label)
-    return _along_stages(ax, len(table))
+    return _along_stages(ax, table.index)
 
 
 def plot_rows(table: pd.DataFrame, label: str, ax: Axes | None = None) -> Figure:
@@ -89,7 +90,7 @@ def plot_response(table: pd.DataFrame, label: str, ax: Axes | None = None) -> Fi
     return _figure(ax)
 
 
-def plot_weights(weights: Array, ax: Axes | None = None) -> Figure:
+def plot_weights(weights: Array, ax: Axes | None = None, periods: pd.Index | None = None) -> Figure:
     """The middle and the tails of the held-out weights (units, stages) at each stage."""
     ax = _prepare(ax, _HEIGHT)
     shares = [0, 0.025, 0.25, 0.75, 0.975, 1]
@@ -102,7 +103,7 @@ def plot_weights(weights: Array, ax: Axes | None = None) -> Figure:
     ax.use_sticky_edges = False
     ax.set_ylabel("held-out weight H")
     _legend(ax)
-    return _along_stages(ax, len(stages))
+    return _along_stages(ax, pd.Index(stages, name="stage") if periods is None else periods)
 
 
 def plot_sampling(estimates: pd.DataFrame, truth: float, ax: Axes | None = None) -> Figure:
@@ -138,10 +139,13 @@ def _prepare(ax: Axes | None, height: float) -> Axes:
     return ax
 
 
-def _along_stages(ax: Axes, stages: int) -> Figure:
-    ax.set_xlabel("stage")
-    ax.set_xlim(0.4, stages + 0.6)
-    ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+def _along_stages(ax: Axes, periods: pd.Index) -> Figure:
+    labels = [_literal(label, 20) for label in periods]
+    room = _AXIS_CHARACTERS // (max(map(len, labels)) + 2)
+    shown = slice(None, None, -(-len(labels) // max(room, 1)))
+    ax.set_xlabel(_literal(periods.name))
+    ax.set_xlim(0.4, len(labels) + 0.6)
+    ax.set_xticks(range(1, len(labels) + 1)[shown], labels[shown])
     return _figure(ax)
 
 

@@ -3,7 +3,7 @@
 import math
 import re
 import textwrap
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import pandas as pd
@@ -21,6 +21,19 @@ def number(value: float, error: float) -> str:
     if decimals > 9 or abs(value) >= 1e12:
         return f"{value:.4g}"
     return f"{value:z,.{max(decimals, 0)}f}"
+
+
+def rounded(value: float, error: float, signed: bool = False) -> str:
+    """`value` to two digits of `error`, and to four of its own at most."""
+    if value and math.isfinite(value) and error < math.inf:
+        error = max(error, abs(value) / 100)
+        value = round(value, 1 - math.floor(math.log10(error)))
+    return ("+" if signed and value > 0 else "") + number(value, 10 * error)
+
+
+def figure(value: float) -> str:
+    """A chosen amount, such as 0.05 or 1,000."""
+    return f"{value:,.0f}" if 1e6 <= abs(value) < 1e12 else f"{value:,.6g}"
 
 
 def p_value_text(p_value: float) -> str:
@@ -59,6 +72,15 @@ def count(amount: int, noun: str) -> str:
     return f"{amount:,} {noun}{'' if amount == 1 else 's'}"
 
 
+def joined(names: Sequence[str]) -> str:
+    return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
+
+
+def period_label(text: object) -> str:
+    """A period as the user wrote it: a date has no time of day."""
+    return re.sub(r" 00:00:00([+-]\d\d:\d\d)?$", "", str(text))
+
+
 def name_of(settings: Mapping[str, Any], role: str) -> str:
     """What the user calls the action or the outcome."""
     name = settings.get(role) or f"the {role}"
@@ -70,28 +92,19 @@ def nudge_of(settings: Mapping[str, Any]) -> str:
     return str(settings.get("nudge") or fallback)
 
 
+def discounted(settings: Mapping[str, Any]) -> str:
+    discount = settings.get("discount", 1)
+    return "" if discount == 1 else f" (discounted by {discount:g} a period)"
+
+
 def welfare_of(settings: Mapping[str, Any], horizon: int) -> str:
     """What the effect is an effect on."""
-    outcome, discount = name_of(settings, "outcome"), settings.get("discount", 1)
-    discounted = "" if discount == 1 else f" (discounted by {discount:g} a period)"
+    outcome, note = name_of(settings, "outcome"), discounted(settings)
     if settings.get("pooled") and (lags := settings["max_lag"]):
-        return f"{outcome} in that period and the next {count(lags, 'period')}{discounted}"
+        return f"{outcome} in that period and the next {count(lags, 'period')}{note}"
     if horizon == 1:
         return outcome
     if settings.get("final_outcome"):
         when = "within" if settings.get("dropout") else "after"  # units may end early
-        return f"{outcome} {when} {horizon} periods{discounted}"
-    return f"total {outcome} over {horizon} periods{discounted}"
-
-
-def one_percent(settings: Mapping[str, Any]) -> tuple[str, float] | None:
-    """A nudge of 1% in words and as a multiple of the kernel, where percentages make sense."""
-    nudge, kind = nudge_of(settings), settings.get("nudge_kind")
-    if kind == "jump":
-        return f"{nudge} in a random 1% of decisions", 0.01
-    # Results of the first release have the percentage in the phrase alone.
-    written = nudge.partition("%")[0].rpartition(" by ")[2] if "%" in nudge else ""
-    older = float(written) if kind == "shift" and written.replace(".", "", 1).isdigit() else None
-    if percent := settings.get("nudge_percent", older):
-        return nudge.replace(f" by {percent:g}%", " by 1%", 1), 1 / percent
-    return None
+        return f"{outcome} {when} {horizon} periods{note}"
+    return f"total {outcome} over {horizon} periods{note}"

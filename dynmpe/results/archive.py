@@ -13,6 +13,7 @@ from dynmpe.core.errors import DataError
 from dynmpe.core.findings import Finding
 from dynmpe.core.trajectories import Array
 from dynmpe.engine.score import Scores
+from dynmpe.report.basis import Basis
 from dynmpe.results.frames import decode_frame, encode_frame
 from dynmpe.results.record import Record
 
@@ -28,6 +29,7 @@ class _Settings(pydantic.BaseModel, strict=True, defer_build=True):
     discount: float = pydantic.Field(ge=0, allow_inf_nan=False)
     max_lag: pydantic.NonNegativeInt | None = None
     units: pydantic.PositiveInt | None = None
+    logarithms: list[str] | None = None
 
 
 class _Manifest(pydantic.BaseModel, strict=True, defer_build=True):
@@ -41,6 +43,7 @@ class _Manifest(pydantic.BaseModel, strict=True, defer_build=True):
     estimators: dict[str, str]
     baseline: dict[str, Any]
     diagnostics: dict[str, Any]
+    basis: dict[str, Any] | None = None
 
 
 def plain(value: Any) -> Any:
@@ -82,6 +85,7 @@ def write(record: Record, stream: BinaryIO) -> None:
             "estimators": {name: put(array) for name, array in record.scores.others.items()},
             "baseline": encode_frame(record.baseline, put),
             "diagnostics": encode_frame(record.diagnostics, put),
+            "basis": record.basis and plain(record.basis.model_dump()),
         }
         archive.writestr(zipfile.ZipInfo(_MANIFEST), json.dumps(manifest, allow_nan=False))
 
@@ -149,6 +153,7 @@ def _record(archive: zipfile.ZipFile, manifest: _Manifest) -> Record:
         settings=manifest.settings,
         fingerprint=manifest.fingerprint,
         grouped=manifest.pooled,
+        basis=None if manifest.basis is None else Basis.model_validate(manifest.basis),
     )
 
 
@@ -190,7 +195,7 @@ def _require(condition: Any, problem: str) -> None:
 
 def _reason(error: Exception) -> str:
     if isinstance(error, pydantic.ValidationError):
-        return f"its entry {error.errors()[0]['loc'][0]!r} is missing or wrong"
+        return f"its entry {(*error.errors()[0]['loc'], 'basis')[0]!r} is missing or wrong"
     if isinstance(error, KeyError):
         return f"a part is missing: {error}"
     return str(error)[:200] or type(error).__name__

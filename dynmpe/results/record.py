@@ -9,6 +9,7 @@ import pandas as pd
 from dynmpe.core.findings import Finding
 from dynmpe.core.trajectories import Array
 from dynmpe.engine.score import Scores
+from dynmpe.report.basis import Basis
 from dynmpe.results.inference import Sample
 from dynmpe.results.twoway import sample_of
 
@@ -31,6 +32,7 @@ class Record:
             with their total weight. Data spread over many workers comes back so.
         periods: Only if the rows are a pooled panel's decisions: a code for the period of each.
         move: For a block, its `Fit.move`: empty if not asked for, and None if not to be had.
+        basis: What the log held, for the summary. A result of the first release has none.
     """
 
     scores: Scores
@@ -46,6 +48,7 @@ class Record:
     grouped: bool = False
     periods: Array | None = None
     move: tuple[float, ...] | None = ()
+    basis: Basis | None = None
 
     @cached_property
     def sample(self) -> Sample:

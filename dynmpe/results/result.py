@@ -15,7 +15,10 @@ from dynmpe.core.findings import Finding
 from dynmpe.core.trajectories import Array
 from dynmpe.engine.score import DIRECT, HEADLINE, SRW
 from dynmpe.report import page
-from dynmpe.report.summary import LATER, Digest
+from dynmpe.report.answer import Answer, Interval
+from dynmpe.report.basis import Basis
+from dynmpe.report.summary import Digest
+from dynmpe.report.tables import LATER, label_lags, label_stages
 from dynmpe.results import archive, subgroups
 from dynmpe.results.atomic import PathLike, replacing
 from dynmpe.results.comparison import Effect
@@ -176,12 +179,20 @@ class Result(Effect):
         given = Confounding(cf_y=cf_y, cf_d=cf_d, rho=rho, null=null)
         return analyse(self._record, self._scores, given, level)
 
-    def summary(self, level: float = 0.95) -> str:
-        """The answer in words, its split into now and later, and any warnings."""
-        return self._digest(level).text()
+    def summary(self, level: float = 0.95, *, size: float | None = None) -> str:
+        """The effect of a small nudge in words, a verdict, any warnings, and what it rests on.
 
-    def to_dict(self, level: float = 0.95) -> dict[str, Any]:
-        """The estimate, its tables, warnings and settings, as plain JSON values."""
+        Args:
+            size: The nudge to speak of, as a multiple of the kernel. By default it is 1% for a
+                relative shift, a shift of a logarithm or a jump, and else a small round amount.
+        """
+        return digest_of(self, level, size).text()
+
+    def to_dict(self, level: float = 0.95, *, size: float | None = None) -> dict[str, Any]:
+        """The estimate, its tables, warnings and settings, as plain JSON values.
+
+        "answer" holds the verdict and the figures of `summary`, and alone depends on `size`.
+        """
         return {
             "estimate": self.estimate,
             "std_error": self.std_error,
@@ -195,6 +206,7 @@ class Result(Effect):
             "warnings": list(self.warnings),
             "findings": archive.plain([asdict(finding) for finding in self.findings]),
             "settings": archive.plain(self._record.settings),
+            "answer": archive.plain(digest_of(self, level, size).to_dict()),
         }
 
     def plot(
@@ -219,14 +231,16 @@ class Result(Effect):
         if kind == "weights":
             if options:
                 raise OptionError(f'kind="weights" takes no options; got {", ".join(options)}.')
-            return plots.plot_weights(self._record.weight_sample, ax)
+            return plots.plot_weights(self._record.weight_sample, ax, by_period(self).index)
         table = getattr(self, f"by_{kind}")(*([] if column is None else [column]), **options)
         band = options.get("level", 0.95), options.get("simultaneous", False)
         draw = plots.plot_stages if kind == "stage" else plots.plot_rows
         if kind == "lag" and "cumulative" in table:
             draw = plots.plot_response
         elif kind == "lag":
-            table = self._digest(band[0]).label_lags(table)
+            table = label_lags(table, self._record.settings)
+        elif kind == "stage":
+            table = table.set_axis(by_period(self).index)
         return draw(table, plots.effect_label(self._record.settings, *band), ax)
 
     def report(
@@ -237,20 +251,21 @@ class Result(Effect):
         *,
         bins: Bins = None,
         at_start: bool = False,
+        size: float | None = None,
     ) -> None:
         """Write one self-contained HTML page, with a section for each of `groups`.
 
-        `bins` applies to the numeric ones, and it and `at_start` are as in `by_group`.
+        `bins` applies to the numeric ones, and it and `at_start` are as in `by_group`. `size`
+        is as in `summary`.
         """
-        tables = []
+        digest, tables = digest_of(self, level, size), []
         for columns in [groups] if isinstance(groups, str) else groups or ():
             subgroups.require_units(self._record, "groups=")
             frame = subgroups.baseline_columns(self._record, columns, at_start)
             cuts = bins if subgroups.has_numbers(frame) else None
             tables.append(self.by_group(columns, level, True, bins=cuts, at_start=at_start))
-        html = page.report(
-            self._digest(level), self.by_stage(level), tables, self.sensitivity(level=level)
-        )
+        stages, sensitivity = self.by_stage(level), self.sensitivity(level=level)
+        html = page.report(digest, stages, tables, sensitivity, self.diagnostics)
         with replacing(path) as stream:
             stream.write(html.encode("utf-8", "replace"))
 
@@ -263,7 +278,7 @@ class Result(Effect):
         return str(self.summary())
 
     def _repr_html_(self) -> str:
-        return str(page.templates().fragment(self._digest(0.95)))
+        return str(page.templates().fragment(digest_of(self)))
 
     @cached_property
     def _scores(self) -> Array:  # type: ignore[override]
@@ -273,14 +288,6 @@ class Result(Effect):
     def _label(self) -> str:  # type: ignore[override]
         settings = self._record.settings
         return f"{settings.get('kernel', 'nudge')} on {settings.get('outcome', 'the outcome')}"
-
-    def _digest(self, level: float) -> Digest:
-        record = self._record
-        tables = self.tidy(level), self.by_lag(level), record.diagnostics, record.weight_sample
-        clusters = 0 if record.clusters is None else len(np.unique(record.clusters))
-        units = record.settings.get("units") or len(record.baseline)
-        clusters *= clusters != units or record.periods is None
-        return Digest(record.settings, self.warnings, level, units, clusters, *tables)
 
 
 def load(path: PathLike) -> Result:
@@ -299,6 +306,29 @@ def load(path: PathLike) -> Result:
 def record_of(result: Result) -> Record:
     """What a result is a view of, for the rest of dynmpe."""
     return result._record  # noqa: SLF001
+
+
+def digest_of(result: Result, level: float = 0.95, size: float | None = None) -> Digest:
+    """What the summary and the report are written from."""
+    record, estimators, lags = record_of(result), result.tidy(level), result.by_lag(level)
+    clusters = 0 if record.clusters is None else len(np.unique(record.clusters))
+    units = record.settings.get("units") or len(record.baseline)
+    clusters *= clusters != units or record.periods is None
+    basis = record.basis or Basis(covariates=tuple(map(str, record.baseline.columns)) or None)
+    slope = Interval.of(estimators.iloc[0])
+    first_lag = Interval.of(lags.iloc[0]) if len(lags) > 1 else slope
+    answer = Answer(
+        record.settings, basis, level, units, slope, first_lag, record.weight_sample, size
+    )
+    hidden = result.sensitivity(level=level)
+    robustness = hidden.robustness_value, hidden.multiples
+    return Digest(answer, record.findings, clusters, estimators, lags, *robustness)
+
+
+def by_period(result: Result, level: float = 0.95, simultaneous: bool = False) -> pd.DataFrame:
+    """`by_stage` under the user's names for the periods, where it has them."""
+    basis = record_of(result).basis or Basis()
+    return label_stages(result.by_stage(level, simultaneous), basis.periods, basis.time)
 
 
 def _rows(table: pd.DataFrame) -> list[dict[str, Any]]:

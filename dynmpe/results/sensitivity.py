@@ -1,6 +1,6 @@
 """How far hidden confounding of a stated strength could move the effect."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Annotated
 
 import numpy as np
@@ -8,9 +8,13 @@ from pydantic import ConfigDict, Field
 
 from dynmpe.core.options import Options
 from dynmpe.core.trajectories import Array
+from dynmpe.report.basis import Basis
+from dynmpe.report.grounds import comparison
 from dynmpe.report.wording import number, paragraph
 from dynmpe.results.estimates import Estimates, check_level
 from dynmpe.results.record import Record
+
+_MOST_MULTIPLE, _ALL = 1e6, 1 - 1e-12
 
 
 class Confounding(Options):
@@ -35,6 +39,8 @@ class Sensitivity:
         max_bias_by_stage: Each stage's part of it.
         robustness_value: The least `cf_y = cf_d` at which `bounds` reach `null`.
         robustness_value_significance: The least at which `conf_bounds` do.
+        multiples: For each covariate, strongest first, how many times as strong a hidden factor
+            must be for `bounds` to reach `null`. One that bears on too little is left out.
     """
 
     estimate: float
@@ -49,6 +55,7 @@ class Sensitivity:
     rho: float
     level: float
     null: float
+    multiples: dict[str, float] = field(default_factory=dict, hash=False)
 
     def __repr__(self) -> str:
         scale = (self.conf_bounds[1] - self.conf_bounds[0]) / 4
@@ -62,6 +69,7 @@ class Sensitivity:
             f"{conf_high}). The bounds reach {self.null:g} at cf_y = cf_d = "
             f"{self.robustness_value:.3g}, and the limits at "
             f"{self.robustness_value_significance:.3g}."
+            + (f" {comparison(self.multiples)}" if self.multiples and not self.null else "")
         )
 
 
@@ -88,6 +96,9 @@ def analyse(record: Record, scores: Array, given: Confounding, level: float) -> 
         robustness_value=_robustness(joint, given, 0.0),
         robustness_value_significance=_robustness(joint, given, critical),
         level=level,
+        multiples=_multiples(
+            record.basis or Basis(), abs(given.rho) * stage_scales, abs(estimate - given.null)
+        ),
         **given.model_dump(),
     )
 
@@ -115,3 +126,34 @@ def _robustness(joint: Estimates, given: Confounding, critical: float) -> float:
     discriminant = max(linear**2 - quadratic * constant, 0) if critical else 0
     inverse = abs(given.rho) * (linear + np.sqrt(discriminant)) / constant
     return float(2 / (1 + np.sqrt(1 + 4 * inverse**2)))  # solves r / sqrt(1 - r) = 1 / inverse
+
+
+def _multiples(basis: Basis, stage_scales: Array, distance: float) -> dict[str, float]:
+    """The multiple of each covariate's strength at which the bound on the bias is `distance`."""
+    if not basis.strengths:
+        return {}
+    # Each stage goes by the nearest one at which the strengths were measured.
+    gaps = np.arange(1, len(stage_scales) + 1)[:, None] - np.array(basis.measured_stages)
+    scales = np.bincount(np.abs(gaps).argmin(axis=1), stage_scales, len(basis.measured_stages))
+    shares = np.array([(each.action, each.outcome) for each in basis.strengths.values()])
+    low, high = (np.full((len(shares), 1), end) for end in (1 / _MOST_MULTIPLE, _MOST_MULTIPLE))
+    for _ in range(40):
+        middle = np.sqrt(low * high)
+        bias = _bias_factor(middle, shares[:, 0], shares[:, 1]) @ scales
+        reached = (bias >= distance)[:, None]
+        low, high = np.where(reached, low, middle), np.where(reached, middle, high)
+    found = sorted(zip(high[:, 0].tolist(), basis.strengths, strict=True))
+    return {name: multiple for multiple, name in found if multiple < _MOST_MULTIPLE}
+
+
+def _bias_factor(multiple: Array, action: Array, outcome: Array) -> Array:
+    """`sqrt(cf_y cf_d / (1 - cf_d))` of a factor that is a multiple of a covariate in strength.
+
+    Given the action, two of its causes are correlated, and each hides part of the other's bearing
+    on the return. `collision` undoes that (Cinelli and Hazlett, 2020).
+    """
+    cf_d = np.minimum(multiple * action / np.maximum(1 - action, 1 - _ALL), _ALL)
+    collision = np.minimum(cf_d * action / np.maximum(1 - multiple * action, 1 - _ALL), _ALL)
+    inflation = (np.sqrt(multiple) + np.sqrt(collision)) ** 2 / (1 - collision)
+    cf_y = np.minimum(inflation * outcome / np.maximum(1 - outcome, 1 - _ALL), 1)
+    return np.sqrt(cf_y * cf_d / (1 - cf_d))
