@@ -186,16 +186,18 @@ class Answer:
         return f"What would {self.nudge.phrase}{when} do to {self.subject}?"
 
     def sentence(self, settled: bool) -> str:
-        """The answer, as a rise or a fall only if that is `settled`."""
+        """The answer. Unless it is `settled`, it is put as no more than what the figures say."""
         figure, suffix = (self.percent, "%") if self.in_logs else (self.effect, "")
         assert figure is not None
         nudge, (welfare, tail) = self.nudge.phrase, self._welfare()
         opening = nudge[:1].upper() + nudge[1:]
-        if not settled:
+        if not settled and figure.sign:
+            opening = f"At face value, {nudge}"
+        elif not settled:
             value, interval = figure.shown(suffix)
             return (
-                f"{opening} would have an effect on {welfare} of {interval}{tail}, if the figures "
-                f"are taken as they stand. The best guess is {value}."
+                f"{opening} would have an effect on {welfare} of anything from {interval}{tail}. "
+                f"The best guess is {value}."
             )
         verb, amount = "raise" if figure.value > 0 else "lower", _size_of(figure)
         text = f"{opening} would {verb} {welfare} by about {amount}{suffix}{tail}."
@@ -215,11 +217,14 @@ class Answer:
                 f"In {name}{each}": (self.effect.times(1 / self._periods), ""),
             }
         else:
+            whole = count(self.units, "such unit")
+            if self.pooled:
+                whole = f"{count(self.settings['rows_used'], 'row')} used"
             rows = {
                 per_period if self.pooled else f"Average unit{span}": (self.effect, ""),
                 f"Share of today's {self._today_shown}": (self.percent, "%"),
                 per_period: (self.per_period, ""),
-                f"Whole log{' used' * self.pooled}": (self.whole_log, ""),
+                f"Whole log, {whole}": (self.whole_log, ""),
             }
         shown = {label: each.shown(suffix) for label, (each, suffix) in rows.items() if each}
         return pd.DataFrame(shown, ["change", self.interval_name]).T
@@ -249,9 +254,10 @@ class Answer:
             but = ", except for the elasticity" * bool(self.elasticities)
             parts.append(f"The nudge reaches {share} of decisions; figures average over all{but}.")
         if self.builds_up and basis.carry_over and (self.pooled or self.nudge.every_period):
+            tenths = round(10 * basis.carry_over.value)
             parts.append(
-                f"Nudges build up: about {10 * round(10 * basis.carry_over.value)}% of a change in "
-                f"{self._acted_on} lasts into the next period, and the effect includes that."
+                f"Nudges build up: {f'about {10 * tenths}%' if tenths < 10 else 'all'} of a change "
+                f"in {self._acted_on} lasts into the next period, and the effect includes that."
             )
         return " ".join(parts) or None
 
@@ -277,8 +283,12 @@ class Answer:
             f"The slope itself, the estimate, is {value} ({self.interval_name} {low} to {high}), "
             f"and this nudge is {size} times it. Choose another with size= or --size.",
         ]
+        if self.nudge.large:
+            notes.append("This nudge is already large beside the variation in the log.")
         if self.why_no_percent:
             notes.append(f"No percentage is given, because {self.why_no_percent}.")
+        if self.outcome.is_log:
+            notes.append("No figure is given for the whole log: a sum of logarithms is no amount.")
         if self.action.guessed or self.outcome.guessed:
             notes.append(
                 "Say which columns are natural logarithms with logarithms= or --logarithms; "
@@ -288,11 +298,11 @@ class Answer:
 
     def in_measure(self, table: pd.DataFrame) -> pd.DataFrame:
         """A table of slopes as effects of the nudge, in the `measure`."""
-        return scaled(table, self.nudge.size * (100 / self._periods if self._in_percent else 1))
+        return scaled(table, self.nudge.size * (100 / self._periods if self.in_percent else 1))
 
     @property
     def measure(self) -> str:
-        return f"{self.outcome.quantity}, in %" if self._in_percent else self.outcome.name
+        return f"{self.outcome.quantity} (in %)" if self.in_percent else self.outcome.name
 
     def to_dict(self) -> dict[str, Any]:
         figures = {
@@ -315,7 +325,7 @@ class Answer:
         }
 
     @property
-    def _in_percent(self) -> bool:
+    def in_percent(self) -> bool:
         """Whether percentages are small enough to add up over the rows of a table."""
         return self.in_logs and abs(self.effect.value / self._periods) < 0.0999
 
@@ -329,7 +339,9 @@ class Answer:
 
     @property
     def _today_shown(self) -> str:
-        return rounded(self.today, self.today / 10) if self.today else ""
+        return (
+            rounded(self.today, self.today / 10) + " a period" * self.pooled if self.today else ""
+        )
 
     def _welfare(self) -> tuple[str, str]:
         """What is affected, and the words that follow the amount."""

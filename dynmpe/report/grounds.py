@@ -45,7 +45,7 @@ def rows(settings: Mapping[str, Any], basis: Basis) -> str | None:
     else:
         text = f"All {basis.rows:,} are used."
     if basis.ended:
-        text += f" {count(basis.ended, 'unit')} ended early; their later outcomes count as zero."
+        text += f" {count(basis.ended, 'unit')} ended early; later outcomes count as zero."
     if basis.censored:
         text += (
             f" {count(basis.censored, 'unit')} dropped out of sight. The figures are for what "
@@ -77,17 +77,16 @@ def confounding(
         return "They cannot bias the answer if the logging policy is the one that you gave."
     action, outcome = name_of(settings, "action"), name_of(settings, "outcome")
     text = (
-        f"Anything outside the log that drove both {action} and {outcome} would bias the answer, "
+        f"Anything else that drove both {action} and {outcome} would bias the answer, "
         "and no check can rule that out."
     )
     if not settled:
         return text
     amount = f"{100 * share:.0f}%" if share >= 0.01 else "even 1%"
-    factor = f"{comparison(multiples)} One" if multiples else "A hidden factor"
-    return (
-        f"{text} {factor} behind {amount} of the unexplained variation in both could "
-        f"{'too' if multiples else 'erase the effect'}."
-    )
+    enough = f"Accounting for {amount} of the unexplained variation in both could be enough"
+    if multiples:
+        return f"{text} {comparison(multiples)} {enough}."
+    return f"{text} {enough} to erase the effect. No covariate serves as a yardstick for that."
 
 
 def comparison(multiples: Mapping[str, float]) -> str:

@@ -50,7 +50,8 @@ def report(
     from dynmpe.report import plots
 
     answer, basis, level = digest.answer, digest.answer.basis, digest.answer.level
-    label = plots.effect_label({"outcome": answer.measure}, level)
+    # The text above each plot names the outcome, which may be too long for an axis.
+    label = f"change{' in %' * answer.in_percent}\n({answer.interval_name})"
 
     def rows(table: pd.DataFrame) -> dict[str, Any]:
         table = answer.in_measure(table)

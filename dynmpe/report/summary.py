@@ -60,14 +60,6 @@ class Digest:
     def settled(self) -> bool:
         return self.verdict.word != CANNOT_TELL
 
-    def lead(self) -> str:
-        """The answer in a sentence or two."""
-        return " ".join(filter(None, [self.answer.sentence(self.settled), self.answer.guess()]))
-
-    def remark(self) -> str:
-        """What goes between the figures and the verdict, if anything."""
-        return " ".join(filter(None, [self.answer.elasticity(), self.answer.reach()]))
-
     def extent(self) -> str:
         answer = self.answer
         return grounds.extent(self.settings, answer.basis, answer.units, answer.horizon)
@@ -99,7 +91,7 @@ class Digest:
                 f"{change}, by periods since a nudge. Once the running total levels off, it is "
                 "what a lasting nudge does in each period, if nothing is discounted."
             )
-        return f"{change}, by when it comes. A look at the same period alone would miss the rest."
+        return f"{change}, by when it comes. An analysis of one period sees the first row only."
 
     def lag_cells(self) -> pd.DataFrame:
         lags = label_lags(self.answer.in_measure(self.lags), self.settings)
@@ -115,18 +107,21 @@ class Digest:
 
     def text(self, warnings_line: str | None = None) -> Text:
         """`warnings_line` stands for warnings that are shown elsewhere."""
-        blocks = [paragraph(self.answer.question()), paragraph(self.lead())]
-        blocks += [aligned(self.answer.table()), paragraph(self.remark())]
+        answer = self.answer
+        lead = f"{answer.sentence(self.settled)} {answer.guess() or ''}"
+        blocks = [paragraph(answer.question()), paragraph(lead), aligned(answer.table())]
+        blocks.append(paragraph(answer.elasticity() or ""))
         blocks.append(paragraph(f"Verdict: {self.verdict.word}. {self.verdict.reason}"))
         if not self.findings:
             blocks.append(paragraph(NO_WARNINGS))
         else:
             blocks.append(warnings_line or _bullets("Warnings:", self.warnings))
+        blocks.append(paragraph(answer.reach() or ""))
         if timing := self.timing():
             blocks += [paragraph(timing), aligned(self.lag_cells())]
         lines = self.rests_on() | {"Method": self.method()}
         blocks.append(_bullets("What it rests on:", [f"{k}: {text}" for k, text in lines.items()]))
-        blocks.append(_bullets("How to read it:", self.answer.notes()))
+        blocks.append(_bullets("How to read it:", answer.notes()))
         return Text("\n\n".join(filter(None, blocks)))
 
 

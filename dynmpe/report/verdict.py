@@ -36,16 +36,17 @@ def verdict_of(answer: Answer, findings: Sequence[Finding]) -> Verdict:
         return Verdict(
             CANNOT_TELL,
             f"A small step this way moves {answer.subject} {_WORDS[sign]}, but this one is large "
-            f"beside the variation in the log, so the figures only extend a straight line. Use "
+            "beside the variation in the log, so the figures only extend a straight line. Use "
             "`dynmpe change`, or a smaller size.",
         )
     proviso = (
-        "the logging policy is the one that you gave"
+        "if the logging policy is the one that you gave"
         if answer.settings.get("policy")
-        else f"nothing outside the log drove both {answer.action.quantity} and {answer.subject}"
+        else f"unless something not adjusted for drove both {answer.action.quantity} and "
+        f"{answer.subject}"
     )
     side = "above" if sign > 0 else "below"
-    reason = f"The whole interval lies {side} zero. That holds if {proviso}."
+    reason = f"The whole interval lies {side} zero. That holds {proviso}."
     if (lags := _last_lag_counted(answer, findings)) is not None:
         reason += f" Effects {_later_than(lags)} a nudge are not counted, and could change it."
     return Verdict(_WORDS[sign], reason + f" Read the {warning} below." * bool(findings))

@@ -11,7 +11,8 @@ import pandas as pd
 from dynmpe.core.errors import DataError, OptionError, warn
 from dynmpe.core.findings import Finding
 from dynmpe.core.trajectories import Array
-from dynmpe.report.wording import number, p_value_text
+from dynmpe.report.findings import undermining
+from dynmpe.report.wording import number, p_value_text, paragraph
 from dynmpe.results.estimates import Estimates, check_level
 from dynmpe.results.record import Record
 
@@ -20,6 +21,7 @@ class Quantity(ABC):
     """One estimated number."""
 
     _label: str
+    _sources: tuple[Record, ...] = ()
 
     @property
     @abstractmethod
@@ -58,8 +60,19 @@ class Quantity(ABC):
         return (
             f"{self._label}\n  estimate {number(self.estimate, error)}, std. error "
             f"{number(error, error)}, 95% interval {interval if np.isfinite(low) else 'unbounded'}"
-            f", p-value {p_value_text(self.p_value)}"
+            f", p-value {p_value_text(self.p_value)}\n{self._verdict(low, high)}"
         )
+
+    def _verdict(self, low: float, high: float) -> str:
+        findings = dict.fromkeys(each for record in self._sources for each in record.findings)
+        if any(undermining(record.findings, record.settings) for record in self._sources):
+            text = "cannot tell, since the warnings below could make these figures wrong"
+        elif low > 0 or high < 0:
+            text = f"{'above' if low > 0 else 'below'} zero, unless a hidden factor biases it"
+        else:
+            text = "cannot tell whether it is above or below zero"
+        lines = [paragraph(f"Verdict: {text}. It compares slopes, for nudges of size 1.")]
+        return "\n".join(lines + [paragraph(finding.text, "- ") for finding in findings])
 
 
 class Effect(Quantity):
@@ -85,7 +98,7 @@ class Effect(Quantity):
         if not np.isfinite(float(factor)):
             raise OptionError(f"An effect can be scaled by a finite number only, got {factor}.")
         label = f"{float(factor):g} * [{self._label}]"
-        return Contrast(self._record, float(factor) * self._scores, label)
+        return Contrast(self._sources, float(factor) * self._scores, label)
 
     __rmul__ = __mul__
 
@@ -103,14 +116,15 @@ class Effect(Quantity):
             return NotImplemented
         _check_comparable(self._record, other._record)
         label = f"[{self._label}] {symbol} [{other._label}]"
-        return Contrast(self._record, self._scores + sign * other._scores, label)
+        sources = tuple(dict.fromkeys((*self._sources, *other._sources)))
+        return Contrast(sources, self._scores + sign * other._scores, label)
 
 
 class Contrast(Effect):
     """A sum, difference or multiple of results, with its joint standard error."""
 
-    def __init__(self, record: Record, scores: Array, label: str) -> None:
-        self._record, self._scores, self._label = record, scores, label
+    def __init__(self, sources: tuple[Record, ...], scores: Array, label: str) -> None:
+        self._sources, self._record, self._scores, self._label = sources, sources[0], scores, label
 
 
 class Ratio(Quantity):
@@ -125,6 +139,7 @@ class Ratio(Quantity):
             raise DataError(f"Cannot divide by {denominator._label}: its effect is exactly zero.")
         self._label = f"[{numerator._label}] / [{denominator._label}]"
         self._p_value = numerator.p_value
+        self._sources = (*numerator._sources, *denominator._sources)
         self._value = numerator.estimate / denominator.estimate
         gap = numerator._scores - self._value * denominator._scores
         scores = np.column_stack([gap, denominator._scores]) / denominator.estimate

@@ -48,7 +48,7 @@ class Result(Effect):
     """
 
     def __init__(self, record: Record) -> None:
-        self._record = record
+        self._record, self._sources = record, (record,)
 
     @property
     def scores(self) -> pd.Series:
