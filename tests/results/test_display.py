@@ -1,6 +1,7 @@
 import base64
 import io
 import re
+from dataclasses import replace
 from xml.etree import ElementTree
 
 import numpy as np
@@ -8,9 +9,11 @@ import pandas as pd
 import pytest
 from matplotlib import pyplot
 
-from dynmpe import DataError, OptionError
+from dynmpe import DataError, Finding, OptionError, Result
+from dynmpe.report.basis import Basis
 from dynmpe.report.plots import plot_sampling
-from dynmpe.report.wording import number
+from dynmpe.report.wording import number, rounded
+from dynmpe.results.result import record_of
 
 AWKWARD = "<i>$x_$ & 東"
 
@@ -28,44 +31,6 @@ def awkward(make, rng):
     return make(rng.normal(size=(100, 2)), baseline=baseline, settings=names, warnings=(AWKWARD,))
 
 
-def words(result):
-    return " ".join(result.summary().split())
-
-
-def test_summary_gives_the_answer_and_its_split(make, rng):
-    noise = rng.normal(size=(400, 1))
-    noise = (noise - noise.mean()) / noise.std(ddof=1)
-    result = make([3, -5] + 5 * noise, settings={"discount": 0.9}, warnings=("Look out.",))
-    assert (
-        "effect of raising price by 1 on total revenue over 2 periods (discounted by 0.9 a period) "
-        "is -2.000 for the average unit (95% interval -2.980 to -1.020)"
-    ) in words(result)
-    assert re.search(r"3\.000 comes in the same period.*-5\.000 comes later", words(result))
-    assert "ignores nuisance error" in words(result)
-    assert "- Look out." in words(result)
-    assert "not settled" not in words(result)
-    assert "not settled" in words(make(noise))
-    assert repr(result.summary()) == str(result.summary()) == repr(result)
-
-
-@pytest.mark.parametrize(
-    ("settings", "phrase"),
-    [
-        ({"max_lag": 1}, "target has changed"),
-        ({"final_outcome": True, "dropout": "ended"}, "on revenue within 3 periods"),
-        ({"final_outcome": True}, "distance to the final outcome"),
-        ({"nudge": None, "nudge_kind": None, "kernel": "Pull()"}, "nudging price by Pull()"),
-        ({"nudge": "raising price by 100%"}, "price by 1% would have an effect of about 0.06"),
-        ({"nudge": "lowering price by 5%"}, "price by 1% would have an effect of about 1.2"),
-        ({"nudge_kind": "jump"}, "1% of decisions would have an effect of about 0.06"),
-    ],
-)
-def test_summary_follows_the_settings(make, settings, phrase):
-    scores = [[1, 1, 1], [3, 3, 3]] * 50
-    assert phrase in words(make(scores, settings=settings))
-    assert phrase not in words(make(scores, settings={"max_lag": 2}))
-
-
 @pytest.mark.parametrize(
     ("value", "error", "text"),
     [
@@ -78,6 +43,19 @@ def test_summary_follows_the_settings(make, settings, phrase):
 )
 def test_numbers_show_the_digits_that_matter(value, error, text):
     assert number(value, error) == text
+
+
+@pytest.mark.parametrize(
+    ("value", "error", "text"),
+    [
+        (1234567.8, 5e4, "+1,235,000"),
+        (-0.13149, 0.03, "-0.131"),
+        (2.00004, 0, "+2.000"),
+        (0, 0, "0"),
+    ],
+)
+def test_plain_figures_drop_the_digits_that_do_not(value, error, text):
+    assert rounded(value, error, signed=True) == text
 
 
 @pytest.mark.parametrize(("kind", "options"), [("stage", {}), ("lag", {}), ("group", {"bins": 3})])
@@ -128,6 +106,31 @@ def test_report_is_self_contained_and_keeps_text_as_text(awkward, tmp_path):
     by_group = ElementTree.fromstring(base64.b64decode(sources[1].split(",")[1]))
     assert {AWKWARD, "a b"} <= set(by_group.itertext())
     assert pyplot.get_fignums() == []
+
+
+def test_the_answer_and_warnings_come_first_and_technical_words_are_folded(result, tmp_path):
+    doubted = Result(replace(record_of(result), findings=(Finding("odd", "Look out."),)))
+    doubted.report(tmp_path / "report.html", groups="region")
+    page = (tmp_path / "report.html").read_text("utf-8").partition("<body>")[2]
+    page = re.sub('src="[^"]*"', "", page)
+    order = [page.index(text) for text in ("What would", "Verdict:", "Look out.", "<section>")]
+    assert order == sorted(order)
+    unfolded = re.sub("<details>.*?</details>", "", page, flags=re.DOTALL)
+    for term in ("cf_y", "SRW", "p-value", "std. error", "weights", "folds"):
+        assert term in page
+        assert term not in unfolded
+
+
+def test_periods_carry_their_labels(result, tmp_path):
+    days = tuple(f"2024-03-0{day} 00:00:00" for day in (1, 2, 3))
+    dated = Result(replace(record_of(result), basis=Basis(time="day", periods=days)))
+    for kind in ("stage", "weights"):
+        (ax,) = dated.plot(kind).axes
+        assert [label.get_text() for label in ax.get_xticklabels()] == [day[:10] for day in days]
+        assert ax.get_xlabel() == "day"
+    dated.report(tmp_path / "report.html")
+    assert "<th>2024-03-02</th>" in (tmp_path / "report.html").read_text("utf-8")
+    assert list(dated.by_stage().index) == [1, 2, 3]
 
 
 def test_a_refused_report_writes_nothing(result, tmp_path):
