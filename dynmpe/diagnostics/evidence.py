@@ -22,6 +22,7 @@ class Evidence:
         weight: (stages, units) `H`, NaN where the unit is not at risk.
         residual: The same for the return less `q`, but zero there.
         first_returns: The return from the first stage, NaN where that is not scored.
+        first_residual: The part of that in the stage's own outcome.
         largest_inflation: The largest inverse probability of still being observed, by stage.
     """
 
@@ -30,8 +31,8 @@ class Evidence:
         horizon = len(plan.data.stages)
         self.weight = np.zeros((horizon, plan.data.units), dtype=float)
         self.weight[np.array(plan.data.stages)[:, None] > plan.data.lengths] = np.nan
-        self.residual = np.zeros(self.weight.shape, dtype=np.float32)
         self.first_returns = np.full(plan.data.units, np.nan)
+        self.residual, self.first_residual = np.zeros((2, *self.weight.shape), dtype=np.float32)
         self.largest_inflation = np.ones(horizon)
         self._parts: list[dict[str, list[Array]]] = [{} for _ in range(horizon)]
 
@@ -44,6 +45,7 @@ class Evidence:
             self.residual[index, fit.units] = fit.residual[-1]
             if index == 0:
                 self.first_returns[fit.units] = fit.returns
+            self.first_residual[index, fit.units] = fit.residual[0]
             rows, terms = fit.observed
             own = {"units": fit.units, "returns": fit.returns, "residual": fit.residual[-1]}
             for name, values in (terms | {name: own[name][rows] for name in own}).items():
