@@ -6,7 +6,7 @@ PLUGINS := $(patsubst %/pyproject.toml,%,$(wildcard plugins/*/pyproject.toml))
 # Parallel test processes would otherwise each start a thread for every core.
 ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
 
-.PHONY: demo test lint docs check-docs check-examples check-install check-oldest setup
+.PHONY: demo test lint docs check-docs check-examples check-install check-oldest check-report setup
 
 demo: $(VENV)/.core
 	@$(BIN)/dynmpe demo
@@ -33,6 +33,9 @@ check-examples: setup
 
 check-install: setup
 	$(BIN)/python .ci/check_install.py
+
+check-report: setup
+	$(BIN)/python .ci/check_report.py
 
 check-oldest: $(VENV)/pyvenv.cfg
 	$(BIN)/python .ci/check_oldest.py

@@ -21,8 +21,8 @@ panel = dynmpe.Panel.from_long(
     covariates=["concen", "ldist"],
 )
 
-# Both are logarithms, so the effect is an elasticity, summed over the four years.
-result = dynmpe.estimate(panel, "shift")
+# Both are logarithms, so the summary can speak in percent.
+result = dynmpe.estimate(panel, "shift", logarithms=["lfare", "lpassen"])
 print(result.summary())
 print(f"\n{result.by_group('ldist', bins=3)}")
 print(f"\n{result.sensitivity()}")
