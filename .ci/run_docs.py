@@ -68,7 +68,7 @@ def agree(shown: str, printed: str) -> bool:
 
 def compare(page: Path, block: Block, printed: str, update: bool) -> None:
     numbers = numbers_printed(block.code, printed)
-    if numbers is not None and all(map(agree, NUMBER.findall(block.code), numbers)):
+    if not update and numbers is not None and all(map(agree, NUMBER.findall(block.code), numbers)):
         return
     if numbers is None or not update:
         way_out = "" if numbers is None else "Only numbers differ: run this again with --update.\n"

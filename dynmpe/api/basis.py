@@ -55,7 +55,7 @@ def basis_of(analysis: Analysis, plan: Plan, first_returns: Array, sample: Sampl
             moved = np.array([_moved(analysis, stage) for stage in data.stages])
             for name, amount in (("nudged_share", seen), ("nudged_outcome_share", outcomes)):
                 part, whole = (discounts @ each @ data.weights for each in (moved * amount, amount))
-                facts[name] = _share(part, whole)
+                facts[name] = _share(float(part), float(whole))
     if kernel.nudge_kind != "diffusion":  # a confounder that merely adds does not bias that one
         facts |= _strengths(data, plan, columns)
     return Basis(**facts)

@@ -44,7 +44,8 @@ def design(data: Trajectories, stage: int, rows: Array) -> Design | None:
     rows = rows[np.linspace(0, len(rows) - 1, min(len(rows), enough)).astype(int)]
     if len(rows) < 10 * _ROWS_A_COLUMN:
         return None
-    names, series = [], [np.empty((0, len(rows)))]
+    names: list[str] = []
+    series = [np.empty((0, len(rows)))]
     for block in History(data, stage, rows).blocks():
         if block.lag > _LAGS:
             break

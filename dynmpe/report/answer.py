@@ -42,7 +42,7 @@ class Interval(NamedTuple):
         return int(self.low > 0) - int(self.high < 0)
 
     def shown(self, suffix: str = "") -> tuple[str, str]:
-        error = max(self.error, abs(self.low) / 100, abs(self.high) / 100)
+        error = max(self.error, abs(self.value) / 10)
         value, low, high = (
             rounded(each, error, signed=True) + suffix for each in (self.value, self.low, self.high)
         )

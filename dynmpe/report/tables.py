@@ -10,13 +10,14 @@ from dynmpe.report import wording
 from dynmpe.report.wording import number
 
 LATER = "later"
+_ERRORS = ("std_error", "cumulative_std_error")
 _LIMITS = (("conf_low", "conf_high"), ("cumulative_low", "cumulative_high"))
 
 
 def scaled(table: pd.DataFrame, factor: float) -> pd.DataFrame:
     """A table of effects for `factor` times the nudge."""
     changed = {name: factor * table[name] for name in ("estimate", "cumulative") if name in table}
-    changed |= {name: abs(factor) * table[name] for name in table if name.endswith("std_error")}
+    changed |= {name: abs(factor) * table[name] for name in _ERRORS if name in table}
     for pair in (pair for pair in _LIMITS if pair[0] in table):
         ends = pair if factor > 0 else pair[::-1]
         changed |= {name: factor * table[end] for name, end in zip(pair, ends, strict=True)}

@@ -24,9 +24,8 @@ def number(value: float, error: float) -> str:
 
 
 def rounded(value: float, error: float, signed: bool = False) -> str:
-    """`value` to two digits of `error`, and to four of its own at most."""
-    if value and math.isfinite(value) and error < math.inf:
-        error = max(error, abs(value) / 100)
+    """`value` to two digits of `error`."""
+    if math.isfinite(value) and 0 < error < math.inf:
         value = round(value, 1 - math.floor(math.log10(error)))
     return ("+" if signed and value > 0 else "") + number(value, 10 * error)
 
