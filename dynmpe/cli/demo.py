@@ -31,6 +31,7 @@ def demo(units: int, seed: int, as_json: bool) -> Any:
         [
             summary(result),
             "",
+            "The slope beside the truth, which only a simulator can give:",
             f"Estimate    {result.estimate:.2f}  (95% interval {low:.2f} to {high:.2f}), "
             "from the log alone",
             f"True value  {truth.estimate:.2f}  (Monte Carlo error {truth.std_error:.2f}), "

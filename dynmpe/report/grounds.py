@@ -15,9 +15,8 @@ def extent(settings: Mapping[str, Any], basis: Basis, units: int, horizon: int) 
     periods = count(settings["horizon"] if settings.get("pooled") else horizon, "period")
     if "first_period" in settings:
         ends = dict.fromkeys(period_label(settings[f"{end}_period"]) for end in ("first", "last"))
-        own = (
-            "" if basis.periods or settings.get("pooled") or not basis.time else "of each, within "
-        )
+        staggered = basis.time and not basis.periods and not settings.get("pooled")
+        own = "counted from each unit's first, within " if staggered else ""
         periods += f" ({own}{f'{basis.time} ' if basis.time else ''}{' to '.join(ends)})"
     return f"{f'{basis.source}: ' if basis.source else ''}{count(units, 'unit')}{named}, {periods}."
 

@@ -16,7 +16,7 @@ from dynmpe.report.wording import figure, nudge_of
 ONE_PERCENT = 0.01
 # A size times the typical weight is how far it moves the action, against the action's own noise.
 _SMALL, _LARGE = 0.3, 0.5
-_NUMBER = r"(\d[\d.]*(?:e[+-]\d+)?)"
+_NUMBER = r"(\d+(?:\.\d+)?(?:e[+-]\d+)?)"
 _OPPOSITE = {"raising": "lowering", "lowering": "raising"}
 _STAGES = re.compile(r" at stage(s?) ([\d, ]+)$")
 
@@ -67,13 +67,15 @@ def natural_nudge(
         share = "all" if size == 1 else f"a random {figure(100 * size)}% of"
         words = _STAGES.sub("", phrase)
         words, scope = f"{words} in {share} decisions", phrase[len(words) :]
-    elif match := re.fullmatch(rf"(raising|lowering) {name} by {_NUMBER}(%?)(.*)", phrase, re.S):
+    elif match := re.fullmatch(rf"(raising|lowering) {name} by {_NUMBER}(%?)( .*|)", phrase, re.S):
         verb, stated, relative, scope = match.groups()
         amount = settings.get("nudge_percent") or float(stated)
         size = size or _shift_size(amount, bool(relative), action.is_log, small)
         verb = verb if size > 0 else _OPPOSITE[verb]
         words, percent = _shift(verb, action, abs(size) * amount, bool(relative))
-    elif match := re.fullmatch(rf"adding noise of variance {_NUMBER} to {name}(.*)", phrase, re.S):
+    elif match := re.fullmatch(
+        rf"adding noise of variance {_NUMBER} to {name}( .*|)", phrase, re.S
+    ):
         variance, scope = float(match[1]), match[2]
         size = size or _round_down(math.sqrt(small * variance)) ** 2 / variance
         noise = f"random noise with a standard deviation of {figure(math.sqrt(size * variance))}"

@@ -9,6 +9,7 @@ from typing import Any
 import pandas as pd
 
 _WIDTH = 88
+_SCALES = ((1e6, "million"), (1e9, "billion"), (1e12, "trillion"))
 
 
 def number(value: float, error: float) -> str:
@@ -24,7 +25,10 @@ def number(value: float, error: float) -> str:
 
 
 def rounded(value: float, error: float, signed: bool = False) -> str:
-    """`value` to two digits of `error`."""
+    """`value` to two digits of `error`, in millions or billions if it is that large."""
+    for scale, word in _SCALES:
+        if scale <= abs(value) < 1000 * scale:
+            return f"{rounded(value / scale, error / scale, signed)} {word}"
     if math.isfinite(value) and 0 < error < math.inf:
         value = round(value, 1 - math.floor(math.log10(error)))
     return ("+" if signed and value > 0 else "") + number(value, 10 * error)
@@ -77,7 +81,7 @@ def joined(names: Sequence[str]) -> str:
 
 def period_label(text: object) -> str:
     """A period as the user wrote it: a date has no time of day."""
-    return re.sub(r" 00:00:00([+-]\d\d:\d\d)?$", "", str(text))
+    return re.sub(r" 00:00:00([+-]\d\d:\d\d)?$", "", printable(text))
 
 
 def name_of(settings: Mapping[str, Any], role: str) -> str:

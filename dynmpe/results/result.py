@@ -15,8 +15,9 @@ from dynmpe.core.findings import Finding
 from dynmpe.core.trajectories import Array
 from dynmpe.engine.score import DIRECT, HEADLINE, SRW
 from dynmpe.report import page
-from dynmpe.report.answer import Answer, Interval
+from dynmpe.report.answer import Answer
 from dynmpe.report.basis import Basis
+from dynmpe.report.figures import Interval
 from dynmpe.report.summary import Digest
 from dynmpe.report.tables import LATER, label_lags, label_stages
 from dynmpe.results import archive, subgroups

@@ -48,7 +48,7 @@ def test_numbers_show_the_digits_that_matter(value, error, text):
 @pytest.mark.parametrize(
     ("value", "error", "text"),
     [
-        (1234567.8, 5e4, "+1,235,000"),
+        (1234567.8, 5e4, "+1.235 million"),
         (-0.13149, 0.03, "-0.131"),
         (2.5, 0, "+2.5"),
         (0, 0, "0"),

@@ -1,0 +1,214 @@
+"""The effect of a natural nudge: in the outcome's units, in percent, per period and in all."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from dynmpe.core.trajectories import Array
+from dynmpe.report.basis import Basis
+from dynmpe.report.logarithms import Column, column_of
+from dynmpe.report.nudge import Nudge, as_percent, natural_nudge
+from dynmpe.report.tables import scaled
+from dynmpe.report.wording import rounded
+
+_MOST_NEGATIVE_SHARE = 0.01
+_CLEAR_OF_ZERO = 5  # standard errors
+_SLIGHT_CARRY_OVER = 0.15
+
+
+class Interval(NamedTuple):
+    """An estimate with its error and its interval."""
+
+    value: float
+    error: float
+    low: float
+    high: float
+
+    @classmethod
+    def of(cls, row: pd.Series) -> "Interval":
+        return cls(*map(float, row[["estimate", "std_error", "conf_low", "conf_high"]]))
+
+    def times(self, factor: float) -> "Interval":
+        low, high = sorted((factor * self.low, factor * self.high))
+        return Interval(factor * self.value, abs(factor) * self.error, low, high)
+
+    @property
+    def sign(self) -> int:
+        """Zero if the interval holds zero."""
+        return int(self.low > 0) - int(self.high < 0)
+
+    def shown(self, suffix: str = "") -> tuple[str, str]:
+        error = max(self.error, abs(self.value) / 10)
+        value, low, high = (
+            rounded(each, error, signed=True) + suffix for each in (self.value, self.low, self.high)
+        )
+        return value, f"{low} to {high}"
+
+
+@dataclass(frozen=True, eq=False)
+class Figures:
+    """`slope` and `first_lag` are for the whole kernel; every other figure is for the `nudge`."""
+
+    settings: Mapping[str, Any]
+    basis: Basis
+    level: float
+    units: int
+    slope: Interval
+    first_lag: Interval
+    weights: Array
+    size: float | None
+
+    @cached_property
+    def action(self) -> Column:
+        return column_of("action", self.settings, self.basis)
+
+    @cached_property
+    def outcome(self) -> Column:
+        return column_of("outcome", self.settings, self.basis)
+
+    @cached_property
+    def nudge(self) -> Nudge:
+        return natural_nudge(self.settings, self.action, self.weights, self.size)
+
+    @property
+    def pooled(self) -> bool:
+        return bool(self.settings.get("pooled"))
+
+    @property
+    def horizon(self) -> int:
+        return self.weights.shape[1]
+
+    @property
+    def has_periods(self) -> bool:
+        """Whether the effect is a total over several periods' outcomes."""
+        return self.horizon > 1 and not self.settings.get("final_outcome")
+
+    @property
+    def interval_name(self) -> str:
+        return f"{100 * self.level:g}% interval"
+
+    @property
+    def effect(self) -> Interval:
+        return self.slope.times(self.nudge.size)
+
+    @cached_property
+    def periods(self) -> float:
+        """What the total would be if every outcome that counts were one."""
+        discounts = float(self.settings.get("discount", 1)) ** np.arange(self.horizon)
+        return max(float(discounts.sum() if self.has_periods else discounts[-1]), 1e-300)
+
+    @cached_property
+    def why_no_percent(self) -> str | None:
+        name, basis = self.outcome.name, self.basis
+        if self.outcome.is_log:
+            gone = basis.ended or self.settings.get("dropout") == "ended"
+            return f"{name} counts as zero once a unit has ended" if gone else None
+        if self.outcome.guessed:
+            return f"{name} may be a logarithm"
+        if basis.today is None:
+            known = basis.rows_used is not None
+            return f"the {'log' if known else 'saved result'} does not show today's {name} in full"
+        if basis.negative_share > _MOST_NEGATIVE_SHARE:
+            return f"{name} is often below zero"
+        if basis.today.value <= _CLEAR_OF_ZERO * basis.today.error:
+            return f"today's {name} is too close to zero"
+        return None
+
+    @property
+    def in_logs(self) -> bool:
+        """Whether the outcome is a logarithm, and the answer a percentage of what it measures."""
+        return self.outcome.is_log and not self.why_no_percent
+
+    @property
+    def subject(self) -> str:
+        return self.outcome.quantity if self.in_logs else self.outcome.name
+
+    @cached_property
+    def today(self) -> float | None:
+        """What `percent` is of, for an outcome that is no logarithm."""
+        usable = self.basis.today and not self.why_no_percent and not self.in_logs
+        return self.basis.today.value if usable and self.basis.today else None
+
+    @cached_property
+    def percent(self) -> Interval | None:
+        if self.in_logs:
+            each = self.effect.times(1 / self.periods)
+            changes = np.array([each.value, each.low, each.high])
+            value, low, high = as_percent(changes, each.value).tolist()
+            return Interval(
+                value, each.error * (high - low) / (each.high - each.low or 1), low, high
+            )
+        return self.effect.times(100 / self.today) if self.today else None
+
+    @property
+    def per_period(self) -> Interval | None:
+        return self.effect.times(1 / self.periods) if self.has_periods or self.pooled else None
+
+    @property
+    def whole_log(self) -> Interval | None:
+        """A sum of logarithms is no total of anything."""
+        times = self.settings["rows_used"] if self.pooled else self.units
+        return None if self.outcome.is_log else self.effect.times(times)
+
+    @property
+    def builds_up(self) -> bool:
+        """Whether a change in the action clearly lasts into the next period."""
+        lasting = self.basis.carry_over
+        return bool(lasting and lasting.value - 2 * lasting.error > _SLIGHT_CARRY_OVER)
+
+    @cached_property
+    def elasticities(self) -> dict[str, Interval]:
+        """The "same_period" one among the nudged decisions, and the "total" if it is one too."""
+        basis, nudge = self.basis, self.nudge
+        whole = self.periods if self.in_logs else self.today
+        if nudge.percent is None or not whole or (self.action.guessed and not self.action.is_log):
+            return {}
+        share = basis.nudged_share if self.in_logs else basis.nudged_outcome_share
+        if nudge.partial and (not share or basis.censored):
+            return {}
+        factor = 100 * nudge.size / nudge.percent / whole / (share or 1 if nudge.partial else 1)
+        found = {}
+        if self.has_periods or self.pooled or self.horizon == 1:
+            found["same_period"] = self.first_lag.times(factor)
+        # Where nudges pile up, the action moves by more than the 1% that the total is divided by.
+        stays_put = basis.carry_over and abs(basis.carry_over.value) < _SLIGHT_CARRY_OVER
+        if stays_put and not nudge.partial and self.slope != self.first_lag:
+            found["total"] = self.slope.times(factor)
+        return found
+
+    def in_measure(self, table: pd.DataFrame) -> pd.DataFrame:
+        """A table of slopes as effects of the nudge, in the `measure`."""
+        return scaled(table, self.nudge.size * (100 / self.periods if self.in_percent else 1))
+
+    @property
+    def measure(self) -> str:
+        return f"{self.outcome.quantity} (in %)" if self.in_percent else self.outcome.name
+
+    def to_dict(self) -> dict[str, Any]:
+        figures = {
+            "effect": self.effect,
+            "percent": self.percent,
+            "per_period": self.per_period,
+            "whole_log": self.whole_log,
+            "elasticity": self.elasticities.get("total"),
+            "same_period_elasticity": self.elasticities.get("same_period"),
+        }
+        return {
+            "nudge": self.nudge.phrase,
+            "size": self.nudge.size,
+            "today": self.today,
+            "logarithms": [each.name for each in (self.action, self.outcome) if each.is_log],
+            **{
+                name: each and {"estimate": each.value, "conf_int": [each.low, each.high]}
+                for name, each in figures.items()
+            },
+        }
+
+    @property
+    def in_percent(self) -> bool:
+        """Whether percentages are small enough to add up over the rows of a table."""
+        return self.in_logs and abs(self.effect.value / self.periods) < 0.0999
