@@ -85,7 +85,8 @@ def natural_nudge(
         words = phrase if size == 1 else f"{phrase} (at {figure(size)} times its size)"
     words += _STAGES.sub(lambda stages: _in_periods(stages[2]), scope)
     # The effect of a jump in a single decision is exactly proportional to the share that jumps.
-    exact = kind == "jump" and weights.shape[1] == 1 and not settings.get("pooled")
+    jumps = kind == "jump" or settings.get("levels")
+    exact = jumps and weights.shape[1] == 1 and not settings.get("pooled")
     large = abs(size) * typical > _LARGE and not exact
     return Nudge(float(size), words, percent, bool(scope), not _STAGES.search(phrase), large)
 

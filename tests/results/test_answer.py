@@ -172,6 +172,13 @@ def test_a_large_size_gets_no_verdict(known):
     assert [answer(known(), size=size)["verdict"] for size in (0.3, 3)] == ["down", "cannot tell"]
 
 
+def test_a_jump_in_a_single_period_may_have_any_size(make, rng):
+    treatment_effect = {"nudge": None, "nudge_kind": None, "levels": [0, 1]}
+    for periods, verdict in ((1, "up"), (2, "cannot tell")):
+        result = make(rng.normal(3, 1, (400, periods)), settings=treatment_effect)
+        assert answer(result, size=1)["verdict"] == verdict
+
+
 def test_a_final_outcome_has_no_figure_per_period(known):
     result = known({"final_outcome": True, "dropout": "ended"})
     assert "revenue within 2 periods" in words(result)
