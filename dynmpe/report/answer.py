@@ -56,7 +56,7 @@ class Answer(Figures):
                 f"Whole log, {whole}": (self.whole_log, ""),
             }
         shown = {label: each.shown(suffix) for label, (each, suffix) in rows.items() if each}
-        return pd.DataFrame(shown, ["change", self.interval_name]).T
+        return pd.DataFrame(shown, ["change", f"likely range ({100 * self.level:g}%)"]).T
 
     def elasticity(self) -> str | None:
         if not self.elasticities:
@@ -107,6 +107,8 @@ class Answer(Figures):
             for each in (self.slope.value, self.slope.low, self.slope.high)
         )
         notes = [
+            f"The likely range is the {self.interval_name}. It allows for chance, but not for "
+            "hidden factors or for what a warning describes.",
             "The figures follow the slope at today's policy, so they hold for small changes only. "
             "Later decisions are left to that policy. For a large change, use `dynmpe change`.",
             f"The slope itself, the estimate, is {value} ({self.interval_name} {low} to {high}), "

@@ -11,7 +11,7 @@ _MOST_TIMES = 20
 
 def extent(settings: Mapping[str, Any], basis: Basis, units: int, horizon: int) -> str:
     """The log in one line."""
-    named = f" (one for each {joined(basis.unit)})" if basis.unit else ""
+    named = f" (one for each {joined(basis.unit)})" if basis.unit not in ((), ("unit",)) else ""
     periods = count(settings["horizon"] if settings.get("pooled") else horizon, "period")
     if "first_period" in settings:
         ends = dict.fromkeys(period_label(settings[f"{end}_period"]) for end in ("first", "last"))

@@ -46,7 +46,7 @@ def verdict_of(answer: Answer, findings: Sequence[Finding]) -> Verdict:
         f"{answer.subject}"
     )
     side = "above" if sign > 0 else "below"
-    reason = f"The whole interval lies {side} zero. That holds {proviso}."
+    reason = f"The whole range lies {side} zero. That holds {proviso}."
     if (lags := _last_lag_counted(answer, findings)) is not None:
         reason += f" Effects {_later_than(lags)} a nudge are not counted, and could change it."
     return Verdict(_WORDS[sign], reason + f" Read the {warning} below." * bool(findings))
