@@ -179,6 +179,7 @@ class Decisions(Panel):
         pooled, self.windows = windows.panel, windows
         super().__init__(data, pooled.rows.units[past[-1]])
         self.findings, self._pooled, self._past = pooled.findings, pooled, past
+        self.origin = pooled.origin
 
     @cached_property
     def baseline(self) -> pd.DataFrame:

@@ -21,6 +21,7 @@ class Evidence:
     Attributes:
         weight: (stages, units) `H`, NaN where the unit is not at risk.
         residual: The same for the return less `q`, but zero there.
+        first_returns: The return from the first stage, NaN where that is not scored.
         first_residual: The part of that in the stage's own outcome.
         largest_inflation: The largest inverse probability of still being observed, by stage.
     """
@@ -30,6 +31,7 @@ class Evidence:
         horizon = len(plan.data.stages)
         self.weight = np.zeros((horizon, plan.data.units), dtype=float)
         self.weight[np.array(plan.data.stages)[:, None] > plan.data.lengths] = np.nan
+        self.first_returns = np.full(plan.data.units, np.nan)
         self.residual, self.first_residual = np.zeros((2, *self.weight.shape), dtype=np.float32)
         self.largest_inflation = np.ones(horizon)
         self._parts: list[dict[str, list[Array]]] = [{} for _ in range(horizon)]
@@ -41,6 +43,8 @@ class Evidence:
                 continue
             self.weight[index, fit.units] = fit.weight
             self.residual[index, fit.units] = fit.residual[-1]
+            if index == 0:
+                self.first_returns[fit.units] = fit.returns
             self.first_residual[index, fit.units] = fit.residual[0]
             rows, terms = fit.observed
             own = {"units": fit.units, "returns": fit.returns, "residual": fit.residual[-1]}

@@ -1,0 +1,160 @@
+"""The figures of an answer, in sentences."""
+
+import pandas as pd
+
+from dynmpe.report.figures import Figures, Interval
+from dynmpe.report.wording import count, discounted, number, rounded, welfare_of
+
+
+class Answer(Figures):
+    """A sentence that has nothing to say is None."""
+
+    def question(self) -> str:
+        repeated = self.nudge.every_period and (self.pooled or self.horizon > 1)
+        when = " in every period" * (repeated and not self.nudge.partial and not self._jumps)
+        return f"What would {self.nudge.phrase}{when} do to {self.subject}?"
+
+    def sentence(self, settled: bool) -> str:
+        """The answer. Unless it is `settled`, it is put as no more than what the figures say."""
+        figure, suffix = (self.percent, "%") if self.in_logs else (self.effect, "")
+        assert figure is not None
+        nudge, (welfare, tail) = self.nudge.phrase, self._welfare()
+        opening = nudge[:1].upper() + nudge[1:]
+        if not settled and figure.sign:
+            opening = f"At face value, {nudge}"
+        elif not settled:
+            value, interval = figure.shown(suffix)
+            return (
+                f"{opening} would have an effect on {welfare} of anything from {interval}{tail}. "
+                f"The best guess is {value}."
+            )
+        verb, amount = "raise" if figure.value > 0 else "lower", _size_of(figure)
+        text = f"{opening} would {verb} {welfare} by about {amount}{suffix}{tail}."
+        if self.today and self.percent:
+            text += f" That is {_size_of(self.percent)}% of today's {self._today_shown}."
+        return text
+
+    def table(self) -> pd.DataFrame:
+        """The same effect on each scale that makes sense."""
+        span = f" over {self.horizon} periods" * self.has_periods
+        per_period = "Average unit, per period"
+        rows: dict[str, tuple[Interval | None, str]]
+        if self.in_logs:
+            each, name = ", per period" * (self.per_period is not None), self.outcome.name
+            rows = {
+                f"In {self.subject}{each}": (self.percent, "%"),
+                f"In {name}{each}": (self.effect.times(1 / self.periods), ""),
+            }
+        else:
+            whole = count(self.units, "such unit")
+            if self.pooled:
+                whole = f"{count(self.settings['rows_used'], 'row')} used"
+            rows = {
+                per_period if self.pooled else f"Average unit{span}": (self.effect, ""),
+                f"Share of today's {self._today_shown}": (self.percent, "%"),
+                per_period: (self.per_period, ""),
+                f"Whole log, {whole}": (self.whole_log, ""),
+            }
+        shown = {label: each.shown(suffix) for label, (each, suffix) in rows.items() if each}
+        return pd.DataFrame(shown, ["change", f"likely range ({100 * self.level:g}%)"]).T
+
+    def elasticity(self) -> str | None:
+        if not self.elasticities:
+            return None
+        figures = {
+            name: f"{figure.shown()[0]} ({figure.shown()[1]})"
+            for name, figure in self.elasticities.items()
+        }
+        if "total" in figures:
+            text = f"This is an elasticity of {figures['total']}"
+            if "same_period" in figures:
+                text += f"; in the period of the nudge alone, {figures['same_period']}"
+        elif self.slope == self.first_lag:
+            text = f"This is an elasticity of {figures['same_period']}"
+        else:
+            text = f"In the period of a nudge, the elasticity is {figures['same_period']}"
+        return f"{text}: the percentage change in {self.subject} for each 1% on {self._acted_on}."
+
+    def reach(self) -> str | None:
+        """Why the total may be more or less than the elasticity suggests."""
+        parts, basis = [], self.basis
+        if self.nudge.partial and basis.nudged_share and basis.nudged_share < 0.995:
+            share = f"{100 * basis.nudged_share:.2g}%"
+            but = ", except for the elasticity" * bool(self.elasticities)
+            parts.append(f"The nudge reaches {share} of decisions; figures average over all{but}.")
+        if self.builds_up and basis.carry_over and (self.pooled or self.nudge.every_period):
+            tenths = round(10 * basis.carry_over.value)
+            parts.append(
+                f"Nudges build up: {f'about {10 * tenths}%' if tenths < 10 else 'all'} of a change "
+                f"in {self._acted_on} lasts into the next period, and the effect includes that."
+            )
+        return " ".join(parts) or None
+
+    def guess(self) -> str | None:
+        """The assumption that the answer makes about undeclared logarithms."""
+        read = [each for each in (self.action, self.outcome) if each.guessed and each.is_log]
+        if not read:
+            return None
+        names = " and ".join(each.name for each in read)
+        verb = "are natural logarithms, as they seem" if read[1:] else "is a natural logarithm"
+        return f"This assumes that {names} {verb}{', as it seems' * (len(read) == 1)}."
+
+    def notes(self) -> list[str]:
+        """How to read the figures, and how to get others."""
+        size = f"{self.nudge.size:.6g}"
+        value, low, high = (
+            number(each, self.slope.error)
+            for each in (self.slope.value, self.slope.low, self.slope.high)
+        )
+        notes = [
+            f"The likely range is the {self.interval_name}. It allows for chance, but not for "
+            "hidden factors or for what a warning describes.",
+            "The figures follow the slope at today's policy, so they hold for small changes only. "
+            "Later decisions are left to that policy. For a large change, use `dynmpe change`.",
+            f"The slope itself, the estimate, is {value} ({self.interval_name} {low} to {high}), "
+            f"and this nudge is {size} times it. Choose another with size= or --size.",
+        ]
+        if self.nudge.large:
+            notes.append("This nudge is already large beside the variation in the log.")
+        if self.why_no_percent:
+            notes.append(f"No percentage is given, because {self.why_no_percent}.")
+        if self.outcome.is_log:
+            notes.append("No figure is given for the whole log: a sum of logarithms is no amount.")
+        if self.action.guessed or self.outcome.guessed:
+            notes.append(
+                "Say which columns are natural logarithms with logarithms= or --logarithms; "
+                "leave it empty if none is."
+            )
+        return notes
+
+    @property
+    def _jumps(self) -> bool:
+        return self.settings.get("nudge_kind") == "jump"
+
+    @property
+    def _acted_on(self) -> str:
+        return self.action.name if self.nudge.percent is None else self.action.quantity
+
+    @property
+    def _today_shown(self) -> str:
+        return (
+            rounded(self.today, self.today / 10) + " a period" * self.pooled if self.today else ""
+        )
+
+    def _welfare(self) -> tuple[str, str]:
+        """What is affected, and the words that follow the amount."""
+        settings, whom = self.settings, " for the average unit" * (not self.in_logs)
+        if self.pooled:
+            lags = settings["max_lag"]
+            after = f"for {count(lags, 'period')} after" if lags else "in the period of"
+            note = discounted(settings) * bool(lags)
+            return self.subject, f" a period{whom}, counting effects {after} each nudge{note}"
+        if self.in_logs and self.has_periods:
+            return self.subject, f", on average over {self.horizon} periods{discounted(settings)}"
+        if self.in_logs:
+            settings = {**settings, "outcome": self.subject, "discount": 1}
+        return welfare_of(settings, self.horizon), whom
+
+
+def _size_of(figure: Interval) -> str:
+    return figure.shown()[0].lstrip("+-")
