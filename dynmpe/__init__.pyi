@@ -5,6 +5,7 @@ from . import simulators as simulators
 from . import testing as testing
 from .api.analysis import Analysis as Analysis
 from .api.analysis import Fit as Fit
+from .api.change import estimate_change as estimate_change
 from .api.direction import learn_direction as learn_direction
 from .api.estimation import estimate as estimate
 from .api.motion import Motion as Motion
@@ -34,8 +35,9 @@ from .distributed.panel import PartitionedPanel as PartitionedPanel
 from .files import read_table as read_table
 from .kernels.base.coefficients import evaluate as evaluate
 from .kernels.base.kernel import Kernel as Kernel
+from .results.curve import Curve as Curve
+from .results.loading import load as load
 from .results.result import Result as Result
-from .results.result import load as load
 from .simulators.logbook import Logbook as Logbook
 from .studies.replication import study as study
 from .studies.sampling import simulate as simulate

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from dynmpe.api.motion import Motion, probe, sample_units
-from dynmpe.core.errors import DataError
+from dynmpe.core.errors import DataError, OptionError
 from dynmpe.core.findings import Finding
 from dynmpe.core.history import History
 from dynmpe.core.options import describe
@@ -177,6 +177,9 @@ def _with_levels(data: Trajectories, kernel: PerturbationKernel) -> Trajectories
 
 def examine(panel: Panel, settings: Settings) -> tuple[Analysis, list[Finding]]:
     """The analysis, and what the checks find before the fit."""
+    if settings.unit_effects and panel.trajectories.periods is None:
+        text = "unit_effects=True needs long series: build the panel with pooled=True."
+        raise OptionError(text, {"unit_effects": True}, {"pooled": True})
     analysis = analysis_of(panel, settings)
     return analysis, run_checks(analysis)
 

@@ -25,6 +25,7 @@ from dynmpe.diagnostics.balance import held_out_terms
 from dynmpe.diagnostics.evidence import Evidence
 from dynmpe.engine.crossfit import cross_fit
 from dynmpe.engine.plan import Plan
+from dynmpe.engine.stage import Fold
 from dynmpe.results.record import Record
 from dynmpe.workers.parallel import Workers
 
@@ -71,9 +72,6 @@ def analyse(
     """
     if isinstance(panel, PooledPanel):
         return analyse_pooled(panel, settings, analyse)
-    if settings.unit_effects and panel.trajectories.periods is None:
-        text = "unit_effects=True needs long series: build the panel with pooled=True."
-        raise OptionError(text, {"unit_effects": True}, {"pooled": True})
     analysis, doubts = examine(panel, settings)
     record, fit = fit_analysis(analysis, oracles, halves)
     if measure_move is not None:
@@ -84,16 +82,19 @@ def analyse(
 
 
 def fit_analysis(
-    analysis: Analysis, oracles: bool = False, halves: Panel | None = None
+    analysis: Analysis,
+    oracles: bool = False,
+    halves: Panel | None = None,
+    prepared: list[Fold] | None = None,
 ) -> tuple[Record, Fit]:
     """The record without its findings, and what the checks see of it."""
     panel, settings, order = analysis.panel, analysis.settings, analysis.data.positions
-    plan, own = _plan(analysis, oracles), panel.trajectories
+    plan, own = plan_of(analysis, oracles), panel.trajectories
     evidence = Evidence(plan)
-    scores = plain = cross_fit(plan, _workers(plan, settings), evidence.add)
+    scores = plain = cross_fit(plan, workers_for(plan, settings), evidence.add, prepared)
     if halves is not None:
-        other = replace(_plan(analysis_of(halves, settings), oracles), observe=None)
-        scores = split_panel_jackknife(scores, cross_fit(other, _workers(other, settings)))
+        other = replace(plan_of(analysis_of(halves, settings), oracles), observe=None)
+        scores = split_panel_jackknife(scores, cross_fit(other, workers_for(other, settings)))
     table = evidence.table()
     record = Record(
         scores=scores,
@@ -117,7 +118,7 @@ def fit_analysis(
         if own.later is not None:  # the total is all that is compared
             small = replace(small, settings=replace(plan.settings, lags=1))
         try:
-            moved = cross_fit(small, _workers(small, settings)).by_stage - plain.by_stage
+            moved = cross_fit(small, workers_for(small, settings)).by_stage - plain.by_stage
         except DataError:  # a quarter lacks what some stage needs
             return None
         mean = record.sample.mean(moved.sum(axis=1))
@@ -138,7 +139,7 @@ def fit_analysis(
     return record, fit
 
 
-def _plan(analysis: Analysis, oracles: bool) -> Plan:
+def plan_of(analysis: Analysis, oracles: bool) -> Plan:
     settings, data = analysis.settings, analysis.for_engine(analysis.data)
     return Plan(
         data=data,
@@ -152,7 +153,7 @@ def _plan(analysis: Analysis, oracles: bool) -> Plan:
     )
 
 
-def _workers(plan: Plan, settings: Settings) -> Workers:
+def workers_for(plan: Plan, settings: Settings) -> Workers:
     learners = filter(None, (plan.outcome_learner, plan.weight_learner))
     light = all(traits(LearnerTraits, learner).threads for learner in learners)
     small = (

@@ -3,6 +3,7 @@
 import click
 
 from dynmpe import __version__
+from dynmpe.cli.change import change
 from dynmpe.cli.demo import demo
 from dynmpe.cli.estimate import estimate
 from dynmpe.cli.plugins import plugins
@@ -11,7 +12,7 @@ from dynmpe.cli.study import study
 
 
 @click.group(
-    commands=[demo, estimate, plugins, simulate, study],
+    commands=[change, demo, estimate, plugins, simulate, study],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(__version__, prog_name="dynmpe")

@@ -16,6 +16,7 @@ class KernelTraits(NamedTuple):
     on_atom: Any = None  # (history, action) -> which rows it leaves on an atom of the policy
     most_levels: int = 0  # up to how many distinct numbers it takes an action to be discrete
     summands: tuple[tuple[float, Any], ...] = ()  # the (coefficient, kernel) pairs of a sum
+    finite_stencil: Any = None  # (history, action, size) -> the law of `perturb`, or None
     nudge_phrase: Callable[[str], str | None] = lambda action: None  # "raising price by 1"
     nudge_scope: str = ""  # what follows that phrase: " at stage 2"
     nudge_kind: str | None = None  # "shift", "diffusion" or "jump"
@@ -30,6 +31,7 @@ class LearnerTraits(NamedTuple):
     prepare: Any = None  # from a fold's training Rows at every stage, the learner for that fold
     step: float = DEFAULT_STEP  # of finite differences, as a share of the action's spread
     threads: bool = False  # whether fits are quick and may run side by side in threads
+    any_kernel: bool = False  # whether what it prepares and caches serves every size of a kernel
     dropout_learner: Any = None  # this and the next are read from the default learner alone
     direction_learner: Any = None
 

@@ -8,7 +8,7 @@ import numpy as np
 from dynmpe.core.errors import DataError, OptionError, PluginError
 from dynmpe.core.history import History
 from dynmpe.core.options import describe
-from dynmpe.core.protocols import Fitted, NuisanceLearner, PerturbationKernel
+from dynmpe.core.protocols import ActionLaw, Fitted, NuisanceLearner, PerturbationKernel
 from dynmpe.core.rows import Rows
 from dynmpe.core.stencil import Stencil
 from dynmpe.core.traits import DEFAULT_STEP
@@ -64,3 +64,11 @@ def stencil(
         where = f"the kernel {describe(kernel)} at stage {history.stage}"
         raise PluginError(f"The stencil of {where} {fault}.")
     return made
+
+
+def exact_weight(
+    kernel: PerturbationKernel, history: History, action: Array, law: ActionLaw
+) -> Array:
+    """The kernel's weights under a known law."""
+    weight = call("kernel", kernel, kernel.forward, history, action.copy(), law)
+    return per_unit("kernel", kernel, "forward weights", weight, history)

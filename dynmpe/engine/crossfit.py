@@ -9,7 +9,7 @@ import numpy as np
 from dynmpe.core.trajectories import Array
 from dynmpe.engine.plan import Plan
 from dynmpe.engine.score import Scores, score_fold
-from dynmpe.engine.stage import StageFit, fit_stage, prepare_fold
+from dynmpe.engine.stage import Fold, StageFit, fit_stage, prepare_fold
 from dynmpe.workers.parallel import Workers, drain
 
 
@@ -17,10 +17,12 @@ def cross_fit(
     plan: Plan,
     workers: Workers,
     on_fold: Callable[[list[StageFit | None], Array], None] | None = None,
+    prepared: list[Fold] | None = None,
 ) -> Scores:
     """Scores in the panel's order, averaged over repeats.
 
-    `on_fold` gets the stage fits and censoring weights of each fold of the first repeat.
+    `on_fold` gets the stage fits and censoring weights of each fold of the first repeat, and
+    `prepared` those folds themselves, for fits that would otherwise prepare them again.
     """
     data, splits, total = plan.data, plan.splits.all(), None
     # Running totals that the last stage needs are computed once, here, and not in every task.
@@ -38,6 +40,8 @@ def cross_fit(
             scores, inflation = score_fold(plan, fold, fits)
             if on_fold is not None and fold.split.repeat == 0:
                 on_fold(fits, inflation)
+            if prepared is not None and fold.split.repeat == 0:
+                prepared.append(fold)
             fits.clear()  # or they would stay in memory while the next fold is fitted
             total = total or Scores.combine(lambda a: np.zeros((data.units, *a.shape[1:])), scores)
             rows = data.positions[plan.splits.held_out(fold.split)]

@@ -103,20 +103,24 @@ def prepare_fold(plan: Plan, split: Split) -> Fold:
     targets = None if censoring is None else dict(enumerate(completed_targets(plan, censoring), 1))
     fold = Fold(split, plan.outcome_learner, plan.weight_learner, censoring, targets)
 
-    everyone = np.arange(plan.data.units)
-    nudged = [stage for stage in plan.data.stages if len(plan.deciding(stage, everyone))]
-
-    def prepared(learner: NuisanceLearner, for_weight: bool = False) -> NuisanceLearner:
-        if (prepare := traits(LearnerTraits, learner).prepare) is None:
-            return learner
-        stages = [fold.training_rows(plan, stage, for_weight)[0] for stage in nudged]
-        return checked.call("learner", learner, prepare, stages)
-
-    outcome, weight = prepared(plan.outcome_learner), plan.weight_learner
+    kernel, weight = plan.settings.kernel, plan.weight_learner
+    outcome = prepare_learner(plan, fold, plan.outcome_learner, kernel)
     if weight is not None:
         shared = weight is plan.outcome_learner and not plan.splits.trains_apart
-        weight = outcome if shared else prepared(weight, True)
+        weight = outcome if shared else prepare_learner(plan, fold, weight, kernel, True)
     return replace(fold, outcome_learner=outcome, weight_learner=weight)
+
+
+def prepare_learner(
+    plan: Plan, fold: Fold, learner: NuisanceLearner, kernel: Any, for_weight: bool = False
+) -> NuisanceLearner:
+    """The learner for one fold and kernel."""
+    if (prepare := traits(LearnerTraits, learner).prepare) is None:
+        return learner
+    everyone = np.arange(plan.data.units)
+    nudged = [stage for stage in plan.data.stages if len(plan.deciding(stage, everyone))]
+    stages = [replace(fold.training_rows(plan, t, for_weight)[0], kernel=kernel) for t in nudged]
+    return checked.call("learner", learner, prepare, stages)
 
 
 def fit_stage(plan: Plan, task: tuple[Fold, int]) -> StageFit | None:
@@ -139,7 +143,7 @@ def fit_stage(plan: Plan, task: tuple[Fold, int]) -> StageFit | None:
     targets = fold.targets_at(plan, stage, units)
     fitted = q(history, action)
     law = None if plan.policy is None else plan.policy(history)
-    exact_weight = None if law is None else _exact_weight(kernel, history, action, law)
+    exact_weight = None if law is None else checked.exact_weight(kernel, history, action, law)
     learned = None
     if fold.weight_learner is not None and nudged:
         own_rows = fold.training_rows(plan, stage, True)[0] if plan.splits.trains_apart else rows
@@ -200,8 +204,3 @@ def _fit_outcomes(plan: Plan, fold: Fold, rows: Rows, targets: Array) -> Fitted:
 
 def _apply(stencil: Stencil, q: Fitted, history: History) -> Array:
     return stencil.apply(lambda action: q(history, action).T).T
-
-
-def _exact_weight(kernel: Any, history: History, action: Array, law: KnownLaw) -> Array:
-    weight = checked.call("kernel", kernel, kernel.forward, history, action.copy(), law)
-    return checked.per_unit("kernel", kernel, "forward weights", weight, history)

@@ -1,13 +1,14 @@
 """Learners with a fixed basis, fitted in closed form one stage at a time."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property, partial
 from itertools import combinations
 from typing import ClassVar
 
 import numpy as np
 
-from dynmpe import Fitted, History, Options, Rows
+from dynmpe import Fitted, History, Options, PerturbationKernel, Rows
 from dynmpe.learners.outcome import ActionBasis, Features, OutcomeModel
 from dynmpe.learners.propensity import Propensity, choices, forward_weight, supported_odds
 from dynmpe.learners.ridge import FLAT, ActionFit, Array, LinearModel, fit_action, fit_logistic
@@ -22,13 +23,14 @@ _RESIDUAL_KNOTS = np.linspace(-2, 2, 5)[:, None]
 
 class _ClosedForm(Options):
     threads: ClassVar[bool] = True
+    any_kernel: ClassVar[bool] = True
     _flexible: ClassVar[bool]
 
     def fit_outcome(self, rows: Rows) -> Fitted:
         return self._stage(rows).outcome.fit(rows.target)
 
     def fit_weight(self, rows: Rows) -> Fitted:
-        return self._stage(rows).weight()
+        return self._stage(rows).weight(rows.kernel)
 
     def _stage(self, rows: Rows) -> "_Stage":
         return rows.history.cached(self, lambda: _Stage(rows, self._flexible))
@@ -127,8 +129,8 @@ class _Stage:
 
         return OutcomeModel(self._rows, features, self._action, self._policy.redundancy)
 
-    def weight(self) -> Fitted:
-        rows = self._rows
+    def weight(self, kernel: PerturbationKernel) -> Fitted:
+        rows = replace(self._rows, kernel=kernel)
         if rows.history.space.levels is not None:
             odds = [self._odds(reached, chosen) for reached, chosen in choices(rows)]
             return forward_weight(rows, Propensity(odds, len(rows)))

@@ -17,9 +17,13 @@ _PLOT_WIDTH, _PLOT_HEIGHT = 4.5, 2.7  # inches: legible at the width of a phone
 _PLOT_STYLE = {"svg.fonttype": "none", "svg.hashsalt": "dynmpe", "font.size": 10}
 
 
-@cache
 def templates() -> Any:
     """The macros of templates.html."""
+    return environment().get_template("templates.html").module
+
+
+@cache
+def environment() -> Any:
     from jinja2 import Environment, PackageLoader, StrictUndefined
 
     pages = Environment(
@@ -29,7 +33,7 @@ def templates() -> Any:
         finalize=lambda value: value if hasattr(value, "__html__") else wording.printable(value),
     )
     pages.filters["label"] = wording.label_of
-    return pages.get_template("templates.html").module
+    return pages
 
 
 def report(

@@ -3,7 +3,10 @@
 import json
 import math
 import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import asdict
+from functools import partial
 from typing import Any, BinaryIO
 
 import numpy as np
@@ -17,7 +20,7 @@ from dynmpe.results.frames import decode_frame, encode_frame
 from dynmpe.results.record import Record
 
 FORMAT, VERSION = "dynmpe-result", 2
-_MANIFEST = "manifest.json"
+MANIFEST = "manifest.json"
 _MATRICES = ("by_stage", "by_lag", "squared_weight", "squared_residual")
 _MAX_EXPANSION, _FREE_BYTES = 100, 2**28  # dynmpe does not compress, but a user may repack
 
@@ -83,11 +86,22 @@ def write(record: Record, stream: BinaryIO) -> None:
             "baseline": encode_frame(record.baseline, put),
             "diagnostics": encode_frame(record.diagnostics, put),
         }
-        archive.writestr(zipfile.ZipInfo(_MANIFEST), json.dumps(manifest, allow_nan=False))
+        archive.writestr(zipfile.ZipInfo(MANIFEST), json.dumps(manifest, allow_nan=False))
 
 
 def read(stream: BinaryIO) -> Record:
     """The record in `stream`. A DataError's text continues a sentence that names the file."""
+    with opened(stream) as archive:
+        manifest = _Manifest.model_validate(read_manifest(archive, FORMAT, VERSION))
+        _Settings.model_validate(manifest.settings)
+        record = _record(archive, manifest)
+        _check(record)
+    return record
+
+
+@contextmanager
+def opened(stream: BinaryIO) -> Iterator[zipfile.ZipFile]:
+    """The zip in `stream`. Whatever goes wrong while it is read becomes a DataError."""
     size = stream.seek(0, 2)
     stream.seek(0)
     if stream.read(2) != b"PK":
@@ -95,9 +109,8 @@ def read(stream: BinaryIO) -> Record:
     try:
         with zipfile.ZipFile(stream) as archive:
             expanded = sum(member.file_size for member in archive.filelist)
-            _require(expanded <= _FREE_BYTES + _MAX_EXPANSION * size, "it unpacks to too much")
-            record = _record(archive, _manifest(archive))
-        _check(record)
+            require(expanded <= _FREE_BYTES + _MAX_EXPANSION * size, "it unpacks to too much")
+            yield archive
     except DataError:
         raise
     # Broken bytes surface as many kinds of error, from zipfile, zlib, json, NumPy and pandas.
@@ -105,32 +118,31 @@ def read(stream: BinaryIO) -> Record:
         raise DataError(
             f"is damaged or incomplete ({_reason(error)}). Copy it again, or save the result anew."
         ) from error
-    return record
 
 
-def _manifest(archive: zipfile.ZipFile) -> _Manifest:
-    content = json.loads(archive.read(_MANIFEST)) if _MANIFEST in archive.namelist() else None
-    if not isinstance(content, dict) or content.get("format") != FORMAT:
+def read_manifest(archive: zipfile.ZipFile, kind: str, newest: int) -> dict[str, Any]:
+    content = json.loads(archive.read(MANIFEST)) if MANIFEST in archive.namelist() else None
+    if not isinstance(content, dict) or content.get("format") != kind:
         raise DataError("is a zip file, but not a saved dynmpe result, or it is damaged.")
     version: Any = content.get("version")
-    _require(type(version) is int and version >= 1, "it has no valid format version")
-    if version > VERSION:
+    require(type(version) is int and version >= 1, "it has no valid format version")
+    if version > newest:
         raise DataError(
             f"was saved by a newer dynmpe, in format version {version}; this one reads up to "
-            f"version {VERSION}. Upgrade dynmpe."
+            f"version {newest}. Upgrade dynmpe."
         )
-    manifest = _Manifest.model_validate(content)
-    _Settings.model_validate(manifest.settings)
-    return manifest
+    return content
+
+
+def read_array(archive: zipfile.ZipFile, name: str) -> Array:
+    with archive.open(name) as member:
+        array = np.lib.format.read_array(member, allow_pickle=False)
+        require(not member.read(1), f"{name} is too long")  # the checksum is met at the end
+    return array
 
 
 def _record(archive: zipfile.ZipFile, manifest: _Manifest) -> Record:
-    def get(name: str) -> Array:
-        with archive.open(name) as member:
-            array = np.lib.format.read_array(member, allow_pickle=False)
-            _require(not member.read(1), f"{name} is too long")  # the checksum is met at the end
-        return array
-
+    get = partial(read_array, archive)
     # The first release saved the texts alone.
     arrays, uncoded = manifest.arrays, [{"code": "doubt", "text": t} for t in manifest.warnings]
     return Record(
@@ -156,7 +168,7 @@ def _check(record: Record) -> None:
     """Refuse parts that are sound alone but do not belong together."""
     scores, sample = record.scores, record.weight_sample
     units, stages = len(record.baseline), scores.by_stage.shape[-1]
-    _require(units > 1 and stages > 0, "it holds no scores")
+    require(units > 1 and stages > 0, "it holds no scores")
     shapes: list[tuple[str, Array, tuple[int, ...]]] = [
         *((name, array, (units,)) for name, array in scores.others.items()),
         ("sample_weights", record.sample_weights, (units,)),
@@ -166,24 +178,22 @@ def _check(record: Record) -> None:
         ("squared_residual", scores.squared_residual, (units, stages)),
     ]
     for name, array, shape in shapes:
-        _require(array.shape == shape, f"{name} has shape {array.shape}, not {shape}")
-        _require(array.dtype.kind in "iuf" and np.isfinite(array).all(), f"{name} is not finite")
-    _require((record.sample_weights > 0).all(), "a sample weight is not positive")
+        require(array.shape == shape, f"{name} has shape {array.shape}, not {shape}")
+        require(array.dtype.kind in "iuf" and np.isfinite(array).all(), f"{name} is not finite")
+    require((record.sample_weights > 0).all(), "a sample weight is not positive")
     squares = scores.squared_weight.min(), scores.squared_residual.min()
-    _require(min(squares) >= 0, "a square is negative")
-    _require(sample.shape[1:] == (stages,) and sample.dtype.kind == "f", "weight_sample is wrong")
+    require(min(squares) >= 0, "a square is negative")
+    require(sample.shape[1:] == (stages,) and sample.dtype.kind == "f", "weight_sample is wrong")
     for name, codes in (("clusters", record.clusters), ("periods", record.periods)):
         if codes is not None:
-            _require(codes.shape == (units,) and codes.dtype.kind in "iu", f"{name} are wrong")
-    _require(
-        (record.periods is not None) == bool(record.settings.get("pooled")), "periods are lost"
-    )
-    _require(set(record.varying) <= set(record.baseline.columns), "varying names no covariate")
+            require(codes.shape == (units,) and codes.dtype.kind in "iu", f"{name} are wrong")
+    require((record.periods is not None) == bool(record.settings.get("pooled")), "periods are lost")
+    require(set(record.varying) <= set(record.baseline.columns), "varying names no covariate")
     gap = np.abs(scores.by_stage.sum(axis=1) - scores.by_lag.sum(axis=1)).max()
-    _require(gap <= 1e-4 * np.abs(scores.by_stage).max(), "lags and stages have different sums")
+    require(gap <= 1e-4 * np.abs(scores.by_stage).max(), "lags and stages have different sums")
 
 
-def _require(condition: Any, problem: str) -> None:
+def require(condition: Any, problem: str) -> None:
     if not condition:
         raise ValueError(problem)
 

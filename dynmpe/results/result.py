@@ -4,13 +4,12 @@ import copy
 from collections.abc import Sequence
 from dataclasses import asdict
 from functools import cached_property
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from dynmpe.core.errors import DataError, OptionError
+from dynmpe.core.errors import OptionError
 from dynmpe.core.findings import Finding
 from dynmpe.core.trajectories import Array
 from dynmpe.engine.score import DIRECT, HEADLINE, SRW
@@ -281,19 +280,6 @@ class Result(Effect):
         units = record.settings.get("units") or len(record.baseline)
         clusters *= clusters != units or record.periods is None
         return Digest(record.settings, self.warnings, level, units, clusters, *tables)
-
-
-def load(path: PathLike) -> Result:
-    """The result that `Result.save` wrote. No code is run, and no plugin is needed.
-
-    Raises:
-        DataError: The file is damaged, is not a saved result, or has a newer format.
-    """
-    with Path(path).expanduser().open("rb") as stream:
-        try:
-            return Result(archive.read(stream))
-        except DataError as error:
-            raise DataError(f"{str(path)!r} {error}") from error.__cause__
 
 
 def record_of(result: Result) -> Record:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import product
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -12,9 +13,11 @@ from dynmpe.core.registry import registry
 from dynmpe.core.stencil import Stencil
 from dynmpe.core.traits import KernelTraits, parts_of, traits
 from dynmpe.core.trajectories import Array, Trajectories
+from dynmpe.engine.finite import transition_fault
 from dynmpe.studies.differences import Difference, speeds
 from dynmpe.studies.sampling import observed, run
 from dynmpe.testing.checks import Check, agree, bind, require, require_values, run_all, shipped
+from dynmpe.testing.finite import finite_sides
 from dynmpe.testing.identities import adjoint_sides, explain_mismatch, generator_sides
 from dynmpe.testing.laws import trial_law
 from dynmpe.testing.scenes import UNITS, Scene, default_data, scenes
@@ -25,6 +28,8 @@ if TYPE_CHECKING:
 _NODES = 4000
 _ADJOINT_TOLERANCE = 2e-4
 _GENERATOR_TOLERANCE = 5e-3
+_FINITE_TOLERANCE = 1e-4
+_FINITE_MULTIPLE = 8  # of a small size: enough to tell an exact law from one of first order
 
 
 def check_kernel(
@@ -60,6 +65,7 @@ def kernel_checks(
         annihilates_constants,
         forward_is_adjoint,
         perturb_matches_backward,
+        finite_stencil_matches_perturb,
         size_zero_changes_nothing,
         draws_alike_at_every_size,
         treats_units_separately,
@@ -154,6 +160,25 @@ def perturb_matches_backward(bench: _Bench) -> None:
                     + " A drift b moves the action by size * b, a variance v adds "
                     "sqrt(size * v) * noise, and a jump has chance size * rate.",
                 )
+
+
+def finite_stencil_matches_perturb(bench: _Bench) -> None:
+    for part, small in bench.parts:
+        offers, rate = traits(KernelTraits, part), speeds(part, bench.data)[2]
+        large = min(_FINITE_MULTIPLE * small, 0.5 / rate if rate else np.inf)
+        sizes = (small, large, -large)[: 2 + offers.reversible] if offers.finite_stencil else ()
+        for scene, size in product(bench.scenes, sizes):
+            if (made := offers.finite_stencil(scene.history, scene.action.copy(), size)) is None:
+                continue
+            fault = transition_fault(made, scene.action)
+            require(not fault, f"its finite stencil {fault}.")
+            drawn, stated, error = finite_sides(part, scene, size, made)
+            require(
+                (np.abs(drawn - stated) <= _FINITE_TOLERANCE * np.abs(stated).max() + error).all(),
+                f"finite_stencil is not the law of perturb at stage {scene.history.stage}, for "
+                f"size {size:.2g}. It must be exact at every size, and not only for small ones. "
+                "Return None to have perturb sampled instead.",
+            )
 
 
 def size_zero_changes_nothing(bench: _Bench) -> None:

@@ -14,6 +14,8 @@ from dynmpe.core.stencil import Stencil
 from dynmpe.core.traits import KernelTraits, parts_of, traits
 from dynmpe.core.trajectories import Array
 
+_MOST_POINTS = 64  # of a finite stencil: they multiply with each part, and a sample does not
+
 
 class Linear:
     """Gives a kernel `+`, `-`, and `*` or `/` by a number."""
@@ -84,6 +86,19 @@ class Combination(Linear):
                 )
             action = kernel.perturb(history, action, coefficient * size, rng)
         return action
+
+    def finite_stencil(self, history: History, action: Array, size: float) -> Stencil | None:
+        """The parts one after another, as in `perturb`."""
+        terms = [(action, np.ones(len(action)))]
+        for coefficient, kernel in self.summands:
+            finite, reached = traits(KernelTraits, kernel).finite_stencil, []
+            for start, chance in terms:
+                if (made := finite and finite(history, start, coefficient * size)) is None:
+                    return None
+                reached += zip(made.points, chance * made.weights, strict=True)
+            if len(terms := reached) > _MOST_POINTS:
+                return None
+        return Stencil(*(np.array(part) for part in zip(*terms, strict=True)))
 
     def __describe__(self) -> str:
         text = ""

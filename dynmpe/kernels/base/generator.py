@@ -83,11 +83,25 @@ def jump_weight(
 
 def diffuse(action: Array, covariance: Array, size: float, rng: np.random.Generator) -> Array:
     """One Euler step of the diffusion."""
-    noise = rng.standard_normal(action.shape)
-    if action.shape[1] == 1:
-        return action + np.sqrt(size * covariance[:, 0]) * noise
+    return action + _scaled(rng.standard_normal(action.shape), covariance, size)
+
+
+def diffusion_nodes(action: Array, covariance: Array, size: float) -> tuple[Array, Array]:
+    """The law of `diffuse` by Gauss-Hermite quadrature: points, and each one's probability."""
+    width = action.shape[1]
+    nodes, masses = np.polynomial.hermite_e.hermegauss(5 if width == 1 else 3)
+    grid = np.array(list(product(range(len(nodes)), repeat=width)))
+    chances = (masses / masses.sum())[grid].prod(axis=1)
+    points = action + _scaled(nodes[grid][:, None], covariance, size)
+    return points, np.broadcast_to(chances[:, None], points.shape[:2])
+
+
+def _scaled(noise: Array, covariance: Array, size: float) -> Array:
+    """Standard normal noise, given `size` times the covariance."""
+    if covariance.shape[1] == 1:
+        return np.sqrt(size * covariance[:, 0]) * noise
     values, vectors = np.linalg.eigh(covariance)
-    return action + np.einsum("nij,nj->ni", vectors, np.sqrt(size * values.clip(0)) * noise)
+    return np.einsum("nij,...nj->...ni", vectors, np.sqrt(size * values.clip(0)) * noise)
 
 
 def jump(action: Array, jumps: Jumps, size: float, rng: np.random.Generator) -> Array:

@@ -20,6 +20,8 @@ from dynmpe.kernels.base.conditions import evaluate_condition
 
 _FORWARD_STEP = 1e-4
 _ATOM_TOLERANCE = 1e-6  # of the action's spread: a bound saved as float32 is still the bound
+_MOST_NODE_COORDINATES = 3  # of a diffusion: a grid of nodes outgrows a sample beyond it
+_RATE_TOLERANCE = 1e-5  # rows of probabilities are typed to a few digits
 
 
 def _one_or_many(stages: Any) -> Any:
@@ -133,19 +135,36 @@ class Kernel(Options, Linear):
         self, history: History, action: Array, size: float, rng: np.random.Generator
     ) -> Array:
         """The action after running the generator for a time `size`, to first order."""
-        if size < 0 and not self.reversible:
-            raise OptionError(f"{describe(self)} cannot run backwards: size is {size}.")
-        start = moved = _columns(action)
-        if self._defines("drift"):
-            free = self._side(history, start) == 0
-            midpoint = start + 0.5 * size * self._drift(history, start)
-            moved = np.clip(start + size * self._drift(history, midpoint), *self._limits())
-            moved = np.where(free, moved, start)
+        start = _columns(action)
+        moved = self._drifted(history, start, size)
         if self._defines("diffusion"):
             moved = generator.diffuse(moved, self._diffusion(history, start), size, rng)
         if self._defines("jumps"):
             moved = generator.jump(moved, self._jumps(history, start), size, rng)
         return np.where(self._free(history, action)[:, None], moved, start).reshape(action.shape)
+
+    def finite_stencil(self, history: History, action: Array, size: float) -> Stencil | None:
+        """The law of `perturb`, as points with probabilities. None has it sampled instead."""
+        start, diffuses = _columns(action), self._defines("diffusion")
+        if self._defines("perturb") or (diffuses and start.shape[1] > _MOST_NODE_COORDINATES):
+            return None
+        points, chances = self._drifted(history, start, size)[None], np.ones((1, len(action)))
+        if diffuses:
+            covariance = self._diffusion(history, start)
+            points, chances = generator.diffusion_nodes(points[0], covariance, size)
+        if self._defines("jumps") and (jumps := self._jumps(history, start)):
+            targets, rates = (np.array(part) for part in zip(*jumps, strict=True))
+            if size * (fastest := rates.sum(axis=0).max(initial=0)) > 1 + _RATE_TOLERANCE:
+                raise OptionError(
+                    f"The size of {describe(self)} sets the share of decisions that jump, and at "
+                    f"{1 / fastest:.4g} all do; got {size:g}. Keep sizes= within that.",
+                    "sizes",
+                )
+            stays = (1 - size * rates.sum(axis=0)).clip(0)
+            points = np.concatenate([points, targets])
+            chances = np.concatenate([chances * stays, size * rates])
+        points = np.where(self._free(history, action)[:, None], points, start)
+        return Stencil(points.reshape(len(points), *action.shape), chances)
 
     def __repr__(self) -> str:
         return describe(self)
@@ -154,6 +173,17 @@ class Kernel(Options, Linear):
 
     def _defines(self, part: str) -> bool:
         return getattr(type(self), part) is not getattr(Kernel, part)
+
+    def _drifted(self, history: History, start: Array, size: float) -> Array:
+        if size < 0 and not self.reversible:
+            raise OptionError(f"{describe(self)} cannot run backwards: size is {size}.")
+        if not self._defines("drift"):
+            return start
+        midpoint = start + 0.5 * size * self._drift(history, start)
+        moved = start + size * self._drift(history, midpoint)
+        if self.clip_bounds() is None:
+            return moved
+        return np.where(self._side(history, start) == 0, np.clip(moved, *self._limits()), start)
 
     def _free(self, history: History, action: Array) -> Array:
         """Which units it acts on. A pure jump's `where` is in its rates, and reads their origin."""

@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from dynmpe import ActionSpace, Fitted, History, Options, Rows
+from dynmpe import ActionSpace, Fitted, History, Options, PerturbationKernel, Rows
 from dynmpe.learners.auto.continuous import ContinuousPolicy, StageLaw
 from dynmpe.learners.auto.direction import fit_direction
 from dynmpe.learners.auto.discrete import DiscretePolicy, StageChances
@@ -35,6 +35,7 @@ class Auto(Options):
     """Finds the rules and curves behind action and outcome, with no tuning."""
 
     threads: ClassVar[bool] = True
+    any_kernel: ClassVar[bool] = True
     dropout_learner: ClassVar[Any] = Dropout()
     direction_learner: ClassVar[Any] = staticmethod(fit_direction)
 
@@ -79,7 +80,7 @@ class Prepared:
         return stage.outcome_model.fit(rows.target[stage.used])
 
     def fit_weight(self, rows: Rows) -> Fitted:
-        return self.stage(rows).weight()
+        return self.stage(rows).weight(rows.kernel)
 
     def stage(self, rows: Rows) -> "_Stage":
         if rows.history.stage not in self.stages:
@@ -140,11 +141,12 @@ class _Stage:
         features = partial(_features, self._variables, law, surfaces, networks)
         return OutcomeModel(rows, features, self._action, self._redundancy)
 
-    def weight(self) -> Fitted:
+    def weight(self, kernel: PerturbationKernel) -> Fitted:
         """The weights of the fitted law, corrected where held-out Riesz loss shows imbalance."""
-        if self._law.plain or len(self._rows) < _MIN_CORRECTION_ROWS * self._redundancy:
-            return forward_weight(self._rows, self._law)
-        rows = thinned(self._rows, max(_CORRECTION_ROWS, len(self._rows) // 4))
+        rows = replace(self._rows, kernel=kernel)
+        if self._law.plain or len(rows) < _MIN_CORRECTION_ROWS * self._redundancy:
+            return forward_weight(rows, self._law)
+        rows = thinned(rows, max(_CORRECTION_ROWS, len(rows) // 4))
         basis = partial(_correction_basis, self._variables, self._law, self._action)
         return fit_riesz(rows, basis, offset=forward_weight(rows, self._law))
 

@@ -1,0 +1,56 @@
+"""A picture of a curve of finite changes."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from dynmpe.report.curve_summary import CurveDigest
+from dynmpe.report.plots import _HEIGHT, _INK, _MARK, _RULE, _WASH, _figure, _literal, _prepare
+from dynmpe.report.wording import name_of
+
+
+def plot_curve(digest: CurveDigest, ax: Axes | None = None) -> Figure:
+    """The supported sizes as a line in a band, the tangent, and the rest shaded."""
+    ax, band, best = _prepare(ax, _HEIGHT), digest.band, digest.best
+    origin = pd.DataFrame(0.0, [-1], ["size", "estimate", "conf_low", "conf_high"])
+    known = band[band["supported"] & (band["size"] != 0)]
+    line = pd.concat([known[origin.columns], origin]).sort_values("size")
+    sizes, ends = line["size"], np.array([min(band["size"].min(), 0), max(band["size"].max(), 0)])
+
+    ax.axhline(0, color=_RULE, linewidth=0.8)
+    if len(known):
+        ax.fill_between(sizes, line["conf_low"], line["conf_high"], color=_WASH, linewidth=0)
+        ax.plot(sizes, line["estimate"], "o-", color=_INK, markersize=4, label="change")
+    span = sizes.iloc[[0, -1]].to_numpy() if len(known) else ends
+    ax.plot(
+        span, digest.slope["estimate"] * span, "--", color=_MARK, linewidth=1.2, label="tangent"
+    )
+    if best["size"] and len(known) > 1:
+        ring = {"markersize": 11, "markerfacecolor": "none", "color": _INK}
+        ax.plot([best["size"]], [best["estimate"]], "o", label="best", **ring)
+
+    # The scale is that of what is known: an extrapolated figure may be wild.
+    ax.set_ylim(*ax.get_ylim())
+    margin = 0.05 * np.ptp(ends) or 1.0
+    label = "not supported"
+    for edge, end, outward in zip(sizes.iloc[[0, -1]], ends, (-margin, margin), strict=True):
+        if end != edge:
+            shade = {"facecolor": "#eceef1", "edgecolor": "#c3c9d1", "hatch": "//", "linewidth": 0}
+            ax.axvspan(edge, end + outward, zorder=0, label=label, **shade)
+            label = "_"
+    ax.set_xlim(ends[0] - margin, ends[1] + margin)
+    ax.set_xlabel(f"size of the nudge to {_literal(name_of(digest.settings, 'action'))}")
+    outcome = _literal(name_of(digest.settings, "outcome"))
+    ax.set_ylabel(f"change in {outcome}\n({digest.percent} simultaneous band)")
+    ax.legend(
+        loc="lower center",
+        bbox_to_anchor=(0.45, 1),
+        ncols=4,
+        frameon=False,
+        fontsize="small",
+        columnspacing=1,
+        handlelength=1.6,
+        handletextpad=0.5,
+    )
+    return _figure(ax)

@@ -1,0 +1,157 @@
+"""What `estimate_change` returns."""
+
+from dataclasses import asdict
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from dynmpe.core.findings import Finding
+from dynmpe.report import curve_page
+from dynmpe.report.curve_summary import CurveDigest
+from dynmpe.results import curve_archive
+from dynmpe.results.archive import plain
+from dynmpe.results.atomic import PathLike, replacing
+from dynmpe.results.curve_record import CurveRecord
+from dynmpe.results.result import Result
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+class Curve:
+    """The change in the discounted total outcome at each size of a nudge."""
+
+    def __init__(self, record: CurveRecord) -> None:
+        self._record, self._changes = record, record.changes
+
+    @property
+    def slope(self) -> Result:
+        """The curve's slope at size 0, as `estimate` gives it, with its breakdowns."""
+        return Result(self._record)
+
+    @property
+    def scores(self) -> pd.DataFrame:
+        """Each unit's score (rows) at each size (columns). Their weighted mean is the change."""
+        units, sizes = self._record.baseline.index, pd.Index(self._changes.sizes, name="size")
+        return pd.DataFrame(self._changes.scores, units.copy(), sizes, copy=True)
+
+    @property
+    def findings(self) -> tuple[Finding, ...]:
+        """Every doubt about the sizes, the panel or the fit, as a `Finding`."""
+        return self._changes.findings + self._record.findings
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """The text of each finding."""
+        return tuple(finding.text for finding in self.findings)
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """What was estimated, and how."""
+        return self.slope.settings | {"minimize": self._changes.minimize}
+
+    def tidy(self, level: float = 0.95, simultaneous: bool = False) -> pd.DataFrame:
+        """A row a size: the change as `estimate`, and the total that results as `level`.
+
+        Where `supported` is false, the row is extrapolated and its interval cannot be trusted.
+        With `simultaneous`, the intervals of all supported rows hold at once, and the others
+        have none.
+        """
+        changes = self._changes
+        change = self._table(changes.scores, level, simultaneous)
+        total = self._table(changes.scores + changes.baseline[:, None], level, simultaneous)
+        columns = {"size": changes.sizes, **change.to_dict("series"), "level": total["estimate"]}
+        columns |= {"level_std_error": total["std_error"]}
+        columns |= {"level_low": total["conf_low"], "level_high": total["conf_high"]}
+        columns |= {"effective_size": changes.effective_sizes, "supported": changes.supported}
+        return pd.DataFrame(columns, copy=True)
+
+    def best(self, level: float = 0.95) -> pd.Series:
+        """The supported size with the best estimate, or size 0 if none improves on it.
+
+        Its interval is that of the simultaneous band, and so holds although the data picked it.
+        """
+        table = self.tidy(level, simultaneous=True)
+        gains = table["estimate"].where(table["supported"], 0) * (-1) ** self._changes.minimize
+        names = ["size", "estimate", "std_error", "conf_low", "conf_high"]
+        if gains.max() > 0:
+            return table[[*names, "level"]].iloc[int(gains.argmax())].rename("best")
+        return pd.Series(dict.fromkeys(names, 0.0) | {"level": self._baseline}, name="best")
+
+    def summary(self, level: float = 0.95) -> str:
+        """The best size in words, the table, and any warnings."""
+        return digest_of(self, level).text()
+
+    def to_dict(self, level: float = 0.95) -> dict[str, Any]:
+        """The table, the best size, the slope, warnings and settings, as plain JSON values."""
+        band, slope = self.tidy(level, simultaneous=True), self.slope
+        table = self.tidy(level).assign(band_low=band["conf_low"], band_high=band["conf_high"])
+        content = {
+            "sizes": table.to_dict("records"),
+            "best": self.best(level).to_dict(),
+            "baseline": self._baseline,
+            "slope": {"estimate": slope.estimate, "std_error": slope.std_error},
+            "level": float(level),
+            "warnings": self.warnings,
+            "findings": [asdict(finding) for finding in self.findings],
+            "settings": self.settings,
+        }
+        return plain(content)
+
+    def plot(self, level: float = 0.95, *, ax: "Axes | None" = None) -> "Figure":
+        """Draw the curve in its simultaneous band, with the tangent that the slope gives.
+
+        Sizes that the log does not support are shaded, and have neither line nor band. Without
+        `ax`, this opens a new pyplot figure.
+        """
+        from dynmpe.report.curve_plot import plot_curve
+
+        return plot_curve(digest_of(self, level), ax)
+
+    def report(self, path: PathLike, level: float = 0.95) -> None:
+        """Write one self-contained HTML page."""
+        html = curve_page.report(digest_of(self, level))
+        with replacing(path) as stream:
+            stream.write(html.encode("utf-8", "replace"))
+
+    def save(self, path: PathLike) -> None:
+        """Write everything to one file, for `dynmpe.load`. It holds per-unit data."""
+        with replacing(path) as stream:
+            curve_archive.write(self._record, stream)
+
+    def __repr__(self) -> str:
+        return str(self.summary())
+
+    def _repr_html_(self) -> str:
+        return curve_page.fragment(digest_of(self, 0.95))
+
+    @property
+    def _baseline(self) -> float:
+        return float(np.average(self._changes.baseline, weights=self._record.sample_weights))
+
+    def _table(self, scores: np.ndarray, level: float, simultaneous: bool) -> pd.DataFrame:
+        means = self._record.sample.mean(scores)
+        table = means.table(pd.RangeIndex(scores.shape[1]), level).drop(columns="p_value")
+        if simultaneous:
+            band = means.without_errors(~self._changes.supported).limits(level, simultaneous=True)
+            table["conf_low"], table["conf_high"] = band
+        return table
+
+
+def record_of(curve: Curve) -> CurveRecord:
+    """What a curve is a view of, for the rest of dynmpe."""
+    return curve._record  # noqa: SLF001
+
+
+def digest_of(curve: Curve, level: float) -> CurveDigest:
+    return CurveDigest(
+        settings=curve.settings,
+        warnings=curve.warnings,
+        level=level,
+        table=curve.tidy(level).sort_values("size"),
+        band=curve.tidy(level, simultaneous=True).sort_values("size"),
+        best=curve.best(level),
+        slope=curve.slope.tidy(level).iloc[0],
+    )
