@@ -55,6 +55,8 @@ def estimate_change(
         OptionError: An option or a name is not valid.
         PluginError: A kernel or learner broke its protocol.
     """
+    if "size" in options:
+        raise OptionError("estimate_change takes sizes=, a number or a list, and no size.", "sizes")
     settings = resolved(Settings.of(kernel=kernel, discount=discount, **options))
     _require_answerable(panel, settings)
     if not isinstance(minimize, bool | np.bool_):
@@ -110,7 +112,7 @@ def _analyse(
     findings += [each.after("For the slope at size 0: ") for each in run_checks(analysis, fit)]
 
     plan, weights = plan_of(analysis, False), np.nan_to_num(fit.weights)
-    nudged = weights.any(axis=0) | ~weights.any()
+    nudged = np.logical_or(weights.any(axis=0), not weights.any())
     widest, reversible = widest_size(analysis, weights, nudged), analysis.traits.reversible
     for narrowing in range(_NARROWINGS + 1):
         sizes = given or round_sizes(widest * _NARROWER**narrowing, reversible)

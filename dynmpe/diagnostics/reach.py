@@ -11,7 +11,7 @@ from dynmpe.engine.finite import FiniteNudge
 from dynmpe.engine.plan import Plan
 
 _LARGEST = 1e50  # of a product of ratios, so that its square is finite
-_CHANCE_OUTSIDE = 3  # actions that the slightest nudge may take past the logged range
+_CHANCE_OUTSIDE = 3  # draws of the action that the slightest nudge may take past the logged range
 
 
 class Reach(NamedTuple):
@@ -40,13 +40,15 @@ def reach_of(
     std_error: Callable[[Array], float],
 ) -> Reach:
     """`ratios` and `inflation` are (stages, units), and `nudged` marks the units concerned."""
-    effective = _effective(plan, ratios[:, nudged].astype(float), inflation[:, nudged], nudged)
-    return Reach(*effective, *_landing(plan, size, ratios, std_error))
+    units, clusters = _effective(
+        plan, ratios[:, nudged].astype(float), inflation[:, nudged], nudged
+    )
+    return Reach(units, clusters, *_landing(plan, size, ratios, std_error))
 
 
 def kish(weights: Array) -> float:
     """How many equally weighted units would give as precise a mean."""
-    return float(max(weights.sum(), 0) ** 2 / max(weights @ weights, 1e-300))
+    return max(float(weights.sum()), 0) ** 2 / max(float(weights @ weights), 1e-300)
 
 
 def _effective(plan: Plan, ratios: Array, inflation: Array, nudged: Array) -> tuple[float, float]:
@@ -89,7 +91,9 @@ def _landing(
         typical[:, units] += (np.abs(by_weight) + np.abs(by_kernel)) / 2
         if data.schema.action.levels is None:  # the checks know which levels a jump may reach
             beyond = ((points < logged.min(axis=0)) | (points > logged.max(axis=0))).any(axis=2)
-            count = (transition.weights * beyond).sum() - _CHANCE_OUTSIDE
+            # Where a cluster shares its action, a whole one leaves the range at a time.
+            draws = max(len(np.unique(each)) for each in (plan.splits.groups[units], logged[:, 0]))
+            count = (transition.weights * beyond).sum() - _CHANCE_OUTSIDE * len(units) / draws
             outside = max(outside, count / max((points != logged).any(axis=(0, 2)).sum(), 1))
     gaps = np.abs(errors @ data.weights)
     shares = gaps / (typical @ data.weights).clip(1e-300)

@@ -5,7 +5,7 @@ stencil is `K - 1`, its weight the density ratio less one, and its return includ
 """
 
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, cached_property, partial
 
@@ -243,7 +243,9 @@ class _Stage:
         rows = replace(self._weight_rows, kernel=kernel)
         if not traits(LearnerTraits, plan.weight_learner).any_kernel:
             rows = rows.take(np.arange(len(rows)))  # a history on which nothing is cached
-        weight = checked.fit(learner(), "fit_weight", rows, plan.weight_learner)(history, action)
+        prepared = learner()
+        assert prepared is not None
+        weight = checked.fit(prepared, "fit_weight", rows, plan.weight_learner)(history, action)
         if rows.history is not self._weight_rows.history:
             rows.history.forget()
         return weight

@@ -9,6 +9,8 @@ from dynmpe.report.curve_summary import CurveDigest
 from dynmpe.report.plots import _HEIGHT, _INK, _MARK, _RULE, _WASH, _figure, _literal, _prepare
 from dynmpe.report.wording import name_of
 
+_SHADE, _HATCH = "#eceef1", "#c3c9d1"
+
 
 def plot_curve(digest: CurveDigest, ax: Axes | None = None) -> Figure:
     """The supported sizes as a line in a band, the tangent, and the rest shaded."""
@@ -27,8 +29,7 @@ def plot_curve(digest: CurveDigest, ax: Axes | None = None) -> Figure:
         span, digest.slope["estimate"] * span, "--", color=_MARK, linewidth=1.2, label="tangent"
     )
     if best["size"] and len(known) > 1:
-        ring = {"markersize": 11, "markerfacecolor": "none", "color": _INK}
-        ax.plot([best["size"]], [best["estimate"]], "o", label="best", **ring)
+        ax.plot(best["size"], best["estimate"], "o", color=_INK, ms=11, mfc="none", label="best")
 
     # The scale is that of what is known: an extrapolated figure may be wild.
     ax.set_ylim(*ax.get_ylim())
@@ -36,8 +37,7 @@ def plot_curve(digest: CurveDigest, ax: Axes | None = None) -> Figure:
     label = "not supported"
     for edge, end, outward in zip(sizes.iloc[[0, -1]], ends, (-margin, margin), strict=True):
         if end != edge:
-            shade = {"facecolor": "#eceef1", "edgecolor": "#c3c9d1", "hatch": "//", "linewidth": 0}
-            ax.axvspan(edge, end + outward, zorder=0, label=label, **shade)
+            ax.axvspan(edge, end + outward, fc=_SHADE, ec=_HATCH, hatch="//", lw=0, label=label)
             label = "_"
     ax.set_xlim(ends[0] - margin, ends[1] + margin)
     ax.set_xlabel(f"size of the nudge to {_literal(name_of(digest.settings, 'action'))}")

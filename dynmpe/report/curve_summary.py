@@ -1,4 +1,4 @@
-"""What a curve of finite changes says, in sentences and a table that a terminal and a page share."""
+"""What a curve of finite changes says, in the sentences and the table of a terminal or a page."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -148,10 +148,8 @@ class CurveDigest:
             bullets = (paragraph(warning, "- ") for warning in self.warnings)
             blocks.append(warnings or "\n".join(["Warnings:", *bullets]))
         cells = self.cells().reset_index()
-        table = cells.to_string(
-            index=False,
-            col_space=[cells[name].str.len().clip(len(name)).max() + 2 for name in cells],
-        )
+        widths = [max(map(len, [name, *cells[name]])) + 2 for name in cells.columns]
+        table = cells.to_string(index=False, col_space=widths)
         return Text(
             "\n\n".join([*blocks, table, paragraph(self.legend()), paragraph(self.basis())])
         )

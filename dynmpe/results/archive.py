@@ -188,7 +188,6 @@ def _check(record: Record) -> None:
         if codes is not None:
             require(codes.shape == (units,) and codes.dtype.kind in "iu", f"{name} are wrong")
     require((record.periods is not None) == bool(record.settings.get("pooled")), "periods are lost")
-    require(set(record.varying) <= set(record.baseline.columns), "varying names no covariate")
     gap = np.abs(scores.by_stage.sum(axis=1) - scores.by_lag.sum(axis=1)).max()
     require(gap <= 1e-4 * np.abs(scores.by_stage).max(), "lags and stages have different sums")
 

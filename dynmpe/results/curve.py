@@ -73,12 +73,12 @@ class Curve:
 
         Its interval is that of the simultaneous band, and so holds although the data picked it.
         """
-        table = self.tidy(level, simultaneous=True)
-        gains = table["estimate"].where(table["supported"], 0) * (-1) ** self._changes.minimize
-        names = ["size", "estimate", "std_error", "conf_low", "conf_high"]
-        if gains.max() > 0:
-            return table[[*names, "level"]].iloc[int(gains.argmax())].rename("best")
-        return pd.Series(dict.fromkeys(names, 0.0) | {"level": self._baseline}, name="best")
+        changes = self._changes
+        table = self._table(changes.scores, level, simultaneous=True)
+        table.insert(0, "size", changes.sizes)
+        gains = table["estimate"].where(changes.supported, 0) * (-1 if changes.minimize else 1)
+        row = table.iloc[int(gains.argmax())] if gains.max() > 0 else pd.Series(0.0, table.columns)
+        return pd.Series({**row, "level": self._baseline + row["estimate"]}, name="best")
 
     def summary(self, level: float = 0.95) -> str:
         """The best size in words, the table, and any warnings."""

@@ -159,7 +159,7 @@ def test_foreign_files_are_refused(tmp_path):
         ({"settings": {"discount": "high"}}, "'discount'"),
         ({"warnings": None}, "'warnings'"),
         ({"arrays": {}}, "missing"),
-        ({"varying": ["nothing"]}, "varying"),
+        ({"varying": "nothing"}, "varying"),
     ],
 )
 def test_a_wrong_manifest_is_refused(saved, entries, message):

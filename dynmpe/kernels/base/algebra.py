@@ -91,7 +91,10 @@ class Combination(Linear):
         """The parts one after another, as in `perturb`."""
         terms = [(action, np.ones(len(action)))]
         for coefficient, kernel in self.summands:
-            finite, reached = traits(KernelTraits, kernel).finite_stencil, []
+            finite, reached = (
+                traits(KernelTraits, kernel).finite_stencil,
+                list[tuple[Array, Array]](),
+            )
             for start, chance in terms:
                 if (made := finite and finite(history, start, coefficient * size)) is None:
                     return None
