@@ -59,7 +59,7 @@ class CurveDigest:
         welfare = wording.welfare_of(settings, 1 if settings.get("pooled") else settings["horizon"])
         lower = settings["minimize"]
         if not len(trusted):
-            return f"The log supports no nudge among these sizes, so it says nothing of {welfare}."
+            return "None of these sizes is a nudge that the log supports, so there is no best one."
         if best["size"] == 0:
             return (
                 f"No supported size is estimated to {'lower' if lower else 'raise'} {welfare}, so "
@@ -69,23 +69,23 @@ class CurveDigest:
             *best[["estimate", "conf_low", "conf_high", "level"]],
             best["level"] - best["estimate"],
         )
-        estimate, low, high, after, before = (number(each, best["std_error"]) for each in figures)
-        when = ", in one period," if settings.get("pooled") else ""
+        estimate, low, high, after, before = (number(x, best["std_error"]) for x in figures)
+        when, each = (", in one period,", " and period") if settings.get("pooled") else ("", "")
         allowance = ", allowing for the choice of size" * (len(trusted) > 1)
         opening = "The best supported size is" if len(self.table) > 1 else "The size is"
         return (
             f"{opening} {best['size']:g}: {self.nudge(best['size'])}{when} would change {welfare} "
-            f"by {estimate} for the average unit ({self.percent} interval {low} to {high}"
+            f"by {estimate} for the average unit{each} ({self.percent} interval {low} to {high}"
             f"{allowance}), from {before} to {after}."
         )
 
     def reading(self) -> str:
         """How settled that is, and what the slope alone would have promised."""
-        best, sizes, slope = self.best, self.trusted["size"], self.slope
-        sentences = []
+        best, sizes, slope, sentences = self.best, self.trusted["size"], self.slope, []
+        is_all = self.settings.get("nudge_kind") == "jump" and best["size"] == 1
         if best["size"] and best["conf_low"] <= 0 <= best["conf_high"]:
-            sentences.append("That interval includes zero, so no size is shown to be a gain.")
-        elif best["size"] and len(sizes) > 1 and (sizes / best["size"]).max() <= 1:
+            sentences.append("That interval includes zero: the gain is not settled.")
+        elif best["size"] and len(sizes) > 1 and (sizes / best["size"]).max() <= 1 and not is_all:
             sentences.append(
                 "It is the last supported size that way: the true best may lie beyond."
             )

@@ -70,7 +70,7 @@ def test_the_best_size_follows_the_goal_and_may_be_none(curve, frame):
     losing = fitted(frame, sizes=[-0.2])
     assert losing.best()[["size", "estimate"]].tolist() == [0, 0]
     assert "leave the policy as it is" in " ".join(losing.summary().split())
-    assert "supports no nudge" in fitted(frame, sizes=[4]).summary()
+    assert "no best one" in fitted(frame, sizes=[4]).summary()
 
 
 @pytest.mark.parametrize(
