@@ -1,17 +1,17 @@
 """`estimate_change`."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any, cast
 
 import numpy as np
 
-from dynmpe.api.analysis import analysis_of, examine, run_checks
+from dynmpe.api.analysis import Analysis, Fit, analysis_of, examine, run_checks
 from dynmpe.api.fitting import fit_analysis, plan_of, resolved, workers_for
 from dynmpe.api.pooling import analyse_pooled
 from dynmpe.api.sizes import given_sizes, require_finite_form, round_sizes, try_sizes, widest_size
-from dynmpe.api.support import doubts_by_size, unsupported
+from dynmpe.api.support import doubts_by_size, nudged_units, unsupported
 from dynmpe.core.errors import OptionError, warn
 from dynmpe.core.protocols import PerturbationKernel
 from dynmpe.core.settings import Settings
@@ -25,6 +25,7 @@ from dynmpe.results.curve import Curve
 from dynmpe.results.curve_record import Changes, CurveRecord
 
 _NARROWINGS, _NARROWER = 3, 0.4  # of a chosen range that turns out to be mostly unsupported
+_MOST_DROPPED = 2
 
 
 def estimate_change(
@@ -110,37 +111,43 @@ def _analyse(
     prepared: list[Fold] = []
     slope, fit = fit_analysis(analysis, halves=halves, prepared=prepared)
     findings += [each.after("For the slope at size 0: ") for each in run_checks(analysis, fit)]
+    slope = replace(slope, findings=tuple(dict.fromkeys([*panel.findings, *findings])))
 
-    plan, weights = plan_of(analysis, False), np.nan_to_num(fit.weights)
-    nudged = np.logical_or(weights.any(axis=0), not weights.any())
-    widest, reversible = widest_size(analysis, weights, nudged), analysis.traits.reversible
-    for narrowing in range(_NARROWINGS + 1):
-        sizes = given or round_sizes(widest * _NARROWER**narrowing, reversible)
-        scores = cross_fit_changes(plan, workers_for(plan, settings), sizes, prepared)
-        reach = partial(
-            reach_of, plan, inflation=scores.inflation, nudged=nudged, std_error=fit.std_error
-        )
-        reaches = list(map(reach, sizes, scores.ratios))
-        doubts = doubts_by_size(sizes, reaches, reach(0.0, np.ones_like(weights)))
-        if given or (is_wide_enough := sum(map(bool, doubts)) <= 2):
-            break
-    kept = [i for i, doubt in enumerate(doubts) if given or not (doubt and is_wide_enough)]
-
-    order = np.argsort(plan.data.positions)
-    by_size = scores.changes[kept][:, order]
+    measure = partial(_measure, analysis, fit, prepared)
+    changes = measure(given) if given else _supported_range(analysis, fit, measure)
     if halves is not None:  # the split-panel jackknife, as for the slope
         other = plan_of(analysis_of(halves, settings), False)
-        half = cross_fit_changes(other, workers_for(other, settings), [sizes[i] for i in kept])
-        by_size = 2 * by_size - half.changes[:, np.argsort(other.data.positions)]
-    sizes, doubts = [sizes[i] for i in kept], [doubts[i] for i in kept]
-    changes = Changes(
+        half = cross_fit_changes(other, workers_for(other, settings), changes.sizes.tolist())
+        by_unit = half.changes.T[np.argsort(other.data.positions)]
+        changes = replace(changes, scores=2 * changes.scores - by_unit)
+    return CurveRecord.of(slope, replace(changes, minimize=minimize))
+
+
+def _measure(
+    analysis: Analysis, fit: Fit, prepared: list[Fold], sizes: list[float], chosen: bool = False
+) -> Changes:
+    """The scores and the support of some sizes. `chosen` says that the user gave none."""
+    plan, order = plan_of(analysis, False), np.argsort(analysis.data.positions)
+    scores = cross_fit_changes(plan, workers_for(plan, analysis.settings), sizes, prepared)
+    reach = partial(reach_of, plan, scores.inflation, nudged_units(fit), fit.std_error)
+    reaches = list(map(reach, sizes, scores.ratios))
+    doubts = doubts_by_size(sizes, reaches, reach(0.0, np.ones_like(scores.inflation)))
+    return Changes(
         sizes=np.array(sizes),
-        scores=by_size.T,
+        scores=scores.changes.T[order],
         baseline=scores.baseline[order],
-        effective_sizes=np.array([reaches[i].units for i in kept]),
+        effective_sizes=np.array([each.units for each in reaches]),
         supported=np.array([not doubt for doubt in doubts]),
-        findings=tuple(unsupported(sizes, doubts)),
-        minimize=minimize,
+        findings=tuple(unsupported(sizes, doubts, chosen)),
     )
-    slope = replace(slope, findings=tuple(dict.fromkeys([*panel.findings, *findings])))
-    return CurveRecord.of(slope, changes)
+
+
+def _supported_range(analysis: Analysis, fit: Fit, measure: Callable[..., Changes]) -> Changes:
+    """Round sizes that the weights alone have picked, so that the outcome has no say in them."""
+    widest = widest_size(analysis, fit)
+    for narrowing in range(_NARROWINGS + 1):
+        sizes = round_sizes(widest * _NARROWER**narrowing, analysis.traits.reversible)
+        changes = measure(sizes, chosen=True)
+        if (~changes.supported).sum() <= _MOST_DROPPED:
+            return changes.only_supported()
+    return changes

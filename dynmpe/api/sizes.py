@@ -6,13 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from dynmpe.api.analysis import Analysis
-from dynmpe.api.support import LEAST_UNITS
+from dynmpe.api.analysis import Analysis, Fit
+from dynmpe.api.support import LEAST_UNITS, nudged_units
 from dynmpe.core.errors import OptionError
 from dynmpe.core.findings import listed
 from dynmpe.core.options import describe
 from dynmpe.core.traits import KernelTraits, parts_of, traits
-from dynmpe.core.trajectories import Array
 from dynmpe.diagnostics.reach import kish
 from dynmpe.engine.finite import FiniteNudge
 
@@ -72,14 +71,15 @@ def try_sizes(analysis: Analysis, sizes: Sequence[float]) -> None:
                 )
 
 
-def widest_size(analysis: Analysis, weights: Array, nudged: Array) -> float:
-    """The size at which the slope's (stages, units) `weights` foretell a thin sample.
+def widest_size(analysis: Analysis, fit: Fit) -> float:
+    """The size at which the slope's weights foretell a thin sample.
 
     A stage's ratio has the mean square `1 + size^2 E[H^2]` for a jump, and the exponential of
     that last term for a shift of a normal action. Over the stages these multiply.
     """
+    nudged = nudged_units(fit)
     shares = analysis.data.weights[nudged]
-    squares = weights[:, nudged] ** 2 @ shares / shares.sum()
+    squares = np.nan_to_num(fit.weights[:, nudged]) ** 2 @ shares / shares.sum()
     if not squares.any():
         return 1.0
     # A jump's ratios are bounded, and so need less of a margin.

@@ -4,12 +4,20 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from dynmpe.api.analysis import Fit
 from dynmpe.core.findings import Finding
+from dynmpe.core.trajectories import Array
 from dynmpe.diagnostics.reach import Reach
 
 LEAST_UNITS, _LEAST_CLUSTERS = 50, 15
 _MOST_OUTSIDE = 0.02
 _CLEARLY, _MATERIAL = 4.5, 0.15  # in standard errors, and as a share of what the nudge moves
+
+
+def nudged_units(fit: Fit) -> Array:
+    """Who has a weight at some stage. The others must not pad the effective sample."""
+    weighted = np.count_nonzero(np.nan_to_num(fit.weights), axis=0) > 0
+    return np.logical_or(weighted, not np.any(weighted))
 
 
 def doubts_by_size(sizes: Sequence[float], reaches: Sequence[Reach], still: Reach) -> list[str]:
@@ -24,21 +32,22 @@ def doubts_by_size(sizes: Sequence[float], reaches: Sequence[Reach], still: Reac
     ]
 
 
-def unsupported(sizes: Sequence[float], doubts: Sequence[str]) -> list[Finding]:
+def unsupported(sizes: Sequence[float], doubts: Sequence[str], chosen: bool) -> list[Finding]:
     """One finding for all such sizes, with the reason for the nearest on each side."""
     failed = {size: doubt for size, doubt in zip(sizes, doubts, strict=True) if doubt}
     if not failed:
         return []
     sides = ([s for s in failed if s < 0], [s for s in failed if s > 0])
     nearest = [min(side, key=abs) for side in sides if side]
+    way_out = "" if chosen else "Leave out sizes= to get a range that is supported. "
     text = (
         f"The log does not support the size{'s' * (len(failed) > 1)} "
         f"{', '.join(f'{size:g}' for size in sorted(failed))}: "
         f"{'; '.join(f'at {size:g} {failed[size]}' for size in nearest)}. The estimate there is "
-        "extrapolated, and its interval cannot be trusted. Leave out sizes= to get a range that "
-        "is supported; a wider one takes more units, or more variation in the action."
+        f"extrapolated, and its interval cannot be trusted. {way_out}To reach further takes "
+        "more units, or more variation in the action."
     )
-    return [Finding("size-unsupported", text, advice=["sizes"])]
+    return [Finding("size-unsupported", text, advice=["sizes"] * (not chosen))]
 
 
 def _doubt(reach: Reach, still: Reach) -> str:

@@ -33,11 +33,11 @@ class Reach(NamedTuple):
 
 def reach_of(
     plan: Plan,
-    size: float,
-    ratios: Array,
     inflation: Array,
     nudged: Array,
     std_error: Callable[[Array], float],
+    size: float,
+    ratios: Array,
 ) -> Reach:
     """`ratios` and `inflation` are (stages, units), and `nudged` marks the units concerned."""
     units, clusters = _effective(

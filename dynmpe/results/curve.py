@@ -77,7 +77,8 @@ class Curve:
         table = self._table(changes.scores, level, simultaneous=True)
         table.insert(0, "size", changes.sizes)
         gains = table["estimate"].where(changes.supported, 0) * (-1 if changes.minimize else 1)
-        row = table.iloc[int(gains.argmax())] if gains.max() > 0 else pd.Series(0.0, table.columns)
+        row = table.to_dict("records")[int(gains.argmax())]
+        row = row if gains.max() > 0 else dict.fromkeys(row, 0.0)
         return pd.Series({**row, "level": self._baseline + row["estimate"]}, name="best")
 
     def summary(self, level: float = 0.95) -> str:
@@ -132,12 +133,14 @@ class Curve:
         return float(np.average(self._changes.baseline, weights=self._record.sample_weights))
 
     def _table(self, scores: np.ndarray, level: float, simultaneous: bool) -> pd.DataFrame:
-        means = self._record.sample.mean(scores)
-        table = means.table(pd.RangeIndex(scores.shape[1]), level).drop(columns="p_value")
+        sample, supported = self._record.sample, self._changes.supported
+        table = sample.mean(scores).table(pd.RangeIndex(len(supported)), level)
         if simultaneous:
-            band = means.without_errors(~self._changes.supported).limits(level, simultaneous=True)
+            band = np.full((2, len(supported)), np.nan)
+            if supported.any():
+                band[:, supported] = sample.mean(scores[:, supported]).limits(level, True)
             table["conf_low"], table["conf_high"] = band
-        return table
+        return table.drop(columns="p_value")
 
 
 def record_of(curve: Curve) -> CurveRecord:

@@ -1,6 +1,7 @@
 """Everything that `estimate_change` leaves behind."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
+from typing import Any
 
 from dynmpe.core.findings import Finding
 from dynmpe.core.trajectories import Array
@@ -24,7 +25,12 @@ class Changes:
     effective_sizes: Array
     supported: Array
     findings: tuple[Finding, ...]
-    minimize: bool
+    minimize: bool = False
+
+    def only_supported(self) -> "Changes":
+        names = ("sizes", "scores", "effective_sizes", "supported")
+        arrays: dict[str, Any] = {name: getattr(self, name)[..., self.supported] for name in names}
+        return replace(self, findings=(), **arrays)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -185,3 +185,12 @@ def test_treating_all_less_treating_none_is_doublemls_average_effect():
     # The tolerances are those of the slope's own test against DoubleML.
     assert (everyone - none).mean() == pytest.approx(reference.coef[0], abs=0.5 * error)
     assert (everyone - none).sem() == pytest.approx(error, rel=0.07)
+
+
+def test_a_few_long_series_are_split_by_time():
+    frame = dynmpe.simulate(Retail(horizon=300), 3).to_frame()
+    roles = {"action": "log_price", "outcome": "log_sales", "covariates": ["cost", "season"]}
+    panel = dynmpe.Panel.from_long(frame, unit="unit", time="time", pooled=True, **roles)
+    curve = dynmpe.estimate_change(panel, sizes=[0.05], max_lag=0, history=1, learner="linear")
+    assert curve.settings["split"] == "time"
+    assert_near(curve.tidy(), 0.05 * -2.5, 0.01)

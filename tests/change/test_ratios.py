@@ -106,7 +106,7 @@ def test_a_discrete_ratio_is_a_product_of_matrices(size, odds):
 def test_stratified_draws_are_ordinary_alone_and_even_together():
     generators = [Stratified((7,), index, 8) for index in range(8)]
     first, second = (np.array([rng.random(4000) for rng in generators]) for _ in range(2))
-    assert (np.sort((8 * first).astype(int), axis=0).T == np.arange(8)).all()
+    assert (np.arange(8) == np.sort((8 * first).astype(int), axis=0).T).all()
     assert first[0] + first[1] == pytest.approx(1)
     cells = np.histogram2d(first[2], second[2], 4, [[0, 1], [0, 1]])[0]
     assert np.abs(cells - 250).max() < 4 * np.sqrt(250)
