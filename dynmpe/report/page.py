@@ -21,9 +21,13 @@ _PLOT_STYLE = {"svg.fonttype": "none", "svg.hashsalt": "dynmpe", "font.size": 10
 _PHONE_CHARACTERS = 36  # of a table, beside the labels of its rows
 
 
-@cache
 def templates() -> Any:
     """The macros of templates.html."""
+    return environment().get_template("templates.html").module
+
+
+@cache
+def environment() -> Any:
     from jinja2 import Environment, PackageLoader, StrictUndefined
 
     pages = Environment(
@@ -36,7 +40,7 @@ def templates() -> Any:
     pages.filters["commands"] = re.compile("`(dynmpe [a-z]+)`").split
     pages.tests["wide"] = _is_wide
     pages.globals["no_warnings"] = NO_WARNINGS
-    return pages.get_template("templates.html").module
+    return pages
 
 
 def report(

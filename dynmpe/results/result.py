@@ -4,13 +4,12 @@ import copy
 from collections.abc import Sequence
 from dataclasses import asdict
 from functools import cached_property
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from dynmpe.core.errors import DataError, OptionError
+from dynmpe.core.errors import OptionError
 from dynmpe.core.findings import Finding
 from dynmpe.core.trajectories import Array
 from dynmpe.engine.score import DIRECT, HEADLINE, SRW
@@ -291,19 +290,6 @@ class Result(Effect):
     def _label(self) -> str:  # type: ignore[override]
         settings = self._record.settings
         return f"{settings.get('kernel', 'nudge')} on {settings.get('outcome', 'the outcome')}"
-
-
-def load(path: PathLike) -> Result:
-    """The result that `Result.save` wrote. No code is run, and no plugin is needed.
-
-    Raises:
-        DataError: The file is damaged, is not a saved result, or has a newer format.
-    """
-    with Path(path).expanduser().open("rb") as stream:
-        try:
-            return Result(archive.read(stream))
-        except DataError as error:
-            raise DataError(f"{str(path)!r} {error}") from error.__cause__
 
 
 def record_of(result: Result) -> Record:
