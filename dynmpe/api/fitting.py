@@ -1,6 +1,7 @@
 """From a panel in memory to a record: checks, cross-fitting, and checks again."""
 
 import hashlib
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cache
 from typing import Any
@@ -21,7 +22,6 @@ from dynmpe.core.traits import KernelTraits, LearnerTraits, traits
 from dynmpe.core.trajectories import Trajectories
 from dynmpe.data.panel import Panel
 from dynmpe.data.pooled import PooledPanel
-from dynmpe.diagnostics.balance import held_out_terms
 from dynmpe.diagnostics.evidence import Evidence
 from dynmpe.engine.crossfit import cross_fit
 from dynmpe.engine.plan import Plan
@@ -84,16 +84,23 @@ def analyse(
 
 
 def fit_analysis(
-    analysis: Analysis, oracles: bool = False, halves: Panel | None = None
+    analysis: Analysis,
+    oracles: bool = False,
+    halves: Panel | None = None,
+    gather: Callable[[Plan], Evidence] = Evidence,
 ) -> tuple[Record, Fit]:
-    """The record without its findings, and what the checks see of it."""
+    """The record without its findings, and what the checks see of it.
+
+    `gather` makes what looks at the fitted models, for a caller that needs more from them.
+    """
     panel, settings, order = analysis.panel, analysis.settings, analysis.data.positions
     plan, own = _plan(analysis, oracles), panel.trajectories
-    evidence = Evidence(plan)
-    scores = plain = cross_fit(plan, _workers(plan, settings), evidence.add)
+    evidence = gather(plan)
+    plan = replace(plan, observe=evidence.observer())
+    scores = plain = cross_fit(plan, workers_for(plan, settings), evidence.add)
     if halves is not None:
-        other = replace(_plan(analysis_of(halves, settings), oracles), observe=None)
-        scores = split_panel_jackknife(scores, cross_fit(other, _workers(other, settings)))
+        other = _plan(analysis_of(halves, settings), oracles)
+        scores = split_panel_jackknife(scores, cross_fit(other, workers_for(other, settings)))
     table = evidence.table()
     record = Record(
         scores=scores,
@@ -117,7 +124,7 @@ def fit_analysis(
         if own.later is not None:  # the total is all that is compared
             small = replace(small, settings=replace(plan.settings, lags=1))
         try:
-            moved = cross_fit(small, _workers(small, settings)).by_stage - plain.by_stage
+            moved = cross_fit(small, workers_for(small, settings)).by_stage - plain.by_stage
         except DataError:  # a quarter lacks what some stage needs
             return None
         mean = record.sample.mean(moved.sum(axis=1))
@@ -148,11 +155,11 @@ def _plan(analysis: Analysis, oracles: bool) -> Plan:
         weight_learner=settings.weight_learner if oracles or settings.policy is None else None,
         dropout_learner=traits(LearnerTraits, default_learner()).dropout_learner,
         policy=analysis.policy,
-        observe=held_out_terms,
+        observe=None,
     )
 
 
-def _workers(plan: Plan, settings: Settings) -> Workers:
+def workers_for(plan: Plan, settings: Settings) -> Workers:
     learners = filter(None, (plan.outcome_learner, plan.weight_learner))
     light = all(traits(LearnerTraits, learner).threads for learner in learners)
     small = (

@@ -5,13 +5,14 @@ import click
 from dynmpe import __version__
 from dynmpe.cli.demo import demo
 from dynmpe.cli.estimate import estimate
+from dynmpe.cli.plan import plan
 from dynmpe.cli.plugins import plugins
 from dynmpe.cli.simulate import simulate
 from dynmpe.cli.study import study
 
 
 @click.group(
-    commands=[demo, estimate, plugins, simulate, study],
+    commands=[demo, estimate, plan, plugins, simulate, study],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(__version__, prog_name="dynmpe")

@@ -12,21 +12,13 @@ from dynmpe.cli import flags, table
 from dynmpe.cli.command import Command, Mistake, note
 from dynmpe.cli.paths import OUTPUT, check_outputs
 from dynmpe.cli.scheduler import connected
-from dynmpe.cli.values import build, parse_options, parse_value, split_names
-
-_POLICIES = {"gaussian": "Gaussian", "discrete": "Discrete"}
+from dynmpe.cli.values import build, parse_value, split_names
 
 
 @click.command(cls=Command)
 @table.layout
 @flags.with_options("--kernel", "The nudge.", default="shift")
-@flags.with_options(
-    "--policy",
-    "The logging policy, if known. Its options are columns or numbers: mean, sd and bounds for "
-    "gaussian; probabilities for discrete.",
-    type=click.Choice(list(_POLICIES), case_sensitive=False),
-    metavar=None,
-)
+@flags.policy
 @flags.fitting
 @table.reading
 @click.option("--by-stage", is_flag=True, help="Add the effect of each stage's nudge.")
@@ -60,8 +52,7 @@ def estimate(**given: Any) -> Any:
     check_outputs({"--report": given["report"], "--save": given["save"]}, given["file"])
     options = flags.fitting_options(given)
     options["kernel"] = build("kernel", given["kernel"], given["kernel_option"])
-    if flags.is_named(given, "policy"):
-        options["policy"] = _policy(given["policy"], given["policy_option"])
+    options |= flags.policy_option(given)
     panel = table.open_panel(given)
     groupings = _groupings(panel, given)
     with connected(given["scheduler"]) as client:
@@ -82,18 +73,6 @@ def estimate(**given: Any) -> Any:
     }
     stages = result.by_stage(level, given["simultaneous"])
     return (_as_dict if given["as_json"] else _as_text)(result, stages, groups, given)
-
-
-def _policy(name: str, pairs: Mapping[str, str]) -> Any:
-    law = getattr(dynmpe.policies, _POLICIES[name])
-    required = {option for option, field in law.model_fields.items() if field.is_required()}
-    if not required <= set(pairs) <= set(law.model_fields):
-        forms = (f"--policy-option {o}=..." for o in law.model_fields)
-        usage = (
-            f if o in required else f"[{f}]" for o, f in zip(law.model_fields, forms, strict=True)
-        )
-        raise Mistake(f"--policy {name} takes {' '.join(usage)}")
-    return law(**parse_options(law, pairs))
 
 
 def _bins(given: Mapping[str, Any]) -> Any:

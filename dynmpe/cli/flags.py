@@ -6,10 +6,13 @@ from typing import Any, TypeAlias
 
 import click
 
-from dynmpe.cli.values import build, parse_value, read_pairs
+import dynmpe
+from dynmpe.cli.command import Mistake
+from dynmpe.cli.values import build, parse_options, parse_value, read_pairs
 from dynmpe.core.settings import Settings
 
 Decorator: TypeAlias = Callable[[Any], Any]
+_POLICIES = {"gaussian": "Gaussian", "discrete": "Discrete"}
 _LEARNERS = ("learner", "outcome_learner", "weight_learner")
 _FIELDS = {field.name: field for field in fields(Settings)}
 _PLAIN = [name for name, field in _FIELDS.items() if field.type is not Any]
@@ -67,6 +70,13 @@ def _level(_: click.Context, __: click.Parameter, level: float) -> float:
 seed = count("--seed", 0, 0, "Fixes the result.")
 as_json = click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
 simulator = together(click.argument("simulator"), options_of("simulator"))
+policy = with_options(
+    "--policy",
+    "The logging policy, if known. Its options are columns or numbers: mean, sd and bounds for "
+    "gaussian; probabilities for discrete.",
+    type=click.Choice(list(_POLICIES), case_sensitive=False),
+    metavar=None,
+)
 fitting = together(
     *map(_setting, [*_LEARNERS, *_PLAIN]),
     click.option(
@@ -92,3 +102,22 @@ def is_named(given: Mapping[str, Any], thing: str) -> bool:
         flag = f"--{thing.replace('_', '-')}"
         raise click.UsageError(f"{flag}-option needs {flag}.")
     return given[thing] is not None
+
+
+def policy_option(given: Mapping[str, Any]) -> dict[str, Any]:
+    """The keyword argument that the `policy` flags stand for, if they are set."""
+    if not is_named(given, "policy"):
+        return {}
+    return {"policy": _policy(given["policy"], given["policy_option"])}
+
+
+def _policy(name: str, pairs: Mapping[str, str]) -> Any:
+    law = getattr(dynmpe.policies, _POLICIES[name])
+    required = {option for option, field in law.model_fields.items() if field.is_required()}
+    if not required <= set(pairs) <= set(law.model_fields):
+        forms = (f"--policy-option {o}=..." for o in law.model_fields)
+        usage = (
+            f if o in required else f"[{f}]" for o, f in zip(law.model_fields, forms, strict=True)
+        )
+        raise Mistake(f"--policy {name} takes {' '.join(usage)}")
+    return law(**parse_options(law, pairs))

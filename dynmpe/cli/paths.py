@@ -3,10 +3,11 @@
 import tempfile
 from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 import click
 
-from dynmpe.cli.command import Mistake
+from dynmpe.cli.command import Mistake, note
 
 OUTPUT = click.Path(dir_okay=False, readable=False, path_type=Path)
 
@@ -34,6 +35,15 @@ def check_suffix(flag: str, path: Path | None, suffixes: Sequence[str]) -> None:
     """Refuse a path whose ending names no format on offer."""
     if path is not None and path.suffix.lower() not in suffixes:
         raise Mistake(f"{flag} {path} must end in one of {', '.join(suffixes)}.")
+
+
+def save_figure(figure: Any, path: Path) -> None:
+    """Write a plot in the format that the path's ending names."""
+    from dynmpe.results.atomic import replacing
+
+    with replacing(path) as stream:
+        figure.savefig(stream, format=path.suffix[1:].lower(), dpi=150)
+    note(f"Wrote {path}")
 
 
 def _overlaps(path: Path, other: Path) -> bool:

@@ -1,14 +1,13 @@
 """`dynmpe study`."""
 
-from pathlib import Path
 from typing import Any
 
 import click
 
 import dynmpe
 from dynmpe.cli import flags
-from dynmpe.cli.command import Command, note
-from dynmpe.cli.paths import OUTPUT, check_outputs, check_suffix
+from dynmpe.cli.command import Command
+from dynmpe.cli.paths import OUTPUT, check_outputs, check_suffix, save_figure
 from dynmpe.cli.scheduler import connected
 from dynmpe.cli.values import build, parse_options
 
@@ -42,7 +41,7 @@ def study(**given: Any) -> Any:
     with connected(given["scheduler"]) as client:
         outcome = dynmpe.study(world, kernel, client=client, **options)
     if given["plot"] is not None:
-        _save(outcome.plot(), given["plot"])
+        save_figure(outcome.plot(), given["plot"])
     return outcome.to_dict() if given["as_json"] else outcome.summary()
 
 
@@ -57,11 +56,3 @@ def _kernel(world: Any, name: str | None, pairs: dict[str, str]) -> Any:
         raise click.UsageError("With this simulator, --kernel-option needs --kernel.")
     kept = {field: getattr(own, field) for field in own.model_fields_set}
     return type(own)(**kept | parse_options(type(own), pairs))
-
-
-def _save(figure: Any, path: Path) -> None:
-    from dynmpe.results.atomic import replacing
-
-    with replacing(path) as stream:
-        figure.savefig(stream, format=path.suffix[1:].lower(), dpi=150)
-    note(f"Wrote {path}")

@@ -1,6 +1,6 @@
 """Per-stage diagnostics, gathered fold by fold from held-out units."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -8,8 +8,9 @@ import pandas as pd
 from scipy.special import ndtri, stdtr
 
 from dynmpe.core.trajectories import Array
+from dynmpe.diagnostics.balance import held_out_terms
 from dynmpe.engine.plan import Plan
-from dynmpe.engine.stage import StageFit
+from dynmpe.engine.stage import HeldOut, StageFit
 
 _WEIGHT_SAMPLE = 2000
 _MIN_CLUSTERS = 10
@@ -32,6 +33,10 @@ class Evidence:
         self.residual = np.zeros(self.weight.shape, dtype=np.float32)
         self.largest_inflation = np.ones(horizon)
         self._parts: list[dict[str, list[Array]]] = [{} for _ in range(horizon)]
+
+    def observer(self) -> Callable[[Plan, HeldOut], Any]:
+        """What runs where each stage is fitted. `add` reads its answers."""
+        return held_out_terms
 
     def add(self, fits: Sequence[StageFit | None], inflation: Array) -> None:
         self.largest_inflation = np.maximum(self.largest_inflation, inflation.max(axis=1))

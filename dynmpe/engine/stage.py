@@ -59,7 +59,10 @@ class Fold:
 
 
 class HeldOut(NamedTuple):
-    """One stage's held-out units, with their weights: `learned` at its `step`, or else exact."""
+    """One stage's held-out units, with their weights: `learned` at its `step`, or else exact.
+
+    `outcome` is `q` for every target: (lags + 1, units).
+    """
 
     units: Array
     history: History
@@ -68,6 +71,7 @@ class HeldOut(NamedTuple):
     learned: Fitted | None
     step: float
     law: KnownLaw | None
+    outcome: Fitted
 
 
 @dataclass(frozen=True, eq=False)
@@ -156,14 +160,14 @@ def fit_stage(plan: Plan, task: tuple[Fold, int]) -> StageFit | None:
     everyone = plan.data.at_risk(stage)
     law = law if law and len(plan.deciding(stage, everyone)) == len(everyone) else None
     weight_step = traits(LearnerTraits, fold.weight_learner).step
+    held = HeldOut(units, history, action, weight, learned, weight_step, law, q)
     fit = StageFit(
         units=units,
         returns=targets[-1],
         plug_in=_apply(stencil, q, history),
         residual=targets - fitted,
         weight=weight,
-        observed=plan.observe
-        and plan.observe(plan, HeldOut(units, history, action, weight, learned, weight_step, law)),
+        observed=plan.observe and plan.observe(plan, held),
         exact_weight=exact_weight,
         advantage=np.zeros((1, 1))
         if law is None

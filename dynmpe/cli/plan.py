@@ -1,0 +1,110 @@
+"""`dynmpe plan`."""
+
+from dataclasses import asdict, replace
+from typing import Any
+
+import click
+
+import dynmpe
+from dynmpe.cli import flags, table
+from dynmpe.cli.command import Command, Mistake
+from dynmpe.cli.paths import OUTPUT, check_outputs, check_suffix, save_figure
+from dynmpe.cli.scheduler import connected
+from dynmpe.cli.values import build
+
+
+def _numbers(_: click.Context, __: click.Parameter, text: str | None) -> list[float] | None:
+    if text is None:
+        return None
+    parts = [part.strip() for part in text.split(",")]
+    try:
+        if any(len(part) == 3 and part.isdigit() and part[0] == "0" for part in parts):
+            raise ValueError  # 2,000 is not 2 and 0
+        return [float(part) for part in parts]
+    except ValueError:
+        raise click.BadParameter(
+            f"expected numbers with commas between them and none within, got {text!r}."
+        ) from None
+
+
+@click.command(cls=Command)
+@table.layout
+@flags.with_options("--kernel", "The nudge that the study is to measure.", default="shift")
+@click.option(
+    "--units",
+    metavar="SIZES",
+    callback=_numbers,
+    help="Sizes of study, such as 2000,8000; periods if pooled.  [default: 1, 2 and 4 pilots]",
+)
+@click.option(
+    "--noise",
+    metavar="LEVELS",
+    callback=_numbers,
+    help="Standard deviations of added noise, such as 0,0.1,0.2; for a discrete action, shares of "
+    "decisions drawn at random.  [default: from the pilot]",
+)
+@click.option(
+    "--effect", type=float, help="Find the cheapest design that detects an effect of this size."
+)
+@click.option("--power", default=0.8, show_default=True, help="The chance of detecting it.")
+@flags.policy
+@flags.fitting
+@table.reading
+@click.option("--plot", type=OUTPUT, help="Draw what each design detects: .png, .svg or .pdf.")
+@flags.as_json
+def plan(**given: Any) -> Any:
+    """Plan a study from a pilot log.
+
+    For each size of study and each level of exploration noise, it gives the effect that could be
+    detected and what the noise would cost. FILE and its columns are as in `dynmpe estimate`.
+
+    \b
+      dynmpe plan log.csv --unit id --time week --action price --outcome sales \\
+          --units 2000,8000 --noise 0,0.25,0.5 --effect 1.5
+    """
+    from dynmpe.api.planning.request import Request
+    from dynmpe.report.planning import text
+    from dynmpe.results.designs import outlook_of
+    from dynmpe.results.outlook import magnitude
+
+    check_suffix("--plot", given["plot"], [".png", ".svg", ".pdf"])
+    check_outputs({"--plot": given["plot"]}, given["file"])
+    asked = {name: given[name] for name in ("units", "noise", "level", "power")}
+    Request.of(**asked)  # a mistake is named before any file is read
+    effect = None if given["effect"] is None else magnitude(given["effect"])
+    if given["file"].is_dir() or given["block_units"] is not None:
+        raise Mistake("A plan needs its pilot in memory. Give one file with a sample of the units.")
+    options = flags.fitting_options(given) | flags.policy_option(given)
+    kernel = build("kernel", given["kernel"], given["kernel_option"])
+    panel = table.open_panel(given)
+    with connected(given["scheduler"]) as client:
+        designs = dynmpe.plan(panel, kernel, client=client, **asked, **options)
+
+    if given["plot"] is not None:
+        save_figure(designs.chart(effect), given["plot"])
+    outlook = outlook_of(designs)
+    if given["as_json"]:
+        return _as_dict(outlook, effect)
+    summary = text(replace(outlook, findings=()), effect)
+    if count := len(outlook.findings):
+        summary += f"\n\nWarnings: {count}, on stderr. Read them before relying on this."
+    return summary
+
+
+def _as_dict(outlook: Any, effect: float | None) -> dict[str, Any]:
+    output = {
+        "designs": outlook.table().to_dict("records"),
+        "pilot": {"estimate": outlook.estimate, "std_error": outlook.std_error},
+        "level": outlook.level,
+        "power": outlook.power,
+    }
+    if effect is not None:
+        cheapest = outlook.cheapest(effect)
+        output["effect"] = effect
+        output["cheapest"] = None if cheapest is None else cheapest.to_dict()
+        output["needed"] = outlook.needed(effect).to_dict("records")
+    return output | {
+        "warnings": [finding.text for finding in outlook.findings],
+        "findings": [asdict(finding) for finding in outlook.findings],
+        "settings": outlook.settings,
+    }

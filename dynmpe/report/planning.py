@@ -1,0 +1,151 @@
+"""A plan in plain words."""
+
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from dynmpe.report.wording import name_of, nudge_of, one_percent, paragraph, welfare_of
+
+if TYPE_CHECKING:
+    from dynmpe.results.outlook import Outlook
+
+_GUESS = "*"
+
+
+def text(outlook: "Outlook", effect: float | None) -> str:
+    table = outlook.table()
+    parts = [paragraph(_question(outlook))]
+    if effect is not None:
+        parts.append(paragraph(_verdict(outlook, effect)))
+    if outlook.findings:
+        doubts = (paragraph(finding.text, "- ") for finding in outlook.findings)
+        parts.append("\n".join(["Read first:", *doubts]))
+    parts.append(_aligned(_cells(outlook, table)))
+    marked = table["extrapolated"].any()
+    if effect is not None and len(needed := outlook.needed(effect)):
+        title = f"The smallest study that detects {effect:g}, at each level of noise"
+        parts.append(f"{title}\n{_aligned(_cells(outlook, needed))}")
+        marked |= needed["extrapolated"].any()
+    parts.append("\n".join(paragraph(note, "- ") for note in _notes(outlook, bool(marked))))
+    return "\n\n".join(parts)
+
+
+def shortfall(outlook: "Outlook", effect: float) -> str:
+    """Why there is no cheapest design, and what would do."""
+    opening = f"None of these designs detects an effect of {_effect(outlook, effect)}."
+    needed = outlook.needed(effect)
+    if not len(needed):
+        reason = "No size would"
+        if outlook.pooled:
+            reason = "No number of periods would, since the effect differs between so few units"
+        return f"{opening} {reason}. Check its scale against the pilot's estimate."
+    best = needed.sort_values(["extrapolated", "units"]).iloc[0]
+    guess = ", by extrapolation" * bool(best["extrapolated"])
+    return f"{opening} It would take about {_design(outlook, best)}{guess}."
+
+
+def noise_label(outlook: "Outlook", noise: float) -> str:
+    if not noise:
+        return "none"
+    return f"{100 * noise:g}%" if outlook.settings.get("drawn_levels") else f"{noise:g}"
+
+
+def rounded(value: float, sign: str = "") -> str:
+    """Three digits, without an exponent at everyday sizes."""
+    value = float(f"{value:.3g}")
+    return f"{value:{sign},.0f}" if 1000 <= abs(value) < 1e12 else f"{value:{sign}z.3g}"
+
+
+def change(value: float, low: float, high: float) -> str:
+    return f"{rounded(value, '+')} ({rounded(low, '+')} to {rounded(high, '+')})"
+
+
+def _question(outlook: "Outlook") -> str:
+    settings, pilot = outlook.settings, outlook.prospects[0].precision.pilot
+    size = f"{pilot:,} {outlook.noun}" + f" of {settings['units']:,} units" * outlook.pooled
+    return (
+        f"The study is to measure the effect of {nudge_of(settings)} on "
+        f"{welfare_of(settings, settings['horizon'])}, for one unit. The pilot, with {size}, puts "
+        f"it at {_effect(outlook, outlook.estimate)}, with a standard error of "
+        f"{rounded(outlook.std_error)}."
+    )
+
+
+def _effect(outlook: "Outlook", value: float) -> str:
+    if (small := one_percent(outlook.settings)) is None:
+        return rounded(value)
+    return f"{rounded(value)} (which is {rounded(value * small[1])} for {small[0]})"
+
+
+def _design(outlook: "Outlook", row: pd.Series) -> str:
+    size, noise = f"{row['units']:,} {outlook.noun}", noise_label(outlook, row["noise"])
+    if not row["noise"]:
+        return f"{size} with no added noise"
+    if outlook.settings.get("drawn_levels"):
+        return f"{size} with {noise} of decisions drawn at random"
+    return f"{size} with noise of {noise}"
+
+
+def _verdict(outlook: "Outlook", effect: float) -> str:
+    if (row := outlook.cheapest(effect)) is None:
+        return shortfall(outlook, effect)
+    verdict = (
+        f"The cheapest of these designs that detects an effect of {_effect(outlook, effect)} is "
+        f"{_design(outlook, row)}."
+    )
+    if row["noise"]:
+        total = change(row["total_cost"], row["total_cost_low"], row["total_cost_high"])
+        verdict += (
+            f" That noise would change {name_of(outlook.settings, 'outcome')} by {total} over the "
+            "whole study."
+        )
+    return verdict + " It goes beyond what the pilot can show." * bool(row["extrapolated"])
+
+
+def _cells(outlook: "Outlook", table: pd.DataFrame) -> list[list[str]]:
+    def cells(row: Any) -> list[str]:
+        return [
+            f"{row.units:,}",
+            noise_label(outlook, row.noise),
+            rounded(row.std_error),
+            rounded(row.detectable),
+            change(row.cost, row.cost_low, row.cost_high) if row.noise else "0",
+            rounded(row.total_cost, "+") if row.noise else "0",
+            _GUESS * row.extrapolated,
+        ]
+
+    cost = f"cost ({100 * outlook.level:g}% interval)"
+    header = [outlook.noun, "noise", "std. error", "detects", cost, "in all", ""]
+    return [header, *map(cells, table.itertuples())]
+
+
+def _aligned(rows: list[list[str]]) -> str:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join("  ".join(map(str.rjust, row, widths)).rstrip() for row in rows)
+
+
+def _notes(outlook: "Outlook", marked: bool) -> list[str]:
+    settings = outlook.settings
+    action, outcome = name_of(settings, "action"), name_of(settings, "outcome")
+    notes = [
+        f"Detects: the smallest effect that the study would tell from zero {outlook.power:.0%} of "
+        f"the time. The pilot fixes it to within about {2 * outlook.roughness:.0%}."
+    ]
+    scope = "afresh for each unit and period, wherever the nudge applies"
+    if drawn := settings.get("drawn_levels"):
+        notes.append(
+            f"Noise: the share of decisions in which {action} is drawn evenly from "
+            f"{', '.join(map(str, drawn))}, {scope}."
+        )
+    elif own := settings.get("own_noise"):
+        notes.append(
+            f"Noise: the standard deviation of a random amount added to {action}, {scope}. Today "
+            f"{action} varies by about {own:.2g} beyond what the history explains."
+        )
+    if any(each.noise for each in outlook.prospects):
+        each = "one unit and period of noise" if outlook.pooled else "one unit"
+        notes.append(
+            f"Cost: what the noise does to {outcome}, for {each}, and in all for the study. "
+            "Below zero is a fall."
+        )
+    return notes + [f"{_GUESS} Beyond what the pilot can show: a guess, not a forecast."] * marked

@@ -1,0 +1,75 @@
+"""What `plan` returns."""
+
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import pandas as pd
+
+from dynmpe.core.errors import OptionError
+from dynmpe.core.findings import Finding
+from dynmpe.report import planning
+from dynmpe.results.outlook import Outlook, magnitude
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+class Designs(pd.DataFrame):
+    """A DataFrame with a row for each design. Whatever is derived from it is a plain one.
+
+    Its columns are explained in :doc:`/planning`. Every `effect` is on the scale of
+    `Result.estimate`, and its sign does not matter.
+    """
+
+    _metadata: ClassVar[list[str]] = ["_outlook"]
+    _outlook: Outlook
+
+    @classmethod
+    def of(cls, outlook: Outlook) -> "Designs":
+        """:meta private:"""
+        designs = cls(outlook.table())
+        designs._outlook = outlook
+        return designs
+
+    @property
+    def findings(self) -> tuple[Finding, ...]:
+        """Every doubt about the pilot, and then about the plan."""
+        return self._outlook.findings
+
+    def cheapest(self, effect: float) -> pd.Series:
+        """Of the rows that detect `effect`, the one whose noise may lose the least in all.
+
+        That loss is read at the bad end of the cost's interval, and more outcome counts as better.
+        Ties go to less noise, and then to fewer units.
+
+        Raises:
+            OptionError: No row detects it. The message names a size that would.
+        """
+        if (row := self._outlook.cheapest(effect)) is None:
+            raise OptionError(
+                planning.shortfall(self._outlook, magnitude(effect)), "units", "noise"
+            )
+        return row
+
+    def needed(self, effect: float) -> pd.DataFrame:
+        """For each level of noise, the smallest study that detects `effect`, if any does."""
+        return self._outlook.needed(effect)
+
+    def summary(self, effect: float | None = None) -> str:
+        """The designs and the findings in words, and what it takes to detect `effect`."""
+        return planning.text(self._outlook, _optional(effect))
+
+    def chart(self, effect: float | None = None, *, ax: "Axes | None" = None) -> "Figure":
+        """Draw what each design detects, with each level's cost in the legend."""
+        from dynmpe.report.plan_plot import plot_designs
+
+        return plot_designs(self._outlook, _optional(effect), ax)
+
+
+def outlook_of(designs: Designs) -> Outlook:
+    """What the designs are a view of, for the rest of dynmpe."""
+    return designs._outlook  # noqa: SLF001
+
+
+def _optional(effect: Any) -> float | None:
+    return None if effect is None else magnitude(effect)
