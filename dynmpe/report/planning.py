@@ -39,9 +39,12 @@ def shortfall(outlook: "Outlook", effect: float) -> str:
         if outlook.pooled:
             reason = "No number of periods would, since the effect differs between so few units"
         return f"{opening} {reason}. Check its scale against the pilot's estimate."
-    best = needed.sort_values(["extrapolated", "units"]).iloc[0]
-    guess = ", by extrapolation" * bool(best["extrapolated"])
-    return f"{opening} It would take about {_design(outlook, best)}{guess}."
+    smallest = needed.sort_values(["extrapolated", "units"]).index[0]
+    ways = (
+        _design(outlook, row) + " (a guess)" * bool(row["extrapolated"])
+        for _, row in needed.loc[sorted({0, smallest})].iterrows()
+    )
+    return f"{opening} It would take about {', or '.join(ways)}."
 
 
 def noise_label(outlook: "Outlook", noise: float) -> str:
@@ -114,7 +117,7 @@ def _cells(outlook: "Outlook", table: pd.DataFrame) -> list[list[str]]:
             _GUESS * row.extrapolated,
         ]
 
-    cost = f"cost ({100 * outlook.level:g}% interval)"
+    cost = f"cost, as a change ({100 * outlook.level:g}% interval)"
     header = [outlook.noun, "noise", "std. error", "detects", cost, "in all", ""]
     return [header, *map(cells, table.itertuples())]
 
@@ -148,4 +151,5 @@ def _notes(outlook: "Outlook", marked: bool) -> list[str]:
             f"Cost: what the noise does to {outcome}, for {each}, and in all for the study. "
             "Below zero is a fall."
         )
-    return notes + [f"{_GUESS} Beyond what the pilot can show: a guess, not a forecast."] * marked
+    guess = f"A row marked {_GUESS} goes beyond what the pilot can show, and is only a guess."
+    return notes + [guess] * marked

@@ -46,9 +46,7 @@ class Designs(pd.DataFrame):
             OptionError: No row detects it. The message names a size that would.
         """
         if (row := self._outlook.cheapest(effect)) is None:
-            raise OptionError(
-                planning.shortfall(self._outlook, magnitude(effect)), "units", "noise"
-            )
+            raise OptionError(planning.shortfall(self._outlook, magnitude(effect)))
         return row
 
     def needed(self, effect: float) -> pd.DataFrame:

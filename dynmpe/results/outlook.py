@@ -59,9 +59,8 @@ class Outlook:
         return "periods" if self.pooled else "units"
 
     def table(self) -> pd.DataFrame:
-        return pd.DataFrame(
-            [self._row(size, each) for size in self.sizes for each in self.prospects]
-        )
+        rows = [self._row(size, each) for size in self.sizes for each in self.prospects]
+        return pd.DataFrame(rows)
 
     def needed(self, effect: float) -> pd.DataFrame:
         """For each level of noise, the smallest study that detects an effect, if any does."""

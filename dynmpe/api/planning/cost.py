@@ -48,12 +48,9 @@ class Pricing:
     def own_noise(self) -> float:
         """The standard deviation of normal noise that would give the diffusion these weights."""
         weights = np.nan_to_num(self.fit.weights)
-        squares = np.mean(weights[weights != 0] ** 2) if weights.any() else 0.0
-        return (
-            float((2 * squares) ** -0.25)
-            if squares
-            else float(self.analysis.data.schema.action.scale[0])
-        )
+        if not weights.any():
+            return float(self.analysis.data.schema.action.scale[0])
+        return float((2 * np.mean(weights[weights != 0] ** 2)) ** -0.25)
 
     @cached_property
     def spread(self) -> Array:

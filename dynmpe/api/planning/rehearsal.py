@@ -98,16 +98,10 @@ class Rehearsal(Evidence):
         for draw, weight in enumerate(weights):
             own = residual
             if spread is not None:
-                logged = data.actions[data.stages[0] - 1 :, 0]
-                before, after = (
-                    spread[
-                        np.searchsorted(data.schema.action.require_levels(), each).clip(
-                            max=len(spread) - 1
-                        )
-                    ]
-                    for each in (logged, self.actions[level, draw])
-                )
-                own = residual * after / before
+                places = data.schema.action.require_levels()[:-1]
+                after = np.searchsorted(places, self.actions[level, draw])
+                before = np.searchsorted(places, data.actions[data.stages[0] - 1 :, 0])
+                own = residual * spread[after] / spread[before]
             # A known policy's control variates take the noise of later stages out again.
             if data.later is not None or not self._advantage.any():
                 own = own + self._from_later(_centred(tried.effect[level, draw]))

@@ -62,7 +62,8 @@ class Request:
         if not analysis.jumps and most > _MOST_NOISE * space.scale.max():
             raise OptionError(
                 f"noise= is in the units of {space.names[0]!r}, whose standard deviation is "
-                f"{space.scale.max():.3g}, and may be up to {_MOST_NOISE} times that; got {most:g}.",
+                f"{space.scale.max():.3g}, and may be up to {_MOST_NOISE} times that; "
+                f"got {most:g}.",
                 "noise",
             )
 
