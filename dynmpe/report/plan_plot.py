@@ -44,6 +44,9 @@ def plot_designs(outlook: "Outlook", effect: float | None, ax: Axes | None = Non
         axis.set_major_locator(LogLocator(subs=_steps(high / low)))
         axis.set_major_formatter(FuncFormatter(lambda value, _: planning.rounded(value)))
         axis.set_minor_formatter(NullFormatter())
+    if np.all(np.diff(np.log(outlook.sizes)) > np.ptp(np.log(ax.get_xlim())) / 8):
+        ax.set_xticks(outlook.sizes, [f"{size:,}" for size in outlook.sizes])
+        ax.set_xticks([], minor=True)
     title = f"noise: cost in {outcome} ({100 * outlook.level:g}% interval)"
     place = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "ncols": 2, "frameon": False}
     ax.legend(title=title, fontsize="small", title_fontsize="small", **place)

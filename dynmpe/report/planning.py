@@ -32,7 +32,7 @@ def text(outlook: "Outlook", effect: float | None) -> str:
 
 def shortfall(outlook: "Outlook", effect: float) -> str:
     """Why there is no cheapest design, and what would do."""
-    opening = f"None of these designs detects an effect of {_effect(outlook, effect)}."
+    opening = f"None of these designs detects an effect of {effect:g}."
     needed = outlook.needed(effect)
     if not len(needed):
         reason = "No size would"
@@ -66,18 +66,14 @@ def change(value: float, low: float, high: float) -> str:
 def _question(outlook: "Outlook") -> str:
     settings, pilot = outlook.settings, outlook.prospects[0].precision.pilot
     size = f"{pilot:,} {outlook.noun}" + f" of {settings['units']:,} units" * outlook.pooled
+    small = one_percent(settings)
+    scale = f" Divide any effect here by {1 / small[1]:g} for that of {small[0]}." if small else ""
+    welfare = welfare_of(settings, 1 if outlook.pooled else settings["horizon"])
     return (
-        f"The study is to measure the effect of {nudge_of(settings)} on "
-        f"{welfare_of(settings, settings['horizon'])}, for one unit. The pilot, with {size}, puts "
-        f"it at {_effect(outlook, outlook.estimate)}, with a standard error of "
-        f"{rounded(outlook.std_error)}."
+        f"The study is to measure the effect of {nudge_of(settings)} on {welfare}, for one unit. "
+        f"The pilot, with {size}, puts it at {rounded(outlook.estimate)}, with a standard error "
+        f"of {rounded(outlook.std_error)}.{scale}"
     )
-
-
-def _effect(outlook: "Outlook", value: float) -> str:
-    if (small := one_percent(outlook.settings)) is None:
-        return rounded(value)
-    return f"{rounded(value)} (which is {rounded(value * small[1])} for {small[0]})"
 
 
 def _design(outlook: "Outlook", row: pd.Series) -> str:
@@ -93,7 +89,7 @@ def _verdict(outlook: "Outlook", effect: float) -> str:
     if (row := outlook.cheapest(effect)) is None:
         return shortfall(outlook, effect)
     verdict = (
-        f"The cheapest of these designs that detects an effect of {_effect(outlook, effect)} is "
+        f"The cheapest of these designs that detects an effect of {effect:g} is "
         f"{_design(outlook, row)}."
     )
     if row["noise"]:
@@ -132,7 +128,8 @@ def _notes(outlook: "Outlook", marked: bool) -> list[str]:
     action, outcome = name_of(settings, "action"), name_of(settings, "outcome")
     notes = [
         f"Detects: the smallest effect that the study would tell from zero {outlook.power:.0%} of "
-        f"the time. The pilot fixes it to within about {2 * outlook.roughness:.0%}."
+        f"the time. The pilot fixes it to within about {2 * outlook.roughness:.0%}, so a smaller "
+        "difference between levels of noise may be chance."
     ]
     scope = "afresh for each unit and period, wherever the nudge applies"
     if drawn := settings.get("drawn_levels"):
