@@ -30,6 +30,7 @@ class Precision:
         growth: The power of the size with which those grow.
         lost: How much of any size gives no score: the periods at the ends of a pooled panel.
         lasting: The part due to lasting differences between a pooled panel's series.
+        modelled: How much of that the outcome model holds.
         hidden: How much more may last than the pilot shows.
         series: How many series or clusters those are.
     """
@@ -40,6 +41,7 @@ class Precision:
     growth: float = 1.0
     lost: int = 0
     lasting: float = 0.0
+    modelled: float = 0.0
     hidden: float = 0.0
     series: float = np.inf
 
@@ -57,23 +59,24 @@ class Precision:
 
         cells = record.clusters.astype(np.int64) * (blocks.max() + 1) + blocks
         by_series, by_cell = Sample(weights, record.clusters), Sample(weights, cells)
-        apart, within = (
-            np.diag(way.mean(np.column_stack([scores, plug_in])).covariance)
-            for way in (by_series, by_cell)
-        )
-        # The scores show every lasting difference, but noisily; the model shows some, sharply.
-        seen, modelled = (apart - within).clip(0).tolist()
+        columns = np.column_stack([scores, plug_in, record.scores.by_lag[:, 0]])
+        apart, within = (way.mean(columns).covariance for way in (by_series, by_cell))
         series = _effective_groups(by_series)
-        error = float(within[0] * np.sqrt(2 / max(series - 1, 1)))
-        lasting = min(modelled + _shrunk(seen - modelled, error), _MOST_LASTING * variance)
-        hidden = max(seen - lasting, 0) + error
+        lasting, hidden = _lasting(apart, within, series)
+        lasting = min(lasting, _MOST_LASTING * variance)
+        modelled = float(np.clip(apart[1, 1] - within[1, 1], 0, lasting))
         # More periods add degrees of freedom only where common shocks are what limits them.
-        growth = _BLOCK_GROWTH if apart[0] < variance / 2 else 0.0
-        return cls(size, variance - lasting, freedom, growth, lost, lasting, hidden, series)
+        growth = _BLOCK_GROWTH if apart[0, 0] < variance / 2 else 0.0
+        falling = variance - lasting
+        return cls(size, falling, freedom, growth, lost, lasting, modelled, hidden, series)
 
     def scaled(self, ratio: float) -> "Precision":
-        """That of a design whose scores have `ratio` times the variance. What lasts, stays."""
-        falling = ratio * (self.falling + self.lasting) - self.lasting
+        """That of a design whose rehearsed scores have `ratio` times the variance.
+
+        What lasts, stays. The part that the model misses fades from those scores with the weights.
+        """
+        kept = self.modelled + (self.lasting - self.modelled) * min(ratio, 1) ** 2
+        falling = ratio * (self.falling + self.lasting) - kept
         return replace(self, falling=max(falling, ratio * self.falling / 2))
 
     def std_error(self, size: int) -> float:
@@ -127,9 +130,22 @@ def roughness(record: Record) -> float:
     return float(np.sqrt(max(by_tails, 1 / (2 * mean.freedom[0]))))
 
 
-def _shrunk(value: float, error: float) -> float:
-    """The non-negative garrote: zero within chance, and nearly the value far beyond."""
-    return value - (_CLEARLY * error) ** 2 / value if value > _CLEARLY * error else 0.0
+def _lasting(apart: Array, within: Array, series: float) -> tuple[float, float]:
+    """The variance due to lasting differences, and how much more may hide in its error.
+
+    The covariances, by series and by cell, are of the scores and then of guides to them. The
+    scores show all such differences, but noisily. A guide with less noise shows its share sharply.
+    """
+    between, freedom = apart - within, max(series - 1, 1)
+    errors = np.diag(within) * np.sqrt(2 / freedom)
+    guided = [0.0]
+    for j in np.flatnonzero(np.diag(between)[1:] > 2 * _CLEARLY * errors[1:]) + 1:
+        chance = within[0, 0] * apart[j, j] / freedom
+        guided.append((between[0, j] ** 2 - chance) / between[j, j])
+    # The non-negative garrote: nothing within chance, and nearly all that lies far beyond.
+    rest, limit = between[0, 0] - max(guided), _CLEARLY * errors[0]
+    lasting = max(guided) + (rest - limit**2 / rest if rest > limit else 0)
+    return float(lasting), float(max(between[0, 0] - lasting, 0) + errors[0])
 
 
 def _totals(sample: Sample, values: Array) -> Array:

@@ -50,7 +50,7 @@ def of_cost(found: Sequence[Finding], pilots: Sequence[Finding]) -> Iterator[Fin
     """The doubts about the noise's own effect that the pilot's estimate has not raised."""
     known = {finding.code for finding in pilots}
     for finding in {each.code: each for each in found if each.code not in known}.values():
-        text = f"The cost of the noise is less sure than its interval says. {cause_of(finding)}"
+        text = f"There is a doubt about the cost of the noise. {cause_of(finding)}"
         yield Finding("cost-doubtful", text, finding.stage)
 
 
