@@ -8,7 +8,7 @@ from .api.analysis import Fit as Fit
 from .api.direction import learn_direction as learn_direction
 from .api.estimation import estimate as estimate
 from .api.motion import Motion as Motion
-from .api.planning import plan as plan
+from .api.planning.entry import plan as plan
 from .core.errors import AssumptionWarning as AssumptionWarning
 from .core.errors import DataError as DataError
 from .core.errors import OptionError as OptionError

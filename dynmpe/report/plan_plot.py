@@ -1,6 +1,6 @@
 """A picture of what each design detects."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib import colormaps
@@ -34,7 +34,7 @@ def plot_designs(outlook: "Outlook", effect: float | None, ax: Axes | None = Non
     if effect is not None:
         ax.axhline(effect, color=_MARK, linewidth=1, label=f"effect to detect: {effect:g}")
         if (best := outlook.cheapest(effect)) is not None:
-            ring = {"color": _MARK, "markersize": 14, "markerfacecolor": "none"}
+            ring: dict[str, Any] = {"color": _MARK, "markersize": 14, "markerfacecolor": "none"}
             ax.plot(best["units"], best["detectable"], "o", label="cheapest design", **ring)
 
     ax.set(xscale="log", yscale="log", xlabel=f"{outlook.noun} in the study")
@@ -48,8 +48,10 @@ def plot_designs(outlook: "Outlook", effect: float | None, ax: Axes | None = Non
         ax.set_xticks(outlook.sizes, [f"{size:,}" for size in outlook.sizes])
         ax.set_xticks([], minor=True)
     title = f"noise: cost in {outcome} ({100 * outlook.level:g}% interval)"
-    place = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "ncols": 2, "frameon": False}
-    ax.legend(title=title, fontsize="small", title_fontsize="small", **place)
+    fonts: dict[str, Any] = {"fontsize": "small", "title_fontsize": "small"}
+    ax.legend(
+        loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False, title=title, **fonts
+    )
     return _figure(ax)
 
 

@@ -37,7 +37,7 @@ def shortfall(outlook: "Outlook", effect: float) -> str:
     if not len(needed):
         reason = "No size would"
         if outlook.pooled:
-            reason = "No number of periods would, since the effect differs between so few units"
+            reason = "More periods may never do, since the effect seems to differ between units"
         return f"{opening} {reason}. Check its scale against the pilot's estimate."
     smallest = needed.sort_values(["extrapolated", "units"]).index[0]
     ways = (

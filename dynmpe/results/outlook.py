@@ -10,6 +10,8 @@ from dynmpe.core.errors import OptionError
 from dynmpe.core.findings import Finding
 from dynmpe.results.precision import Precision
 
+_HUGE = 1e300
+
 
 class Cost(NamedTuple):
     """A change in the outcome and its interval. It is `supported` if the pilot has its like."""
@@ -97,11 +99,17 @@ class Outlook:
         }
 
 
+def is_number(value: Any) -> bool:
+    """Whether a value is a finite number. True and False are not."""
+    real = isinstance(value, Real) and not isinstance(value, bool)
+    return real and bool(abs(value) < _HUGE)
+
+
 def magnitude(effect: Any) -> float:
     """The size of an effect to be detected. Its sign makes no difference to a two-sided test."""
-    if isinstance(effect, bool) or not (isinstance(effect, Real) and 0 < abs(effect) < 1e300):
-        text = (
-            f"effect= must be a number other than 0, on the estimate's scale; got {effect!r:.60}."
+    if not is_number(effect) or effect == 0:
+        raise OptionError(
+            f"effect= must be a number other than 0, on the estimate's scale; got {effect!r:.60}.",
+            "effect",
         )
-        raise OptionError(text, "effect")
     return abs(float(effect))

@@ -8,12 +8,12 @@ from scipy import special
 from dynmpe.core.trajectories import Array
 from dynmpe.results.inference import NORMAL_FROM, Sample
 from dynmpe.results.record import Record
-from dynmpe.results.twoway import MIN_BLOCKS, MIN_CLUSTERS, time_blocks
+from dynmpe.results.twoway import MIN_CLUSTERS, TwoWay
 
 MAX_SIZE = 10**9
 _LEAST_FACTOR, _MOST_FACTOR, _MOST_HIDDEN = 0.25, 20, 1.4
 _CLEARLY = 2.0  # standard errors
-_MOST_LASTING = 0.95  # of the variance
+_POSITIVE_PART = 0.4  # the mean of that of a standard normal variable
 _BLOCK_GROWTH = 2 / 3  # the number of blocks of time goes with this power of the periods
 
 
@@ -30,7 +30,6 @@ class Precision:
         growth: The power of the size with which those grow.
         lost: How much of any size gives no score: the periods at the ends of a pooled panel.
         lasting: The part due to lasting differences between a pooled panel's series.
-        modelled: How much of that the outcome model holds.
         hidden: How much more may last than the pilot shows.
         series: How many series or clusters those are.
     """
@@ -41,43 +40,32 @@ class Precision:
     growth: float = 1.0
     lost: int = 0
     lasting: float = 0.0
-    modelled: float = 0.0
     hidden: float = 0.0
     series: float = np.inf
 
     @classmethod
     def of(cls, record: Record, size: int, plug_in: Array) -> "Precision":
         """From the pilot's scores. Their `plug_in` part shows how the effect differs by series."""
-        scores, weights = record.scores.by_stage.sum(axis=1), record.sample_weights
-        mean = record.sample.mean(scores)
-        variance, freedom = float(mean.covariance[0, 0]), float(mean.freedom[0])
+        scores, sample = record.scores.by_stage.sum(axis=1), record.sample
+        falling, groups = falling_variance(record, scores), _effective_groups(sample)
         if record.periods is None or record.clusters is None:
-            return cls(size, variance, _effective_groups(record.sample) - 1)
-        lost, blocks = record.settings["max_lag"] + 1, time_blocks(record.periods)
-        if blocks.max() + 1 >= MIN_BLOCKS and len(np.unique(record.clusters)) < MIN_CLUSTERS:
-            return cls(size, variance, _effective_groups(record.sample) - 1, _BLOCK_GROWTH, lost)
+            return cls(size, falling, groups - 1)
+        lost = record.settings["max_lag"] + 1
+        if not isinstance(sample, TwoWay):
+            by_time = len(np.unique(record.clusters)) < MIN_CLUSTERS
+            return cls(size, falling, groups - 1, _BLOCK_GROWTH * by_time, lost)
 
-        cells = record.clusters.astype(np.int64) * (blocks.max() + 1) + blocks
-        by_series, by_cell = Sample(weights, record.clusters), Sample(weights, cells)
+        by_series, _, by_cell = sample.ways
         columns = np.column_stack([scores, plug_in, record.scores.by_lag[:, 0]])
         apart, within = (way.mean(columns).covariance for way in (by_series, by_cell))
-        series = _effective_groups(by_series)
-        lasting, hidden = _lasting(apart, within, series)
-        lasting = min(lasting, _MOST_LASTING * variance)
-        modelled = float(np.clip(apart[1, 1] - within[1, 1], 0, lasting))
+        freedom = float(sample.mean(scores).freedom[0])
         # More periods add degrees of freedom only where common shocks are what limits them.
-        growth = _BLOCK_GROWTH if apart[0, 0] < variance / 2 else 0.0
-        falling = variance - lasting
-        return cls(size, falling, freedom, growth, lost, lasting, modelled, hidden, series)
+        growth = _BLOCK_GROWTH if apart[0, 0] < falling / 2 else 0.0
+        return cls(size, falling, freedom, growth, lost, *_lasting(apart, within, groups), groups)
 
     def scaled(self, ratio: float) -> "Precision":
-        """That of a design whose rehearsed scores have `ratio` times the variance.
-
-        What lasts, stays. The part that the model misses fades from those scores with the weights.
-        """
-        kept = self.modelled + (self.lasting - self.modelled) * min(ratio, 1) ** 2
-        falling = ratio * (self.falling + self.lasting) - kept
-        return replace(self, falling=max(falling, ratio * self.falling / 2))
+        """That of a design with `ratio` times the variance that falls. What lasts, stays."""
+        return replace(self, falling=ratio * self.falling)
 
     def std_error(self, size: int) -> float:
         return float(np.sqrt(self.lasting + self.falling / self._factor(size)))
@@ -121,6 +109,20 @@ class Precision:
         return np.inf if freedom > NORMAL_FROM else max(freedom, 1.0)
 
 
+def falling_variance(record: Record, scores: Array) -> float:
+    """The part of the variance that more data would lower, averaged over columns of scores.
+
+    A two-way error is noisy, since few blocks of time show what their units have in common. So
+    that part is shrunk, but not below what the error's floor at zero adds on average.
+    """
+    ways = record.sample.ways[1:] if isinstance(record.sample, TwoWay) else [record.sample]
+    *by_time, variance = (float(np.mean(way.mean(scores).std_errors ** 2)) for way in ways)
+    if by_time:
+        error = variance * np.sqrt(2 / (_effective_groups(ways[0]) - 1))
+        variance += max(_shrunk(by_time[0] - variance, error), _POSITIVE_PART * error)
+    return max(float(variance), 1e-300)
+
+
 def roughness(record: Record) -> float:
     """The standard error of the pilot's standard error, as a share of it."""
     scores, sample = record.scores.by_stage.sum(axis=1), record.sample
@@ -142,10 +144,13 @@ def _lasting(apart: Array, within: Array, series: float) -> tuple[float, float]:
     for j in np.flatnonzero(np.diag(between)[1:] > 2 * _CLEARLY * errors[1:]) + 1:
         chance = within[0, 0] * apart[j, j] / freedom
         guided.append((between[0, j] ** 2 - chance) / between[j, j])
-    # The non-negative garrote: nothing within chance, and nearly all that lies far beyond.
-    rest, limit = between[0, 0] - max(guided), _CLEARLY * errors[0]
-    lasting = max(guided) + (rest - limit**2 / rest if rest > limit else 0)
+    lasting = max(guided) + _shrunk(between[0, 0] - max(guided), errors[0])
     return float(lasting), float(max(between[0, 0] - lasting, 0) + errors[0])
+
+
+def _shrunk(value: float, error: float) -> float:
+    """Little of a value that is within chance of zero, and nearly all of one far above."""
+    return value / (1 + (_CLEARLY * error / value) ** 2) if value > 0 else 0.0
 
 
 def _totals(sample: Sample, values: Array) -> Array:

@@ -39,7 +39,7 @@ class TwoWay(Sample):
     def __init__(self, weights: Array, clusters: Array, blocks: Array) -> None:
         super().__init__(weights, clusters)
         cells = clusters.astype(np.int64) * (blocks.max() + 1) + blocks
-        self._ways = [Sample(weights, codes) for codes in (clusters, blocks, cells)]
+        self.ways = [Sample(weights, codes) for codes in (clusters, blocks, cells)]
 
     def mean(self, scores: Array) -> Estimates:
         return self._combined(lambda way: way.mean(scores))
@@ -51,7 +51,7 @@ class TwoWay(Sample):
         return self._combined(lambda way: way.regression(scores, basis, to_terms))
 
     def _combined(self, estimate: Callable[[Sample], Estimates]) -> Estimates:
-        units, times, cells = map(estimate, self._ways)
+        units, times, cells = map(estimate, self.ways)
         by_unit, by_time, by_both = (np.diag(way.covariance) for way in (units, times, cells))
         # One unit's own effect needs no spread between units. One period's effect has no error.
         by_unit = np.where(np.isnan(by_unit), 0, by_unit)

@@ -1,7 +1,7 @@
 """The designs that the user asks for."""
 
 from dataclasses import dataclass
-from numbers import Real
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,7 @@ import numpy as np
 from dynmpe.api.analysis import Analysis
 from dynmpe.core.errors import OptionError
 from dynmpe.results.estimates import check_level
+from dynmpe.results.outlook import is_number
 from dynmpe.results.precision import MAX_SIZE
 
 MAX_SIZES, MAX_LEVELS = 100, 12
@@ -28,7 +29,7 @@ class Request:
 
     @classmethod
     def of(cls, units: Any, noise: Any, level: Any, power: Any) -> "Request":
-        if not (isinstance(power, Real) and 0.5 <= float(power) < 1):
+        if not (is_number(power) and 0.5 <= power < 1):
             text = f"power= must be at least 0.5 and below 1, such as 0.8; got {power!r}."
             raise OptionError(text, "power")
         sizes, levels = _numbers("units", units, MAX_SIZES), _numbers("noise", noise, MAX_LEVELS)
@@ -37,7 +38,8 @@ class Request:
             raise OptionError(text, "units")
         if levels and levels[0] < 0:
             raise OptionError(f"noise= cannot be negative; got {levels[0]:g}.", "noise")
-        return cls(sizes and tuple(map(int, sizes)), levels, check_level(level), float(power))
+        whole = None if sizes is None else tuple(map(int, sizes))
+        return cls(whole, levels, check_level(level), float(power))
 
     def check(self, analysis: Analysis, pilot: int) -> None:
         """Refuse what this pilot rules out, before any fitting."""
@@ -86,13 +88,11 @@ class Request:
 def _numbers(name: str, given: Any, most: int) -> tuple[float, ...] | None:
     if given is None:
         return None
-    try:
-        values = [given] if isinstance(given, Real | str) else [*given[: most + 1]]
-    except (TypeError, KeyError):
-        values = [*given] if isinstance(given, set | frozenset) else [given]
+    single = isinstance(given, str) or not np.iterable(given)
+    values = [given] if single else list(islice(given, most + 1))
     if not 0 < len(values) <= most:
         raise OptionError(f"{name}= takes from 1 to {most} values.", name)
     for value in values:
-        if isinstance(value, bool) or not (isinstance(value, Real) and abs(value) < 1e300):
+        if not is_number(value):
             raise OptionError(f"{name}= takes finite numbers; got {value!r:.60}.", name)
     return tuple(sorted({float(value) + 0.0 for value in values}))
