@@ -98,7 +98,15 @@ def _verdict(outlook: "Outlook", effect: float) -> str:
             f" That noise would change {name_of(outlook.settings, 'outcome')} by {total} over the "
             "whole study."
         )
-    return verdict + " It goes beyond what the pilot can show." * bool(row["extrapolated"])
+    verdict += " It goes beyond what the pilot can show." * bool(row["extrapolated"])
+    table = outlook.table()
+    smaller = table[(table["detectable"] <= effect) & (table["units"] < row["units"])]
+    if len(smaller := smaller[~smaller["extrapolated"]]):
+        verdict += (
+            f" That counts {outlook.noun} as free: if they are not, "
+            f"{_design(outlook, smaller.iloc[0])} would do too."
+        )
+    return verdict
 
 
 def _cells(outlook: "Outlook", table: pd.DataFrame) -> list[list[str]]:
