@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from dynmpe.report.wording import name_of, nudge_of, one_percent, paragraph, welfare_of
+from dynmpe.report.wording import name_of, nudge_of, paragraph, welfare_of
 
 if TYPE_CHECKING:
     from dynmpe.results.outlook import Outlook
@@ -66,8 +66,11 @@ def change(value: float, low: float, high: float) -> str:
 def _question(outlook: "Outlook") -> str:
     settings, pilot = outlook.settings, outlook.prospects[0].precision.pilot
     size = f"{pilot:,} {outlook.noun}" + f" of {settings['units']:,} units" * outlook.pooled
-    small = one_percent(settings)
-    scale = f" Divide any effect here by {1 / small[1]:g} for that of {small[0]}." if small else ""
+    scale = ""
+    if settings["nudge_kind"] == "jump":
+        scale = " Divide any effect here by 100 for that of doing so in 1% of decisions."
+    elif (percent := settings["nudge_percent"]) and percent != 1:
+        scale = f" That is only the scale: divide any effect here by {percent:g} for that of 1%."
     welfare = welfare_of(settings, 1 if outlook.pooled else settings["horizon"])
     return (
         f"The study is to measure the effect of {nudge_of(settings)} on {welfare}, for one unit. "
