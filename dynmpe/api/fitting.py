@@ -1,6 +1,7 @@
 """From a panel in memory to a record: checks, cross-fitting, and checks again."""
 
 import hashlib
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cache
 from typing import Any
@@ -22,7 +23,6 @@ from dynmpe.core.traits import KernelTraits, LearnerTraits, traits
 from dynmpe.core.trajectories import Trajectories
 from dynmpe.data.panel import Panel
 from dynmpe.data.pooled import PooledPanel
-from dynmpe.diagnostics.balance import held_out_terms
 from dynmpe.diagnostics.evidence import Evidence
 from dynmpe.engine.crossfit import cross_fit
 from dynmpe.engine.plan import Plan
@@ -87,14 +87,19 @@ def fit_analysis(
     oracles: bool = False,
     halves: Panel | None = None,
     prepared: list[Fold] | None = None,
+    gather: Callable[[Plan], Evidence] = Evidence,
 ) -> tuple[Record, Fit]:
-    """The record without its findings, and what the checks see of it."""
+    """The record without its findings, and what the checks see of it.
+
+    `gather` makes what looks at the fitted models, for a caller that needs more from them.
+    """
     panel, settings, order = analysis.panel, analysis.settings, analysis.data.positions
     plan, own = plan_of(analysis, oracles), panel.trajectories
-    evidence, logarithms = Evidence(plan), logarithms_of(analysis)
+    evidence, logarithms = gather(plan), logarithms_of(analysis)
+    plan = replace(plan, observe=evidence.observer())
     scores = plain = cross_fit(plan, workers_for(plan, settings), evidence.add, prepared)
     if halves is not None:
-        other = replace(plan_of(analysis_of(halves, settings), oracles), observe=None)
+        other = plan_of(analysis_of(halves, settings), oracles)
         scores = split_panel_jackknife(scores, cross_fit(other, workers_for(other, settings)))
     table = evidence.table()
     record = Record(
@@ -152,7 +157,7 @@ def plan_of(analysis: Analysis, oracles: bool) -> Plan:
         weight_learner=settings.weight_learner if oracles or settings.policy is None else None,
         dropout_learner=traits(LearnerTraits, default_learner()).dropout_learner,
         policy=analysis.policy,
-        observe=held_out_terms,
+        observe=None,
     )
 
 

@@ -1,0 +1,1 @@
+"""From a pilot, what studies of other sizes and with added noise could detect."""
