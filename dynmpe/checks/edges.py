@@ -156,16 +156,16 @@ def _inner_atom(name: str, values: NDArray, samples: int) -> Finding | None:
     advice: list[Any] = [{"kernel": "step", "by": 1}]
     if len(levels) > len(values) // 8:
         way_out = (
-            "If it is one popular price among many, the answer holds as far as the outcome is "
-            "smooth across it. If some units are bound to take it, leave them out with where=."
+            "If it is one popular price among many, the answer holds unless the outcome jumps at "
+            "just that price. If some units are bound to take it, leave them out with where=."
         )
         advice = ["where"]
     if levels[mode] == 0:
         way_out = "Scale the other values with Shift(relative=True)."
         advice = [{"kernel": "shift", "relative": True}]
     text = (
-        f"The action {name!r} has an atom: {counts[mode] / len(values):.0%} of it is exactly "
-        f"{levels[mode]:g}, and the data say little about moving those units. {way_out}"
+        f"In {counts[mode] / len(values):.0%} of decisions {name!r} is exactly {levels[mode]:g} "
+        f"(an atom), and the log says little about moving those. {way_out}"
     )
     return Finding("atom", text, advice=advice)
 

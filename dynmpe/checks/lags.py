@@ -19,14 +19,11 @@ def after_fit(analysis: Analysis, fit: Fit) -> Iterator[Finding]:
         scores = lags[:, first:].sum(axis=1)
         effect, error = np.average(scores, weights=weights), fit.std_error(scores)
         if abs(effect) > max(_CLEARLY * error, _MATERIAL * size):
-            which = (
-                f"Lags {first} to {last} still carry"
-                if first < last
-                else f"Lag {last} still carries"
-            )
+            when = f"{first} to {last}" if first < last else str(last)
             text = (
-                f"{which} an effect of {effect:.3g} (± {error:.2g}), so the total leaves out part "
-                f"of the long-run effect. Try max_lag={2 * last}."
+                f"A nudge still has an effect {when} period{'s' * (last > 1)} later (a slope of "
+                f"{effect:.3g} ± {error:.2g}), so the total leaves out part of the long run. "
+                f"Try max_lag={2 * last}."
             )
             if not analysis.settings.unit_effects:
                 text += " One that never fades may be a lasting trait's: see unit_effects=True."

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
 
@@ -13,7 +12,7 @@ from dynmpe.cli import flags, table
 from dynmpe.cli.command import Command, Mistake, note
 from dynmpe.cli.paths import OUTPUT, check_outputs
 from dynmpe.cli.scheduler import connected
-from dynmpe.cli.values import build, join_names, parse_value, split_names
+from dynmpe.cli.values import build, parse_value, split_names
 from dynmpe.cli.wording import as_flags
 from dynmpe.core.findings import Finding
 
@@ -30,12 +29,6 @@ from dynmpe.core.findings import Finding
     metavar="N",
     help="The nudge that the answer speaks of, as a multiple of the kernel, such as 0.05 for 5%.  "
     "[default: 1%, or a small round amount]",
-)
-@click.option(
-    "--logarithms",
-    multiple=True,
-    metavar="COLUMNS",
-    help="Columns that are natural logarithms; '' for none.  [default: guessed, and said so]",
 )
 @click.option("--by-stage", is_flag=True, help="Add the effect of each stage's nudge.")
 @click.option(
@@ -70,13 +63,11 @@ def estimate(**given: Any) -> Any:
     options = flags.fitting_options(given)
     options["kernel"] = build("kernel", given["kernel"], given["kernel_option"])
     options |= flags.policy_option(given)
-    if given["logarithms"]:
-        options["logarithms"] = join_names(given["logarithms"])
     _check_size(given["size"], options["kernel"])
     panel = table.open_panel(given)
     groupings = _groupings(panel, given, options)
     with connected(given["scheduler"]) as client:
-        result = _from_file(dynmpe.estimate(panel, client=client, **options), given["file"])
+        result = dynmpe.estimate(panel, client=client, **options)
 
     if given["save"] is not None:
         result.save(given["save"])
@@ -101,15 +92,6 @@ def _check_size(size: float | None, kernel: Any) -> None:
     from dynmpe.report.nudge import check_size
 
     check_size(size, traits(KernelTraits, kernel).nudge_kind)
-
-
-def _from_file(result: "dynmpe.Result", file: Path) -> "dynmpe.Result":
-    """The result, with the name of the file that its table was read from."""
-    from dynmpe.results.result import record_of
-
-    record = record_of(result)
-    basis = record.basis and record.basis.model_copy(update={"source": file.absolute().name})
-    return dynmpe.Result(replace(record, basis=basis))
 
 
 def _with_flags(result: "dynmpe.Result") -> "dynmpe.Result":

@@ -8,7 +8,7 @@ import click
 
 import dynmpe
 from dynmpe.cli.command import Mistake
-from dynmpe.cli.values import build, parse_options, parse_value, read_pairs
+from dynmpe.cli.values import build, join_names, parse_options, parse_value, read_pairs
 from dynmpe.core.settings import Settings
 
 Decorator: TypeAlias = Callable[[Any], Any]
@@ -80,6 +80,12 @@ policy = with_options(
 fitting = together(
     *map(_setting, [*_LEARNERS, *_PLAIN]),
     click.option(
+        "--logarithms",
+        multiple=True,
+        metavar="COLUMNS",
+        help="Columns that are natural logarithms; '' for none.  [default: guessed, and said so]",
+    ),
+    click.option(
         "--level", default=0.95, show_default=True, callback=_level, help="Of the intervals."
     ),
     click.option("--scheduler", metavar="ADDRESS", help="Fit on this Dask scheduler's workers."),
@@ -89,6 +95,8 @@ fitting = together(
 def fitting_options(given: Mapping[str, Any]) -> dict[str, Any]:
     """The keyword arguments that the `fitting` flags stand for. Unset ones are left out."""
     options = {name: parse_value(str(given[name])) for name in _PLAIN if given[name] is not None}
+    if given["logarithms"]:
+        options["logarithms"] = join_names(given["logarithms"])
     Settings.of(**options)  # a mistake is named before any file is read
     for role in _LEARNERS:
         if is_named(given, role):

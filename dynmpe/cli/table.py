@@ -91,6 +91,7 @@ def open_panel(given: Mapping[str, Any]) -> Any:
         roles["unit"] = given["unit"]
     panel = build(table, **roles)
     panel.findings = (*doubts, *panel.findings)
+    panel.origin = panel.origin._replace(source=given["file"].absolute().name)
     return panel
 
 

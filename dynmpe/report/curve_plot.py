@@ -25,9 +25,8 @@ def plot_curve(digest: CurveDigest, ax: Axes | None = None) -> Figure:
         ax.fill_between(sizes, line["conf_low"], line["conf_high"], color=_WASH, linewidth=0)
         ax.plot(sizes, line["estimate"], "o-", color=_INK, markersize=4, label="change")
     span = sizes.iloc[[0, -1]].to_numpy() if len(known) else ends
-    ax.plot(
-        span, digest.slope["estimate"] * span, "--", color=_MARK, linewidth=1.2, label="tangent"
-    )
+    tangent = digest.at_zero.answer.slope.value * span
+    ax.plot(span, tangent, "--", color=_MARK, linewidth=1.2, label="tangent")
     if best["size"] and len(known) > 1:
         ax.plot(best["size"], best["estimate"], "o", color=_INK, ms=11, mfc="none", label="best")
 

@@ -1,13 +1,15 @@
 """What a curve of finite changes says, in the sentences and the table of a terminal or a page."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import pandas as pd
 
 from dynmpe.report import wording
-from dynmpe.report.summary import Text
-from dynmpe.report.wording import count, number, paragraph
+from dynmpe.report.figures import Interval
+from dynmpe.report.findings import undermining
+from dynmpe.report.summary import NO_WARNINGS, Digest, Text, bullets
+from dynmpe.report.wording import number, paragraph
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,7 +22,7 @@ class CurveDigest:
     table: pd.DataFrame
     band: pd.DataFrame
     best: pd.Series
-    slope: pd.Series
+    at_zero: Digest
 
     @property
     def trusted(self) -> pd.DataFrame:
@@ -37,21 +39,12 @@ class CurveDigest:
 
     def nudge(self, size: float) -> str:
         """The nudge at one size, in words."""
-        settings, unit = self.settings, wording.nudge_of(self.settings)
-        kind = settings.get("nudge") and settings.get("nudge_kind")
-        if kind == "jump":
-            return f"{unit} in {'all' if size == 1 else f'a random {100 * size:g}% of'} decisions"
-        action = wording.name_of(settings, "action")
-        # Only a kernel of unit strength reads as its size. A relative one compounds.
-        for verb, opposite in (("raising", "lowering"), ("lowering", "raising")):
-            for amount, moved in (("1", abs(size)), ("100%", _compounded(verb, size))):
-                before, found, scope = f"{unit} ".partition(f"{verb} {action} by {amount} ")
-                if found and not before and moved:
-                    shown = f"{moved:g}" if amount == "1" else f"{100 * moved:.3g}%"
-                    return f"{verb if size > 0 else opposite} {action} by {shown} {scope}".strip()
-        if kind == "diffusion" and unit.startswith(noise := "adding noise of variance 1 "):
-            return f"adding noise of variance {size:g} {unit.removeprefix(noise)}"
-        return f"{unit}, at size {size:g}"
+        if percent := self.settings.get("nudge_percent"):  # a relative shift compounds
+            share = size * percent / 100 * (-1 if self.settings["nudge"].startswith("lower") else 1)
+            if abs(share) >= 1:
+                return f"{wording.nudge_of(self.settings)}, at size {size:g}"
+            size *= 1 + share / 2
+        return replace(self.at_zero.answer, size=size).nudge.phrase
 
     def answer(self) -> str:
         """The best size that the log supports, and what it would do."""
@@ -73,15 +66,29 @@ class CurveDigest:
         when, each = (", in one period,", " and period") if settings.get("pooled") else ("", "")
         allowance = ", allowing for the choice of size" * (len(trusted) > 1)
         opening = "The best supported size is" if len(self.table) > 1 else "The size is"
+        doubted = "at face value, " * bool(undermining(self.at_zero.findings, settings))
         return (
-            f"{opening} {best['size']:g}: {self.nudge(best['size'])}{when} would change {welfare} "
-            f"by {estimate} for the average unit{each} ({self.percent} interval {low} to {high}"
-            f"{allowance}), from {before} to {after}."
+            f"{opening} {best['size']:g}: {doubted}{self.nudge(best['size'])}{when} would change "
+            f"{welfare} by {estimate} for the average unit{each} ({self.percent} interval {low} to "
+            f"{high}{allowance}), from {before} to {after}.{self._in_percent()}"
         )
+
+    def _in_percent(self) -> str:
+        size = float(self.best["size"])
+        secant = Interval.of(self.best).times(1 / size)
+        answer = replace(self.at_zero.answer, slope=secant, size=size)
+        if answer.percent is None:
+            return ""
+        value, interval = answer.percent.shown("%")
+        if not answer.in_logs:
+            return f" That is {value} ({interval})."
+        each = " a period" * (answer.per_period is not None)
+        return f" That is {value} in {answer.subject}{each} ({interval})."
 
     def reading(self) -> str:
         """How settled that is, and what the slope alone would have promised."""
-        best, sizes, slope, sentences = self.best, self.trusted["size"], self.slope, []
+        best, sizes, sentences = self.best, self.trusted["size"], []
+        slope, guess = self.at_zero.answer.slope, self.at_zero.answer.guess()
         is_all = self.settings.get("nudge_kind") == "jump" and best["size"] == 1
         if best["size"] and best["conf_low"] <= 0 <= best["conf_high"]:
             sentences.append("That interval includes zero: the gain is not settled.")
@@ -89,16 +96,13 @@ class CurveDigest:
             sentences.append(
                 "It is the last supported size that way: the true best may lie beyond."
             )
-        estimate, low, high = (
-            number(slope[name], slope["std_error"])
-            for name in ("estimate", "conf_low", "conf_high")
-        )
+        estimate, low, high = (number(x, slope.error) for x in (slope.value, slope.low, slope.high))
         tangent = f"The slope at size 0 is {estimate} ({self.percent} interval {low} to {high})"
         if best["size"]:
-            promised = number(slope["estimate"] * best["size"], best["std_error"])
+            promised = number(slope.value * best["size"], best["std_error"])
             tangent += f", which multiplied out would give {promised}"
         goal = f"Best means the {'lowest' if self.settings['minimize'] else 'highest'} outcome."
-        return " ".join([*sentences, f"{tangent}.", goal])
+        return " ".join([*sentences, f"{tangent}.", goal, *filter(None, [guess])])
 
     def cells(self) -> pd.DataFrame:
         """The table as text. A size that is not supported shows no figures to quote."""
@@ -128,34 +132,19 @@ class CurveDigest:
             "the log is worth at that size."
         )
 
-    def basis(self) -> str:
-        settings = self.settings
-        learners = dict.fromkeys(settings.get(f"{role}_learner") for role in ("outcome", "weight"))
-        named = {
-            "kernel": settings.get("kernel"),
-            "learner": " and ".join(filter(None, learners)),
-            "known policy": settings.get("policy"),
-            "dropout": settings.get("dropout"),
-            "folds": settings.get("folds"),
-        }
-        sizes = [count(settings["units"], "unit"), count(settings["horizon"], "period")]
-        return "; ".join([*sizes, *(f"{k} {value}" for k, value in named.items() if value)]) + "."
+    def rests_on(self) -> dict[str, str]:
+        return self.at_zero.rests_on() | {"Method": self.at_zero.method()}
 
     def text(self, warnings: str | None = None) -> Text:
         """`warnings` is a line to stand in place of their texts."""
         blocks = [paragraph(self.answer()), paragraph(self.reading())]
         if self.warnings:
-            bullets = (paragraph(warning, "- ") for warning in self.warnings)
-            blocks.append(warnings or "\n".join(["Warnings:", *bullets]))
+            blocks.append(warnings or bullets("Warnings:", self.warnings))
+        else:
+            blocks.append(paragraph(NO_WARNINGS))
         cells = self.cells().reset_index()
         widths = [max(map(len, [name, *cells[name]])) + 2 for name in cells.columns]
         table = cells.to_string(index=False, col_space=widths)
-        return Text(
-            "\n\n".join([*blocks, table, paragraph(self.legend()), paragraph(self.basis())])
-        )
-
-
-def _compounded(verb: str, size: float) -> float:
-    """The share by which a relative shift moves the action, or 0 where that would mislead."""
-    signed = size if verb == "raising" else -size
-    return abs(signed + signed**2 / 2) if abs(size) < 1 else 0.0
+        grounds = [f"{name}: {text}" for name, text in self.rests_on().items()]
+        blocks += [table, paragraph(self.legend()), bullets("What it rests on:", grounds)]
+        return Text("\n\n".join(blocks))

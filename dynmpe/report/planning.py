@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from dynmpe.report.wording import name_of, nudge_of, paragraph, welfare_of
+from dynmpe.report.wording import figure, name_of, paragraph, welfare_of
 
 if TYPE_CHECKING:
     from dynmpe.results.outlook import Outlook
@@ -66,17 +66,19 @@ def change(value: float, low: float, high: float) -> str:
 def _question(outlook: "Outlook") -> str:
     settings, pilot = outlook.settings, outlook.prospects[0].precision.pilot
     size = f"{pilot:,} {outlook.noun}" + f" of {settings['units']:,} units" * outlook.pooled
-    scale = ""
-    if settings["nudge_kind"] == "jump":
-        scale = " Divide any effect here by 100 for that of doing so in 1% of decisions."
-    elif (percent := settings["nudge_percent"]) and percent != 1:
-        scale = f" That is only the scale: divide any effect here by {percent:g} for that of 1%."
     welfare = welfare_of(settings, 1 if outlook.pooled else settings["horizon"])
-    return (
-        f"The study is to measure the effect of {nudge_of(settings)} on {welfare}, for one unit. "
-        f"The pilot, with {size}, puts it at {rounded(outlook.estimate)}, with a standard error "
-        f"of {rounded(outlook.std_error)}.{scale}"
+    nudge, each = outlook.nudge, figure(outlook.nudge.size)
+    text = (
+        f"The study is to measure what {nudge.phrase} does to {welfare}, for one unit. The pilot, "
+        f"with {size}, puts that at {rounded(outlook.estimate * nudge.size)}, with a standard "
+        f"error of {rounded(outlook.std_error * nudge.size)}."
     )
+    if nudge.size != 1:
+        text += (
+            f" Effects and errors below are slopes, such as the pilot's {rounded(outlook.estimate)}"
+            f": multiply them by {each} for that nudge."
+        )
+    return text
 
 
 def _design(outlook: "Outlook", row: pd.Series) -> str:

@@ -1,6 +1,6 @@
 """What a result says, in the order that a terminal, a notebook and a page share."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -115,15 +115,15 @@ class Digest:
         if not self.findings:
             blocks.append(paragraph(NO_WARNINGS))
         else:
-            blocks.append(warnings_line or _bullets("Warnings:", self.warnings))
+            blocks.append(warnings_line or bullets("Warnings:", self.warnings))
         blocks.append(paragraph(answer.reach() or ""))
         if timing := self.timing():
             blocks += [paragraph(timing), aligned(self.lag_cells())]
         lines = self.rests_on() | {"Method": self.method()}
-        blocks.append(_bullets("What it rests on:", [f"{k}: {text}" for k, text in lines.items()]))
-        blocks.append(_bullets("How to read it:", answer.notes()))
+        blocks.append(bullets("What it rests on:", [f"{k}: {text}" for k, text in lines.items()]))
+        blocks.append(bullets("How to read it:", answer.notes()))
         return Text("\n\n".join(filter(None, blocks)))
 
 
-def _bullets(title: str, texts: list[str]) -> str:
+def bullets(title: str, texts: Sequence[str]) -> str:
     return "\n".join([title, *(paragraph(text, "- ") for text in texts)])

@@ -11,9 +11,10 @@ from dynmpe.report import curve_page
 from dynmpe.report.curve_summary import CurveDigest
 from dynmpe.results import curve_archive
 from dynmpe.results.archive import plain
-from dynmpe.results.atomic import PathLike, replacing
+from dynmpe.results.atomic import PathLike, check_report_path, check_result_path, replacing
 from dynmpe.results.curve_record import CurveRecord
 from dynmpe.results.result import Result
+from dynmpe.results.result import digest_of as digest_of_slope
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -113,12 +114,14 @@ class Curve:
 
     def report(self, path: PathLike, level: float = 0.95) -> None:
         """Write one self-contained HTML page."""
+        check_report_path(path)
         html = curve_page.report(digest_of(self, level))
         with replacing(path) as stream:
             stream.write(html.encode("utf-8", "replace"))
 
     def save(self, path: PathLike) -> None:
         """Write everything to one file, for `dynmpe.load`. It holds per-unit data."""
+        check_result_path(path)
         with replacing(path) as stream:
             curve_archive.write(self._record, stream)
 
@@ -156,5 +159,5 @@ def digest_of(curve: Curve, level: float) -> CurveDigest:
         table=curve.tidy(level).sort_values("size"),
         band=curve.tidy(level, simultaneous=True).sort_values("size"),
         best=curve.best(level),
-        slope=curve.slope.tidy(level).iloc[0],
+        at_zero=digest_of_slope(curve.slope, level),
     )

@@ -8,6 +8,7 @@ import pandas as pd
 
 from dynmpe.core.errors import OptionError
 from dynmpe.core.findings import Finding
+from dynmpe.report.nudge import Nudge
 from dynmpe.results.precision import Precision
 
 _HUGE = 1e300
@@ -37,11 +38,13 @@ class Outlook:
     Attributes:
         settings: The pilot's. With noise also `own_noise`, the variation that a continuous action
             has of itself, and `drawn_levels`, among which a discrete one is drawn.
+        nudge: The one that the pilot's answer speaks of.
         estimate: The pilot's, with its `std_error`.
         roughness: The standard error of that standard error, as a share of it.
     """
 
     settings: dict[str, Any]
+    nudge: Nudge
     estimate: float
     std_error: float
     roughness: float

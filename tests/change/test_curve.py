@@ -79,12 +79,29 @@ def test_the_best_size_follows_the_goal_and_may_be_none(curve, frame):
         (Shift(), -0.2, f"lowering {ACTION} by 0.2"),
         (Shift(-1, where="x > 0"), -0.2, f"raising {ACTION} by 0.2 where x > 0"),
         (Shift(relative=True), -0.1, f"lowering {ACTION} by 9.5%"),
-        (Shift(10), 0.01, f"raising {ACTION} by 10, at size 0.01"),
-        (Diffusion(), 0.1, f"adding noise of variance 0.1 to {ACTION}"),
+        (Shift(10), 0.01, f"raising {ACTION} by 0.1"),
+        (Diffusion(), 0.09, f"adding random noise with a standard deviation of 0.3 to {ACTION}"),
     ],
 )
 def test_a_size_in_words(frame, kernel, size, words):
     assert digest_of(fitted(frame, kernel, [size]), 0.95).nudge(size) == words
+
+
+def test_the_best_change_of_a_logarithm_is_put_in_percent(frame):
+    curve = fitted(frame, sizes=[0.3], logarithms=[ACTION, OUTCOME])
+    words, each = " ".join(curve.summary().split()), curve.best()["estimate"] / 2
+    assert f"raising exp({ACTION}) by 35%" in words
+    percent = float(words.split("That is ")[1].split("%")[0])
+    assert percent == pytest.approx(100 * np.expm1(each), abs=0.5)
+    assert "Adjusted for: x;" in words
+
+
+def test_a_curve_is_not_written_over_a_table(curve, tmp_path):
+    (path := tmp_path / "log.csv").write_text("a,b\n")
+    for write in (curve.save, curve.report):
+        with pytest.raises(dynmpe.OptionError):
+            write(path)
+    assert path.read_text() == "a,b\n"
 
 
 def test_nothing_is_drawn_past_the_support(curve):

@@ -70,7 +70,7 @@ def attempt(log, options):
                 panel = PartitionedPanel(dd.from_pandas(log, npartitions=2), **layout)
             else:
                 panel = Panel.from_long(log, **layout)
-            return dynmpe.estimate(panel, kernel, **options).findings, True
+            return options.pop("ask", dynmpe.estimate)(panel, kernel, **options).findings, True
         except DataError as error:
             return [error.finding], False
 
@@ -417,6 +417,28 @@ def shared_bias():
 def blocks_unchecked():
     log = plain(8000, 1).eval("store = id % 80")
     return Case(log, {"block_units": 4000, "cluster": "store"}, {"block_units": 8000})
+
+
+@case
+def size_unsupported():
+    return Case(plain(), {"ask": dynmpe.estimate_change, "sizes": [3]}, {"sizes": None})
+
+
+@case
+def noise_extrapolated():
+    return Case(plain(500, 1), {"ask": dynmpe.plan, "noise": [3]}, {"noise": [0.5]})
+
+
+@case
+def size_extrapolated():
+    return Case(plain(500, 1), {"ask": dynmpe.plan, "noise": 0, "units": 10**6}, {"units": 2000})
+
+
+@case
+def noise_unplannable():
+    a, x = draws(500, 1)
+    options = {"ask": dynmpe.plan, "noise": [0.5], "bounds": (-1, None)}
+    return Case(table(a.clip(-1), x), options)
 
 
 @pytest.mark.parametrize("code", CASES)

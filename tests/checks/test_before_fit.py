@@ -169,7 +169,7 @@ def test_atoms(x, a):
     assert "Shift(bounds=(-1.0, 1.5))" in doubts(x, clipped, Shift())
     assert doubts(x, clipped, Shift(bounds=(-1, 1.5))) == ""
     assert doubts(x, a.clip(max=np.quantile(a, 0.997)), Shift()) == ""
-    assert "has an atom" in doubts(x, np.where(np.abs(a) < 0.3, 0.1, a), Shift())
+    assert "(an atom)" in doubts(x, np.where(np.abs(a) < 0.3, 0.1, a), Shift())
 
 
 def test_an_action_that_often_stays_put(x, a, rng):

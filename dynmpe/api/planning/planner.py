@@ -21,6 +21,7 @@ from dynmpe.engine.score import DIRECT
 from dynmpe.results.outlook import Cost, Outlook, Prospect
 from dynmpe.results.precision import Precision, falling_variance, roughness
 from dynmpe.results.record import Record
+from dynmpe.results.result import Result, digest_of
 
 
 @dataclass(eq=False)
@@ -48,6 +49,7 @@ class Planner:
         pilot = record.sample.mean(record.scores.by_stage.sum(axis=1))
         outlook = Outlook(
             settings=record.settings | self.about_noise,
+            nudge=digest_of(Result(record)).answer.nudge,
             estimate=float(pilot.values[0]),
             std_error=float(pilot.std_errors[0]),
             roughness=roughness(record),

@@ -43,14 +43,15 @@ def leftover_bias(analysis: Analysis, fit: Fit) -> tuple[float, float] | None:
     root = np.linalg.cholesky(gram + (0.02 * gram.diagonal().mean() + 1e-6) * np.eye(len(gram)))
     # A unit's later noise is in its own earlier return, so only different units are paired.
     cells = np.unique(table[0], return_inverse=True)[1], np.arange(len(features))
+    sizes = np.abs(table[1:3]).max(axis=1, keepdims=True) + 1e-300  # float32 has a short range
     sums = [
         solve_triangular(root.astype("f"), (csr_array((row, cells)) @ features).T, lower=True)
-        for row in table[1:3].astype("f")
+        for row in (table[1:3] / sizes).astype("f")
     ]
     own = np.einsum("kc,kc->c", *sums)
     terms = [one.sum(axis=1) @ other - own for one, other in (sums, sums[::-1])]
     noise = max(float(np.std(each)) for each in terms) * np.sqrt(len(own))
-    scale = used.sum() / table.shape[1] / data.units
+    scale = sizes.prod() * used.sum() / table.shape[1] / data.units
     return float(scale * terms[0].sum()), float(scale * noise)
 
 
