@@ -83,6 +83,7 @@ def outcome(name, effect, truth):
 
 
 def performance(rows):
+    rows = rows.assign(silent=~rows["covered"] & ~rows["warned"])
     table = rows.groupby("case", sort=False).agg(
         truth=("truth", "mean"),
         bias=("miss", "mean"),
@@ -90,6 +91,7 @@ def performance(rows):
         std_error=("std_error", "mean"),
         coverage=("covered", "mean"),
         warned=("warned", "mean"),
+        silent=("silent", "mean"),
     )
     return table.reset_index()
 

@@ -3,6 +3,7 @@
 import harness
 import numpy as np
 import pandas as pd
+import stores
 
 import dynmpe
 from dynmpe.simulators import HiddenRegime, Retail, Stress
@@ -48,17 +49,8 @@ def logged(world, size, seed, noise=0.0):
     if not isinstance(world, Retail):
         data = run(world, size, seed, noise).trajectories()
         return options | {"panel": dynmpe.Panel.from_trajectories(data)}
-    data = run(world.model_copy(update={"horizon": size}), STORES, seed, noise).trajectories()
-    panel = dynmpe.Panel.from_long(
-        dynmpe.Panel.from_trajectories(data).to_frame(),
-        unit="unit",
-        time="time",
-        action="log_price",
-        outcome="log_sales",
-        covariates=["size", "cost", "season"],
-        pooled=True,
-    )
-    return options | {"panel": panel, "max_lag": MAX_LAG}
+    log = run(world.model_copy(update={"horizon": size}), STORES, seed, noise)
+    return options | {"panel": stores.pooled(stores.long_table(log)), "max_lag": MAX_LAG}
 
 
 def true_cost(world, noise):
