@@ -110,7 +110,12 @@ def write_reports(folder: Path) -> list[Path]:
             panel = dynmpe.Panel.from_long(log, action=action, outcome=outcome, **roles, **layout)
             result = dynmpe.estimate(panel, kernel, "linear", folds=2, history=2, n_jobs=1)
         result.report(folder / f"{name}.html", groups=["region"])
-    return [folder / f"{name}.html" for name in cases]
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", dynmpe.AssumptionWarning)
+        panel = dynmpe.Panel.from_long(log, action="price", outcome=long_name, horizon=2, **roles)
+        curve = dynmpe.estimate_change(panel, sizes=[-0.3, 0.3, 4], learner="linear", folds=2)
+    curve.report(folder / "curve.html")
+    return [folder / f"{name}.html" for name in (*cases, "curve")]
 
 
 def faults_of(pages: list[str], folder: Path) -> list[list[str]]:

@@ -9,7 +9,7 @@ import numpy as np
 
 from dynmpe.api.analysis import Analysis, Fit, analysis_of, examine, run_checks
 from dynmpe.api.fitting import fit_analysis, plan_of, resolved, workers_for
-from dynmpe.api.pooling import analyse_pooled
+from dynmpe.api.pooling import analyse_pooled, shock_correction
 from dynmpe.api.sizes import given_sizes, require_finite_form, round_sizes, try_sizes, widest_size
 from dynmpe.api.support import doubts_by_size, nudged_units, unsupported
 from dynmpe.core.errors import OptionError, warn
@@ -120,6 +120,10 @@ def _analyse(
         half = cross_fit_changes(other, workers_for(other, settings), changes.sizes.tolist())
         by_unit = half.changes.T[np.argsort(other.data.positions)]
         changes = replace(changes, scores=2 * changes.scores - by_unit)
+    if (correction := shock_correction(analysis, plan_of(analysis, False))) is not None:
+        by_lag = slope.scores.by_lag[:, : len(correction)]  # to first order in the size
+        added = (by_lag - by_lag @ np.linalg.inv(correction)).sum(axis=1)
+        changes = replace(changes, scores=changes.scores + np.outer(added, changes.sizes))
     return CurveRecord.of(slope, replace(changes, minimize=minimize))
 
 

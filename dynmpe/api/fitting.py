@@ -12,7 +12,12 @@ import pandas as pd
 import dynmpe
 from dynmpe.api.analysis import Analysis, Fit, analysis_of, examine, read_only, run_checks
 from dynmpe.api.basis import basis_of, logarithms_of
-from dynmpe.api.pooling import analyse_pooled, split_panel_jackknife
+from dynmpe.api.pooling import (
+    analyse_pooled,
+    corrected_for_shocks,
+    shock_correction,
+    split_panel_jackknife,
+)
 from dynmpe.api.splitting import choose_splits, quartered
 from dynmpe.core.errors import DataError, OptionError
 from dynmpe.core.options import describe
@@ -101,6 +106,7 @@ def fit_analysis(
     if halves is not None:
         other = plan_of(analysis_of(halves, settings), oracles)
         scores = split_panel_jackknife(scores, cross_fit(other, workers_for(other, settings)))
+    scores = corrected_for_shocks(scores, shock_correction(analysis, plan))
     table = evidence.table()
     record = Record(
         scores=scores,

@@ -3,12 +3,19 @@
 from collections.abc import Callable
 from dataclasses import replace
 
+import numpy as np
+from scipy.linalg import toeplitz
+
+from dynmpe.api.analysis import Analysis
 from dynmpe.core.errors import DataError, OptionError
 from dynmpe.core.settings import Settings
 from dynmpe.core.traits import KernelTraits, parts_of, traits
+from dynmpe.core.trajectories import Array
 from dynmpe.data.panel import Panel
 from dynmpe.data.pooled import PooledPanel
+from dynmpe.data.recent import leverage_by_lag
 from dynmpe.data.windows import Windows
+from dynmpe.engine.plan import Plan
 from dynmpe.engine.score import Scores
 from dynmpe.results.record import Record
 
@@ -44,6 +51,29 @@ def split_panel_jackknife(whole: Scores, halves: Scores) -> Scores:
     return replace(
         corrected, squared_weight=whole.squared_weight, squared_residual=whole.squared_residual
     )
+
+
+def shock_correction(analysis: Analysis, plan: Plan) -> Array | None:
+    """The matrix that frees scores by lag of the bias of common shocks, or None if there is none.
+
+    Models trained on other units have seen the shocks to later actions, and so absorb a share of
+    their effects, which the return holds too (Herbst and Johannsen, 2024). Noise as a nudge has
+    weights that a shock's sign does not move.
+    """
+    share, lags = analysis.common_share, np.arange(plan.lags)
+    if not share or plan.splits.trains_apart or analysis.traits.nudge_kind == "diffusion":
+        return None
+    absorbed = min(share, 1) * leverage_by_lag(plan.data, lags[-1]) * plan.settings.discount**lags
+    return np.triu(toeplitz(np.r_[1, absorbed[1:]]))
+
+
+def corrected_for_shocks(scores: Scores, correction: Array | None) -> Scores:
+    if correction is None:
+        return scores
+    by_lag = scores.by_lag.copy()
+    by_lag[:, : len(correction)] = by_lag[:, : len(correction)] @ correction
+    added = (by_lag - scores.by_lag).sum(axis=1, keepdims=True)
+    return replace(scores, by_stage=scores.by_stage + added, by_lag=by_lag)
 
 
 def _require_long_series(windows: Windows) -> None:

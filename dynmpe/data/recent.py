@@ -29,10 +29,26 @@ def matters(data: Trajectories, columns: Array) -> Array:
     return (pulls.sum(axis=2) ** 2 > _CLEARLY**2 * (pulls**2).sum(axis=2)).any(axis=1)
 
 
+def leverage_by_lag(data: Trajectories, lags: int) -> Array:
+    """How much a shock to all units moves a linear fit to the history 0, 1, ... periods away."""
+    assert data.periods is not None
+    inputs, gram = _inputs(data)
+    totals = np.array([np.bincount(data.periods, each) for each in (*inputs, np.ones(data.units))])
+    solved = np.vstack([np.linalg.solve(gram, totals[:-1]), totals[-1] / data.units])
+    ends = (max(totals.shape[1] - lag, 0) for lag in range(lags + 1))
+    overlaps = [np.sum(solved[:, :end] * totals[:, lag:]) for lag, end in enumerate(ends)]
+    return np.array(overlaps) / data.units
+
+
 def _unexplained(data: Trajectories, targets: Array) -> Array:
+    (inputs, gram), targets = _inputs(data), targets - targets.mean(axis=1, keepdims=True)
+    return targets - np.linalg.solve(gram, inputs @ targets.T).T @ inputs
+
+
+def _inputs(data: Trajectories) -> tuple[Array, Array]:
+    """The recent history, centred and of length 1, and its cross-products."""
     blocks = [data.actions[-2], data.outcomes[-2:-1], data.covariates[-1], data.baseline]
     inputs = np.vstack([*blocks, data.covariates[-2]])[: min(_MOST_COLUMNS, data.units // 10)]
-    inputs, targets = (each - each.mean(axis=1, keepdims=True) for each in (inputs, targets))
+    inputs = inputs - inputs.mean(axis=1, keepdims=True)
     inputs = inputs / np.linalg.norm(inputs, axis=1, keepdims=True).clip(1e-300)
-    gram = inputs @ inputs.T + 1e-8 * np.eye(len(inputs))
-    return targets - np.linalg.solve(gram, inputs @ targets.T).T @ inputs
+    return inputs, inputs @ inputs.T + 1e-8 * np.eye(len(inputs))

@@ -15,7 +15,7 @@ STAGES, COVARIATES, SLOPE = 3, 8, 0.5
 MODELS = {
     "boosting": GradientBoostingRegressor(max_depth=4, random_state=0),
     "forest": RandomForestRegressor(30, min_samples_leaf=10, max_features=0.5, random_state=0),
-    "network": MLPRegressor((32, 16), early_stopping=True, random_state=0),
+    "network": MLPRegressor(hidden_layer_sizes=(32, 16), early_stopping=True, random_state=0),
     "neighbours": KNeighborsRegressor(20),
 }
 # The model, the pull of its score on the outcome, the units, and whether the score is logged.

@@ -55,6 +55,15 @@ def test_a_result_saved_with_warnings_opens_whole(tmp_path):
         assert "by 1% would have an effect" in " ".join(result.summary().split())
 
 
+@pytest.mark.parametrize("name", ["pooled-2", "curve-1"])
+def test_a_file_of_each_later_format_opens_whole(name):
+    then = json.loads((HERE / "formats.json").read_text())[name]
+    now = dynmpe.load(HERE / f"{name}.dynmpe").to_dict()
+    assert (now["settings"], now["warnings"]) == (then.pop("settings"), then.pop("warnings"))
+    for table, rows in then.items():
+        assert now[table] == [pytest.approx(row) for row in rows]
+
+
 def test_the_defaults_of_estimate_are_those_of_settings():
     named = list(inspect.signature(dynmpe.estimate).parameters.values())[1:-1]
     assert {p.name: p.default for p in named}.items() <= vars(Settings()).items()

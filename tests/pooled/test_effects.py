@@ -102,3 +102,26 @@ def test_ratios_sensitivity_saving_and_the_report(log, pool, result, tmp_path):
     assert str(loaded.sensitivity()) == str(result.sensitivity())
     result.report(tmp_path / "stores.html")
     assert "running total" in (tmp_path / "stores.html").read_text(encoding="utf-8")
+
+
+def test_common_shocks_leave_no_false_rebound():
+    """The action works in its own period alone, though a plain projection finds a rebound."""
+    later, (unit, week) = [], np.indices((12, 66)).reshape(2, -1)
+    angle = week / 10
+    seasons = {
+        "s": np.sin(angle),
+        "c": np.cos(angle),
+        "s2": np.sin(2 * angle),
+        "c2": np.cos(2 * angle),
+    }
+    for seed in range(30):
+        rng = np.random.default_rng(seed)
+        a = rng.normal(size=66)[week] + 0.5 * rng.normal(size=len(week))
+        log = pd.DataFrame(seasons).assign(
+            unit=unit, week=week, a=a, y=-a + 0.2 * rng.normal(size=len(a))
+        )
+        roles = {"unit": "unit", "time": "week", "action": "a", "outcome": "y"}
+        panel = dynmpe.Panel.from_long(log, covariates=list(seasons), pooled=True, **roles)
+        result = dynmpe.estimate(panel, learner="linear", max_lag=6, history=1, folds=2)
+        later.append(result.by_lag().estimate.iloc[1:].sum())
+    assert abs(np.mean(later)) < 3 * np.std(later) / np.sqrt(len(later))
