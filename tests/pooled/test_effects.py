@@ -1,6 +1,7 @@
 """Pooled estimates against closed forms and a plain local projection."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import dynmpe
