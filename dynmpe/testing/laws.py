@@ -4,11 +4,12 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from scipy.special import ndtr, ndtri, softmax
+from scipy.special import ndtr, softmax
 
 from dynmpe.core.protocols import ActionLaw, PerturbationKernel
 from dynmpe.core.traits import KernelTraits, parts_of, traits
 from dynmpe.core.trajectories import Array, Trajectories
+from dynmpe.engine.draws import FromUniforms
 from dynmpe.policies.discrete import DiscreteLaw
 from dynmpe.policies.gaussian import GaussianLaw
 
@@ -117,7 +118,7 @@ def trial_law(
     return TrialNormal(mean, sd, low, high)
 
 
-class EvenDraws(np.random.Generator):
+class EvenDraws(FromUniforms):
     """Uniform and normal draws that are stratified and mirrored within each block of rows.
 
     Each draw keeps its distribution, and a block's mean has almost no error.
@@ -134,12 +135,3 @@ class EvenDraws(np.random.Generator):
         lower = self.permuted((np.arange(half)[:, None] + jitter) / self.block, axis=1)
         either = np.where(super().random(lower.shape) < 0.5, lower, 1 - lower)
         return np.concatenate([either, 1 - either], axis=1).reshape(shape)
-
-    def standard_normal(self, size: Any = None, *args: Any, **options: Any) -> Any:
-        if args or options:
-            return super().standard_normal(size, *args, **options)
-        return ndtri(self.random(size))
-
-    def normal(self, loc: Any = 0.0, scale: Any = 1.0, size: Any = None) -> Any:
-        shape = np.broadcast(loc, scale).shape if size is None else size
-        return loc + scale * self.standard_normal(shape)

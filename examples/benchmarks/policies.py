@@ -41,7 +41,7 @@ def scorer(name):
     return lambda x: model.predict(x) / spread
 
 
-def once(seed, name):
+def panel_of(seed, name):
     model, pull, units, logged = CASES[name]
     rng = np.random.default_rng([seed, 1])
     x = rng.standard_normal((units, STAGES, COVARIATES))
@@ -49,8 +49,11 @@ def once(seed, name):
     actions = score + 0.7 * rng.standard_normal(score.shape)
     outcomes = SLOPE * actions + pull * score + rng.standard_normal(score.shape)
     x = np.dstack([x, score]) if logged else x
-    panel = dynmpe.Panel.from_arrays(covariates=x, actions=actions, outcomes=outcomes)
-    result = dynmpe.estimate(panel, discount=harness.DISCOUNT, seed=seed, n_jobs=1)
+    return dynmpe.Panel.from_arrays(covariates=x, actions=actions, outcomes=outcomes)
+
+
+def once(seed, name):
+    result = dynmpe.estimate(panel_of(seed, name), discount=harness.DISCOUNT, seed=seed, n_jobs=1)
     return [harness.outcome(name, result, SLOPE * sum(harness.DISCOUNT ** np.arange(STAGES)))]
 
 

@@ -10,7 +10,7 @@ from dynmpe.policies import Gaussian
 from dynmpe.results.twoway import sample_of
 
 RESPONSE = np.array([-2.5, 0.5, 0.25, 0.125, 0.0625])
-pytestmark = pytest.mark.filterwarnings("ignore:Lags? .* still carr")
+pytestmark = pytest.mark.filterwarnings("ignore:A nudge still has an effect")
 
 
 def assert_near(result, truth):
