@@ -6,17 +6,23 @@ from dataclasses import dataclass
 import numpy as np
 
 from dynmpe import ActionSpace, Fitted, History, Rows
+from dynmpe.learners.propensity import FEW_LEVELS
 from dynmpe.learners.ridge import FLAT, Array, Design
 
 # Ridge groups of the action's columns, clear of those that history features use.
 _QUADRATIC, _BROAD, _FINE, _INTERACTION = 20, 21, 22, 23
 _BROAD_QUANTILES = (0.1, 0.35, 0.65, 0.9)
 _FINE_QUANTILES = (0.02, 0.08, 0.18, 0.3, 0.43, 0.57, 0.7, 0.82, 0.92, 0.98)
+_COMMON_LEVELS, _WAVES, _MOST_PRODUCTS = 4, 4, 300
 
 
 @dataclass(frozen=True, eq=False)
 class ActionBasis:
-    """Functions of the action alone: level indicators, or a line and smooth steps."""
+    """Functions of the action alone: level indicators, or a line and smooth steps.
+
+    Attributes:
+        contrasts: For many levels, a few sums of their indicators that can stand in for them.
+    """
 
     levels: Array | None
     centre: Array
@@ -26,6 +32,7 @@ class ActionBasis:
     widths: Array
     groups: Array
     quadratic: bool
+    contrasts: Array | None = None
 
     @classmethod
     def fit(
@@ -39,7 +46,8 @@ class ActionBasis:
         none = np.empty(0)
         if space.levels is not None:
             groups = np.full(len(space.levels) - 1, FLAT)
-            return cls(space.levels, none, none, none, none, none, groups, False)
+            contrasts = _contrasts(space.levels, action)
+            return cls(space.levels, none, none, none, none, none, groups, False, contrasts)
         points = action.reshape(len(action), -1).T
         width, centre = len(points), points.mean(axis=1)
         ordered = np.sort((points[:, :: max(1, len(action) // 2000)].T - centre) / space.scale, 0)
@@ -64,10 +72,20 @@ class ActionBasis:
         return len(self.centre) if self.levels is None else len(self.levels) - 1
 
     def line(self, action: Array) -> Array:
-        """The columns whose coefficients may depend on the history."""
+        """An indicator for each level but the first, or the standardised coordinates."""
         if self.levels is not None:
             return (action == self.levels[1:, None]).astype(float)
         return (action.reshape(len(action), -1).T - self.centre[:, None]) / self.scale[:, None]
+
+    def condensed(self, line: Array) -> Array:
+        """Fewer columns for `line` or its mean, if it has many levels."""
+        return line if self.contrasts is None else self.contrasts @ line
+
+    def by_line(self, coefficients: Array) -> Array:
+        """Coefficients of `line`, from its own or those of its condensed form."""
+        if self.contrasts is None or len(coefficients) == self.width:
+            return coefficients
+        return self.contrasts.T @ coefficients
 
     def steps(self, line: Array) -> Array:
         if not len(self.axes):
@@ -78,6 +96,17 @@ class ActionBasis:
         line = self.line(action)
         squares = [line[axis:] * line[axis] for axis in range(len(line) if self.quadratic else 0)]
         return np.vstack([line, *squares, self.steps(line)])
+
+
+def _contrasts(levels: Array, action: Array) -> Array | None:
+    """The commonest levels, and slow waves along the order of all, each against the first level."""
+    if len(levels) <= FEW_LEVELS:
+        return None
+    shares = np.bincount(np.searchsorted(levels, action), minlength=len(levels)) / len(action)
+    common = np.argsort(-shares, stable=True)[:_COMMON_LEVELS, None] == np.arange(len(levels))
+    waves = np.cos(np.pi * np.outer(np.arange(1, _WAVES + 1), shares.cumsum() - shares / 2))
+    values = np.vstack([common, waves])
+    return values[:, 1:] - values[:, :1]
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,7 +135,7 @@ class OutcomeModel:
         self._features, self._action = features, action
         own, line = self._cached_features(rows.history), action.line(rows.action)
         products = [
-            ((line[:, None] * values).reshape(-1, len(rows)), _INTERACTION + group)
+            (_products(action, line, values), _INTERACTION + group)
             for values, group in own.modifiers
         ]
         blocks = [*own.blocks, (action(rows.action), action.groups), *products]
@@ -124,7 +153,7 @@ class OutcomeModel:
             split = len(own.blocks)
             level = sum(c @ values for c, (values, _) in zip(parts, own.blocks, strict=False))
             slopes = sum(
-                c.reshape(-1, len(values)) @ values
+                basis.by_line(c.reshape(-1, len(values))) @ values
                 for c, (values, _) in zip(parts[split + 1 :], own.modifiers, strict=True)
                 if len(c)
             )
@@ -140,3 +169,9 @@ class OutcomeModel:
 
     def _cached_features(self, history: History) -> Features:
         return history.cached(self._features, lambda: self._features(history))
+
+
+def _products(action: ActionBasis, line: Array, modifiers: Array) -> Array:
+    if len(line) * len(modifiers) > _MOST_PRODUCTS:
+        line = action.condensed(line)
+    return (line[:, None] * modifiers).reshape(-1, line.shape[1])

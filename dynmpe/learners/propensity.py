@@ -11,6 +11,7 @@ from dynmpe.learners.ridge import Array
 
 Odds = Callable[[History], Array]
 
+FEW_LEVELS = 12  # past these, each level's own features would crowd the outcome model
 _IMAGINARY_EVENTS = 2
 
 

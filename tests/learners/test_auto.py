@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 from scipy import stats
-from scipy.special import expit
+from scipy.special import expit, softmax
 from sklearn.linear_model import BayesianRidge, LogisticRegression
 
 import dynmpe
-from dynmpe.kernels import Diffusion, Shift
+from dynmpe.kernels import Diffusion, Jump, Shift
 from dynmpe.learners import Auto
 from dynmpe.learners.ridge import Design, fit_logistic
 from dynmpe.simulators import Stress
@@ -174,3 +174,21 @@ def test_a_stray_code_in_a_covariate_is_not_extrapolated():
     y = x[..., 0] + 2 * a + rng.standard_normal(a.shape)
     result = dynmpe.estimate(dynmpe.Panel.from_arrays(covariates=x, actions=a, outcomes=y))
     assert abs(result.estimate - 2) < 3.5 * result.std_error < 0.15
+
+
+def test_many_levels_keep_an_effect_that_follows_the_history():
+    """With 40 levels and 10 covariates, only condensed levels are multiplied by the history."""
+    rng, units, levels = np.random.default_rng(0), 4000, np.linspace(-1, 1, 40)
+    x = rng.standard_normal((units, 10))
+    chances = softmax(0.5 * x[:, :1] * levels, axis=1)
+    action = (chances.cumsum(axis=1) < rng.random((units, 1))).sum(axis=1)
+    means = np.sin(9 * levels) + 2 * x[:, 1:2] * levels + x[:, :1]
+    outcome = means[np.arange(units), action] + 0.5 * rng.standard_normal(units)
+    panel = dynmpe.Panel.from_arrays(
+        covariates=x[:, None], actions=action[:, None], outcomes=outcome[:, None]
+    )
+    result = dynmpe.estimate(panel, Jump(to=30), folds=2, n_jobs=1)
+    effects = means[:, 30] - (chances * means).sum(axis=1)
+    least_error = np.sqrt((effects.var() + 0.25 * np.mean(1 / chances[:, 30] - 1)) / units)
+    assert abs(result.estimate - effects.mean()) < 3 * result.std_error
+    assert result.std_error < 1.4 * least_error

@@ -11,7 +11,8 @@ from dynmpe.learners.auto.misfit import allowance, mimics_stages, predictable
 from dynmpe.learners.auto.regression import fit_odds
 from dynmpe.learners.auto.sample import Sample
 from dynmpe.learners.auto.surface import Surface
-from dynmpe.learners.propensity import LevelLaw, Propensity, choices
+from dynmpe.learners.auto.terms import evaluate, is_linear
+from dynmpe.learners.propensity import FEW_LEVELS, LevelLaw, Propensity, choices
 from dynmpe.learners.ridge import Array, effective
 from dynmpe.learners.variables import Variables
 
@@ -134,7 +135,13 @@ class StageChances:
 
     def summaries(self, history: History) -> tuple[Array, Array]:
         """What the action depends on: its levels' chances, and the features behind them."""
-        features = [row for odds in self.odds for row in (odds(history), odds.features(history))]
-        return np.exp(self(history).log_chances[1:]), np.vstack(
-            [np.empty((0, len(history))), *features]
-        )
+        if len(self.odds) < FEW_LEVELS:
+            features = [
+                row for odds in self.odds for row in (odds(history), odds.features(history))
+            ]
+        else:  # levels share their rules, and linear odds say no more than the variables do
+            features = [odds(history) for odds in self.odds if odds.surface and odds.surface.bends]
+            rules = dict.fromkeys(t for mean in self.means for t in mean.terms if not is_linear(t))
+            features.append(evaluate(list(rules), self.odds[0].variables(history)))
+        chances = np.exp(self(history).log_chances[1:])
+        return chances, np.vstack([np.empty((0, len(history))), *features])

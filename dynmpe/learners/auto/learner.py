@@ -138,7 +138,7 @@ class _Stage:
                 )
         networks = [each.network for each in (*law.means, *surfaces) if each.network is not None]
         networks = networks if len(rows) >= _MIN_RIDGE_ROWS * self._redundancy else []
-        features = partial(_features, self._variables, law, surfaces, networks)
+        features = partial(_features, self._variables, law, self._action, surfaces, networks)
         return OutcomeModel(rows, features, self._action, self._redundancy)
 
     def weight(self, kernel: PerturbationKernel) -> Fitted:
@@ -154,6 +154,7 @@ class _Stage:
 def _features(
     variables: Variables,
     law: StageLaw | StageChances | OrdinalPolicy,
+    basis: ActionBasis,
     surfaces: list[Surface],
     networks: list[Network],
     history: History,
@@ -161,7 +162,8 @@ def _features(
     values = variables(history)
     expected, action_features = law.summaries(history)
     found = [surface.features(values) for surface in surfaces]
-    indexes = np.vstack([expected, *(s(values, f) for s, f in zip(surfaces, found, strict=True))])
+    fitted = (surface(values, own) for surface, own in zip(surfaces, found, strict=True))
+    indexes = np.vstack([basis.condensed(expected), *fitted])
     soft = 4 * np.tanh(indexes / 4)
     blocks: list[tuple[Array, Array | int]] = [
         (values, variables.groups[: len(values)]),
