@@ -15,6 +15,7 @@ from dynmpe.checks.tools.leftover import leftover_bias
 
 # Each size must stand so many of its own standard errors from zero, and so many of the estimate's.
 _MOVE, _BLOCK_MOVE, _LEFTOVER = (2.5, 1.0), (2.5, 0.5), (3.0, 0.25)
+_EACH, _TOGETHER, _AGREED_MOVE = 1.5, 3.5, 0.5  # two weaker signs that agree
 _WILD_QUARTERS = 1.5  # a move this noisy, beside the estimate, comes from fits that broke down
 _LEAST_DRAWS = 300
 _SLACK, _SLACK_A_COLUMN = 0.015, 0.3  # of the weights' variance, which folds' slopes differ by
@@ -23,18 +24,27 @@ _SLACK, _SLACK_A_COLUMN = 0.015, 0.3  # of the weights' variance, which folds' s
 def after_fit(analysis: Analysis, fit: Fit) -> Iterator[Finding]:
     if not fit.learned_weights:
         return
-    error, signs = fit.std_error(fit.scores), []
+    error, move = fit.std_error(fit.scores), None
     if _draws(analysis.data) >= _LEAST_DRAWS and not _is_linear(analysis, fit):
         move = fit.move()
-        if move and move[1] < _WILD_QUARTERS * error and _is_clear(move, error, *_MOVE):
-            signs.append((move[0], _moved(move)))
-    if (left := leftover_bias(analysis, fit)) and _is_clear(left, error, *_LEFTOVER):
-        sign = f"a pattern that both models missed adds {left[0]:+.2g} (± {left[1]:.2g})"
-        signs.append((left[0], sign))
-    if signs:
+    if signs := signs_of_bias(move, leftover_bias(analysis, fit), error):
         text = _verdict("The estimate", *max(signs, key=lambda pair: abs(pair[0])), error)
         text += "If a model sets the action, log its score as a covariate, or give its law as "
         yield Finding("learner-bias", text + "policy=.", advice=["policy"])
+
+
+def signs_of_bias(
+    move: tuple[float, float] | None, left: tuple[float, float] | None, error: float
+) -> list[tuple[float, str]]:
+    """The size and wording of each test that speaks, from its figure and that figure's error."""
+    signs = []
+    move = move if move and move[1] < _WILD_QUARTERS * error else None
+    if move and (_is_clear(move, error, *_MOVE) or (left and _agree(move, left, error))):
+        signs.append((move[0], _moved(move)))
+    if left and _is_clear(left, error, *_LEFTOVER):
+        sign = f"a pattern that both models missed adds {left[0]:+.2g} (± {left[1]:.2g})"
+        signs.append((left[0], sign))
+    return signs
 
 
 def after_blocks(move: tuple[float, float], std_error: float) -> Iterator[Finding]:
@@ -46,6 +56,13 @@ def after_blocks(move: tuple[float, float], std_error: float) -> Iterator[Findin
 
 def _is_clear(found: tuple[float, float], error: float, clearly: float, material: float) -> bool:
     return abs(found[0]) > max(clearly * found[1], material * error)
+
+
+def _agree(move: tuple[float, float], left: tuple[float, float], error: float) -> bool:
+    if move[0] * left[0] <= 0 or not move[1] or not left[1]:
+        return False
+    z = abs(move[0]) / move[1], abs(left[0]) / left[1]
+    return min(z) > _EACH and sum(z) > _TOGETHER and abs(move[0]) > _AGREED_MOVE * error
 
 
 def _moved(move: tuple[float, float]) -> str:

@@ -7,6 +7,7 @@ from scipy.special import expit
 
 import dynmpe
 from dynmpe import DataError, Panel
+from dynmpe.checks.convergence import signs_of_bias
 from dynmpe.kernels import Jump, Shift
 from dynmpe.policies import Discrete
 
@@ -54,6 +55,18 @@ def test_a_pattern_that_the_learner_never_starts_to_learn_is_caught(rng):
     score = np.sin(x.sum(axis=2))
     assert "both models missed" in fit(x, score + noise, score + error).warnings[-1]
     assert "learner-bias" not in codes(fit(x, score + noise, error))
+
+
+def test_two_weak_signs_count_if_they_agree_and_chance_seldom_gives_them(rng):
+    move, left = (0.8, 0.4), (0.2, 0.1)
+    assert [size for size, _ in signs_of_bias(move, left, 1)] == [0.8]
+    assert not signs_of_bias(move, None, 1)
+    assert not signs_of_bias(None, left, 1)
+    assert not signs_of_bias(move, (-0.2, 0.1), 1)
+    chance = [
+        signs_of_bias((0.4 * a, 0.4), (0.1 * b, 0.1), 1) for a, b in rng.normal(size=(5000, 2))
+    ]
+    assert np.mean([bool(signs) for signs in chance]) < 0.03
 
 
 def test_many_linear_confounders_raise_no_alarm(rng):
