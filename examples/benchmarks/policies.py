@@ -58,6 +58,6 @@ def once(seed, name):
 
 
 if __name__ == "__main__":
-    chosen = harness.options(__doc__, replications=20)
+    chosen = harness.options(__doc__, replications=40)
     parts = (harness.replicate(chosen, f"policies-{i}", once, name) for i, name in enumerate(CASES))
     harness.show("Model-driven policies", harness.performance(pd.concat(parts)))
