@@ -132,6 +132,7 @@ class Fit:
         learned_weights: Whether the weights were learned, and not taken from a known policy.
         move: Fits again on a quarter of the rows, and returns how far that moves the estimate,
             with the standard error of that; or None if a quarter is too little.
+            `move(size)` stops early, with None, once it is plain that the move is under `size`.
     """
 
     scores: Array
@@ -143,7 +144,7 @@ class Fit:
     folds: Array
     diagnostics: pd.DataFrame
     learned_weights: bool
-    move: Callable[[], tuple[float, float] | None]
+    move: Callable[..., tuple[float, float] | None]
 
 
 def analysis_of(panel: Panel, settings: Settings) -> Analysis:

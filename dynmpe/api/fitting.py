@@ -3,7 +3,7 @@
 import hashlib
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cache
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -18,8 +18,9 @@ from dynmpe.api.pooling import (
     shock_correction,
     split_panel_jackknife,
 )
+from dynmpe.api.quarters import Quarters, no_move
 from dynmpe.api.splitting import choose_splits, quartered
-from dynmpe.core.errors import DataError, OptionError
+from dynmpe.core.errors import OptionError
 from dynmpe.core.options import describe
 from dynmpe.core.protocols import NuisanceLearner, Policy
 from dynmpe.core.registry import registry
@@ -82,7 +83,7 @@ def analyse(
     record, fit = fit_analysis(analysis, oracles, halves)
     if measure_move is not None:
         move = fit.move() if measure_move and fit.learned_weights else ()
-        record, fit = replace(record, move=move), replace(fit, move=lambda: None)
+        record, fit = replace(record, move=move), replace(fit, move=no_move)
     doubts += run_checks(analysis, fit)
     return replace(record, findings=tuple(dict.fromkeys([*panel.findings, *doubts])))
 
@@ -123,20 +124,14 @@ def fit_analysis(
     )
     record = replace(record, basis=basis_of(analysis, plan, evidence.first_returns, record.sample))
 
-    @cache
-    def move() -> tuple[float, float] | None:
-        if (splits := quartered(plan.data, plan.splits, settings.seed)) is None:
-            return None
-        small = replace(plan, splits=splits, observe=None)
-        if own.later is not None:  # the total is all that is compared
-            small = replace(small, settings=replace(plan.settings, lags=1))
-        try:
-            moved = cross_fit(small, workers_for(small, settings)).by_stage - plain.by_stage
-        except DataError:  # a quarter lacks what some stage needs
-            return None
-        mean = record.sample.mean(moved.sum(axis=1))
-        return float(mean.values[0]), float(mean.std_errors[0])
-
+    quarters = (splits := quartered(plan.data, plan.splits, settings.seed)) and Quarters(
+        plan,
+        splits,
+        partial(workers_for, settings=settings),
+        plain.by_stage.sum(axis=1),
+        evidence,
+        record.sample,
+    )
     fit = Fit(
         scores=scores.by_stage.sum(axis=1)[order],
         by_lag=scores.by_lag[order],
@@ -147,7 +142,7 @@ def fit_analysis(
         folds=plan.splits.folds[0],
         diagnostics=table,
         learned_weights=plan.weight_learner is not None,
-        move=move,
+        move=quarters.move if quarters else no_move,
     )
     read_only(fit)
     return record, fit

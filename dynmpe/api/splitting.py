@@ -42,7 +42,7 @@ def choose_splits(data: Trajectories, settings: Settings, share: float) -> Split
     )
 
 
-def quartered(data: Trajectories, splits: Splits, seed: int) -> Splits | None:
+def quartered(data: Trajectories, splits: Splits, seed: int) -> Quartered | None:
     """Splits that train on a quarter as many rows, unless that is too few to learn from."""
     fewest = min(len(data.at_risk(stage)) for stage in data.stages)
     if (

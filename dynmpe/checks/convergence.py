@@ -24,10 +24,11 @@ _SLACK, _SLACK_A_COLUMN = 0.015, 0.3  # of the weights' variance, which folds' s
 def after_fit(analysis: Analysis, fit: Fit) -> Iterator[Finding]:
     if not fit.learned_weights:
         return
-    error, move = fit.std_error(fit.scores), None
+    error, move, left = fit.std_error(fit.scores), None, leftover_bias(analysis, fit)
     if _draws(analysis.data) >= _LEAST_DRAWS and not _is_linear(analysis, fit):
-        move = fit.move()
-    if signs := signs_of_bias(move, leftover_bias(analysis, fit), error):
+        suspect = left is not None and abs(left[0]) > _EACH * left[1]
+        move = fit.move(error * (_AGREED_MOVE if suspect else _MOVE[1]))
+    if signs := signs_of_bias(move, left, error):
         text = _verdict("The estimate", *max(signs, key=lambda pair: abs(pair[0])), error)
         text += "If a model sets the action, log its score as a covariate, or give its law as "
         yield Finding("learner-bias", text + "policy=.", advice=["policy"])

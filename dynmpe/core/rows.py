@@ -27,6 +27,7 @@ class Rows:
         cluster: An integer for each row; rows that share one must stay together in any split.
         kernel: The perturbation whose weights `fit_weight` learns.
         seed: The only source of randomness that a learner may use.
+        share: Under 1 if `prepare` is given only so much of the training units: see `needed_share`.
     """
 
     history: History
@@ -37,6 +38,7 @@ class Rows:
     cluster: Array
     kernel: "PerturbationKernel"
     seed: int
+    share: float = 1.0
 
     def __len__(self) -> int:
         return len(self.history)

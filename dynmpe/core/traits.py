@@ -29,6 +29,7 @@ class LearnerTraits(NamedTuple):
     fit_outcome: Any = None
     fit_weight: Any = None
     prepare: Any = None  # from a fold's training Rows at every stage, the learner for that fold
+    needed_share: Any = None  # from the same, the share of their units that `prepare` needs
     step: float = DEFAULT_STEP  # of finite differences, as a share of the action's spread
     threads: bool = False  # whether fits are quick and may run side by side in threads
     any_kernel: bool = False  # whether what it prepares and caches serves every size of a kernel

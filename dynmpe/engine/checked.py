@@ -1,6 +1,7 @@
 """Calls into plugins, with their answers checked so that a fault is named and never averaged."""
 
 from collections.abc import Callable
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -52,6 +53,17 @@ def fit(learner: NuisanceLearner, method: str, rows: Rows, owner: object) -> Fit
         return per_unit("learner", owner, f"values from {method}", values, history)
 
     return checked
+
+
+def share(learner: object, ask: Callable[..., Any], stages: list[Rows]) -> float:
+    """The learner's `needed_share`."""
+    answer = call("learner", learner, ask, stages)
+    if not (isinstance(answer, Real) and 0 <= float(answer) <= 1):
+        raise PluginError(
+            f"needed_share of the learner {describe(learner)} must return a number from 0 to 1, "
+            f"not {answer!r}."
+        )
+    return float(answer)
 
 
 def stencil(

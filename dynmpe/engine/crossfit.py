@@ -9,7 +9,8 @@ import numpy as np
 from dynmpe.core.trajectories import Array
 from dynmpe.engine.plan import Plan
 from dynmpe.engine.score import Scores, score_fold
-from dynmpe.engine.stage import Fold, StageFit, fit_stage, prepare_fold
+from dynmpe.engine.sharing import prepare_team, teams_of
+from dynmpe.engine.stage import Fold, StageFit, fit_stage
 from dynmpe.workers.parallel import Workers, drain
 
 
@@ -24,15 +25,17 @@ def cross_fit(
     `on_fold` gets the stage fits and censoring weights of each fold of the first repeat, and
     `prepared` those folds themselves, for fits that would otherwise prepare them again.
     """
-    data, splits, total = plan.data, plan.splits.all(), None
+    data, total = plan.data, None
     # Running totals that the last stage needs are computed once, here, and not in every task.
     plan.history(data, data.horizon, np.arange(0)).matrix()
-    tasks = len(splits) * (1 + len(data.stages))
+    teams = teams_of(plan)
+    tasks = len(teams) + sum(map(len, teams)) * len(data.stages)
     with workers.bar(tasks, "Fitting") as bar, workers.sharing(plan, tasks) as submit:
         # A fold's stages are queued as soon as it is prepared, so no worker waits for the others.
         queued = deque(
             (fold, deque(submit(fit_stage, (fold.for_stage(t), t)) for t in data.stages))
-            for fold in drain(deque(submit(prepare_fold, split) for split in splits), bar)
+            for team in drain(deque(submit(prepare_team, team) for team in teams), bar)
+            for fold in team
         )
         while queued:
             fold, waiting = queued.popleft()

@@ -30,6 +30,7 @@ class Plan:
         weight_learner: None to use the exact weights of `policy` instead.
         policy: The known law of the action, if any.
         observe: Called where each stage is fitted, for whatever else needs the fitted functions.
+        share: Under 1 while `splits` leaves out several folds, to prepare for all of them.
     """
 
     data: Trajectories
@@ -40,6 +41,7 @@ class Plan:
     dropout_learner: "DropoutLearner"
     policy: Callable[[History], KnownLaw] | None
     observe: Callable[["Plan", "HeldOut"], Any] | None
+    share: float = 1.0
 
     @property
     def lags(self) -> int:
@@ -79,4 +81,5 @@ class Plan:
             cluster=self.splits.groups[units],
             kernel=self.settings.kernel,
             seed=int(entropy.generate_state(1)[0] >> 1),
+            share=self.share,
         )

@@ -53,6 +53,11 @@ class Splits:
         """Whether the two nuisances are fitted on different rows."""
         return self.periods is not None
 
+    @property
+    def trains_on_the_rest(self) -> bool:
+        """Whether a fold trains on all the others."""
+        return self.periods is None
+
     def training(self, split: Split, for_weight: bool = False) -> Array:
         """In one series, a later action's noise is in this period's return. Models that were both
         fitted on it would err together, so each takes half of the blocks.
@@ -80,6 +85,14 @@ class Quartered(Splits):
     """Five folds, each of which trains alone, on a quarter of the usual rows, and scores others."""
 
     scored: int = 4
+    turns: tuple[int, ...] = (0, 1, 2, 3, 4)
+
+    def all(self) -> list[Split]:
+        return [Split(0, fold) for fold in self.turns]
+
+    @property
+    def trains_on_the_rest(self) -> bool:
+        return False
 
     def training(self, split: Split, for_weight: bool = False) -> Array:
         return np.flatnonzero(self.folds[0] == split.fold)

@@ -121,10 +121,16 @@ def prepare_learner(
     """The learner for one fold and kernel."""
     if (prepare := traits(LearnerTraits, learner).prepare) is None:
         return learner
+    return checked.call(
+        "learner", learner, prepare, training_stages(plan, fold, kernel, for_weight)
+    )
+
+
+def training_stages(plan: Plan, fold: Fold, kernel: Any, for_weight: bool = False) -> list[Rows]:
+    """The fold's training rows at each stage that has a decision."""
     everyone = np.arange(plan.data.units)
     nudged = [stage for stage in plan.data.stages if len(plan.deciding(stage, everyone))]
-    stages = [replace(fold.training_rows(plan, t, for_weight)[0], kernel=kernel) for t in nudged]
-    return checked.call("learner", learner, prepare, stages)
+    return [replace(fold.training_rows(plan, t, for_weight)[0], kernel=kernel) for t in nudged]
 
 
 def fit_stage(plan: Plan, task: tuple[Fold, int]) -> StageFit | None:

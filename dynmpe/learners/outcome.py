@@ -8,6 +8,7 @@ import numpy as np
 from dynmpe import ActionSpace, Fitted, History, Rows
 from dynmpe.learners.propensity import FEW_LEVELS
 from dynmpe.learners.ridge import FLAT, Array, Design
+from dynmpe.learners.sigmoid import sigmoid
 
 # Ridge groups of the action's columns, clear of those that history features use.
 _QUADRATIC, _BROAD, _FINE, _INTERACTION = 20, 21, 22, 23
@@ -90,7 +91,7 @@ class ActionBasis:
     def steps(self, line: Array) -> Array:
         if not len(self.axes):
             return line[:0]
-        return np.tanh((line[self.axes] - self.knots[:, None]) / self.widths[:, None])
+        return sigmoid((line[self.axes] - self.knots[:, None]) / self.widths[:, None])
 
     def __call__(self, action: Array) -> Array:
         line = self.line(action)

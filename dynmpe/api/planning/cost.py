@@ -8,6 +8,7 @@ import numpy as np
 from dynmpe.api.analysis import Analysis, Fit, examine, run_checks
 from dynmpe.api.fitting import fit_analysis
 from dynmpe.api.planning.noise import Noise, cannot_add
+from dynmpe.api.quarters import no_move
 from dynmpe.core.errors import DataError
 from dynmpe.core.findings import Finding
 from dynmpe.core.trajectories import Array
@@ -40,7 +41,7 @@ class Pricing:
     def findings(self) -> list[Finding]:
         """The checks' doubts. The pilot's quarter test has already tried the learner."""
         try:
-            return self.doubts + run_checks(self.analysis, replace(self.fit, move=lambda: None))
+            return self.doubts + run_checks(self.analysis, replace(self.fit, move=no_move))
         except DataError as error:
             raise _unpriced(error) from None
 

@@ -8,6 +8,7 @@ import numpy as np
 from dynmpe.learners.auto.pool import Pool
 from dynmpe.learners.auto.terms import Factor
 from dynmpe.learners.ridge import Array
+from dynmpe.learners.sigmoid import sigmoid
 
 _MAX_VARIABLES, _MAX_PAIRED = 9, 6
 _QUANTILES = (0.04, 0.16, 0.38, 0.62, 0.84, 0.96)
@@ -41,6 +42,7 @@ class Curves:
     def __call__(self, values: Array) -> Array:
         x = np.array([Factor(v)(values) for v in self.variables], dtype=np.float32).clip(-5, 5)
         knots, widths = self.knots.astype(np.float32), self.widths.astype(np.float32)
-        own = np.concatenate([np.tanh((x[:, None] - knots) / widths), x[:, None] ** 2], axis=1)
-        first, second = np.triu_indices(min(len(x), _MAX_PAIRED), 1)
-        return np.vstack([own.reshape(-1, x.shape[1]), x[first] * x[second]])
+        own = np.concatenate([sigmoid((x[:, None] - knots) / widths), x[:, None] ** 2], axis=1)
+        paired = x[:_MAX_PAIRED]
+        pairs = (paired[first + 1 :] * row for first, row in enumerate(paired))
+        return np.vstack([own.reshape(-1, x.shape[1]), *pairs])

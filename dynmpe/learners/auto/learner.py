@@ -15,13 +15,22 @@ from dynmpe.learners.auto.dropout import Dropout
 from dynmpe.learners.auto.network import Network
 from dynmpe.learners.auto.ordinal import OrdinalPolicy, steps_along_levels
 from dynmpe.learners.auto.regression import fit_surface
-from dynmpe.learners.auto.sample import Sample, affordable, nudged_rows, pool_rows, thinned
+from dynmpe.learners.auto.sample import (
+    Sample,
+    affordable,
+    needed_share,
+    nudged_rows,
+    nudged_stages,
+    pool_rows,
+    thinned,
+)
 from dynmpe.learners.auto.surface import Surface
 from dynmpe.learners.auto.terms import evaluate, is_linear
 from dynmpe.learners.outcome import ActionBasis, Features, OutcomeModel
 from dynmpe.learners.propensity import forward_weight
 from dynmpe.learners.ridge import FLAT, Array
 from dynmpe.learners.riesz import fit_riesz
+from dynmpe.learners.sigmoid import sigmoid
 from dynmpe.learners.variables import CURRENT, Variables
 
 _ACTION_TERMS, _OUTCOME_TERMS, _CURVES, _RIDGES = 6, 7, 8, 9
@@ -38,11 +47,11 @@ class Auto(Options):
     any_kernel: ClassVar[bool] = True
     dropout_learner: ClassVar[Any] = Dropout()
     direction_learner: ClassVar[Any] = staticmethod(fit_direction)
+    needed_share: ClassVar[Any] = staticmethod(needed_share)
 
     def prepare(self, stages: Sequence[Rows]) -> "Prepared":
         variables = Variables.fit(stages)
-        # Where the kernel is idle the action may follow quite another rule, or none.
-        relevant = [own for own in map(nudged_rows, stages) if own is not None] or stages
+        relevant = nudged_stages(stages)
         sample = Sample(pool_rows(relevant), variables)
         kind: Any = ContinuousPolicy if stages[0].history.space.levels is None else DiscretePolicy
         policy = (OrdinalPolicy if steps_along_levels(relevant) else kind).fit(sample)
@@ -164,13 +173,13 @@ def _features(
     found = [surface.features(values) for surface in surfaces]
     fitted = (surface(values, own) for surface, own in zip(surfaces, found, strict=True))
     indexes = np.vstack([basis.condensed(expected), *fitted])
-    soft = 4 * np.tanh(indexes / 4)
+    soft = 4 * sigmoid(indexes / 4)
     blocks: list[tuple[Array, Array | int]] = [
         (values, variables.groups[: len(values)]),
         (indexes, FLAT),
         (action_features, _ACTION_TERMS),
         (np.vstack(found), _OUTCOME_TERMS),
-        (np.vstack([soft**2, np.tanh(2 * indexes)]), _CURVES),
+        (np.vstack([soft**2, sigmoid(2 * indexes)]), _CURVES),
     ]
     blocks += [(network.ridges(values), _RIDGES) for network in networks]
     bends = [_ACTION_TERMS, _OUTCOME_TERMS, _RIDGES]
@@ -190,12 +199,12 @@ def _correction_basis(
     history: History,
     action: Array,
 ) -> Array:
-    line, expected = basis.line(action), np.tanh(law.summaries(history)[0])
+    line, expected = basis.line(action), sigmoid(law.summaries(history)[0])
     columns = [np.ones((1, len(history))), expected]
     if not isinstance(law, StageLaw):
         return np.vstack([*columns, line, line * expected, basis.steps(line)])
     z, precision = law.standardised(history, action)
     steps = [
-        np.tanh(row - _RESIDUAL_KNOTS) * scale for row, scale in zip(z, precision, strict=True)
+        sigmoid(row - _RESIDUAL_KNOTS) * scale for row, scale in zip(z, precision, strict=True)
     ]
-    return np.vstack([*columns, *steps, np.tanh(z) * expected, basis.steps(line)])
+    return np.vstack([*columns, *steps, sigmoid(z) * expected, basis.steps(line)])

@@ -1,4 +1,4 @@
-"""The smooth candidate: one small layer of tanh units, fitted by Levenberg-Marquardt.
+"""The smooth candidate: one small layer of sigmoid units, fitted by Levenberg-Marquardt.
 
 With a hundred or so parameters, Gauss-Newton steps reach in a few dozen passes a precision
 that gradient descent needs thousands for.
@@ -12,6 +12,7 @@ from scipy.linalg import lapack
 
 from dynmpe.learners.auto.pool import Centring
 from dynmpe.learners.ridge import Array
+from dynmpe.learners.sigmoid import sigmoid
 
 _MAX_STEPS = 40
 _FINAL_STEPS = 4
@@ -22,19 +23,19 @@ _ROWS_A_PARAMETER = 10
 
 @dataclass(frozen=True, eq=False)
 class Network:
-    """`outer . tanh(inner . [1, inputs])`, where `inputs` index the variables."""
+    """`outer . sigmoid(inner . [1, inputs])`, where `inputs` index the variables."""
 
     inputs: Array
     inner: Array
     outer: Array
 
     def __call__(self, values: Array) -> Array:
-        return self.outer.astype(values.dtype) @ np.tanh(self._index(values))
+        return self.outer.astype(values.dtype) @ sigmoid(self._index(values))
 
     def ridges(self, values: Array) -> Array:
         """Each hidden unit, and a narrow bump along it, with which a fit can sharpen the bend."""
         index = self._index(values)
-        return np.vstack([np.tanh(index), np.exp(-2 * np.minimum(index * index, 20))])
+        return np.vstack([sigmoid(index), np.exp(-2 * np.minimum(index * index, 20))])
 
     def _index(self, values: Array) -> Array:
         return self.inner.astype(values.dtype) @ _squashed(values, self.inputs)
@@ -88,7 +89,7 @@ class Training:
         if guide is not None:
             lent = len(guide.outer)
             inner[:lent] = np.pad(guide.inner, ((0, 0), (0, len(inputs) - len(guide.inputs))))
-            columns = np.vstack([centring(np.tanh(inner.astype(np.float32) @ self._x)), self._skip])
+            columns = np.vstack([centring(sigmoid(inner.astype(np.float32) @ self._x)), self._skip])
             gram = (columns @ columns.T).astype(float) + np.diag(self._decay[self._split :] + 0.1)
             outer = np.linalg.solve(gram, columns @ response)
         self._parameters = np.concatenate([inner.ravel(), outer])
@@ -116,7 +117,7 @@ class Training:
 
     def _evaluate(self, parameters: Array, mask: Array) -> tuple[Array, Array, float]:
         single = parameters.astype(np.float32)
-        hidden = np.tanh(single[: self._split].reshape(self._units, -1) @ self._x)
+        hidden = sigmoid(single[: self._split].reshape(self._units, -1) @ self._x)
         outer, linear = np.split(single[self._split :], [self._units])
         residual = self._response - self._centring(outer @ hidden) - linear[:-1] @ self._skip[:-1]
         return hidden, residual, float((residual * mask) @ residual + self._decay @ parameters**2)

@@ -19,6 +19,11 @@ def quantise(values: Array) -> Array:
     return np.rint(values * _GRID).astype(np.float32) / np.float32(_GRID)
 
 
+def distinct(codes: Array) -> int:
+    """How many different values there are. Sorting is far quicker than `np.unique`'s hashing."""
+    return 1 + int(np.count_nonzero(np.diff(np.sort(codes))))
+
+
 class Pool:
     """Standardised variables of rows that are grouped by stage.
 
@@ -68,14 +73,12 @@ class Pool:
     def allow_for_clusters(self, actions: Array) -> None:
         """Count rows for less if a cluster shares what the history leaves of its `actions`."""
         cells = self.cluster * len(self.stages) + self.expand(np.arange(len(self.stages)))
-        if len(np.unique(cells)) == len(self):
+        if (count := distinct(cells)) == len(self):
             return
         centring = Centring(self, self.weights)
         residuals, variables = centring(actions), centring.variables
         # Shrunk hard, or a few clusters would be fitted exactly and seem to share nothing.
-        penalty = (
-            len(self) / len(np.unique(cells)) * max(len(variables), 1) * np.eye(len(variables))
-        )
+        penalty = len(self) / count * max(len(variables), 1) * np.eye(len(variables))
         slopes = np.linalg.solve(centring.gram + penalty / 4, variables @ residuals.T)
         self.redundancy = design_effect(residuals - slopes.T @ variables, cells)
         self.weights = self.weights / self.redundancy

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from dynmpe import Rows
-from dynmpe.learners.auto.pool import Centring, Pool
+from dynmpe.learners.auto.pool import Centring, Pool, distinct
 from dynmpe.learners.ridge import Array
 from dynmpe.learners.riesz import nudged
 from dynmpe.learners.variables import Variables
@@ -47,16 +47,37 @@ def nudged_rows(rows: Rows) -> Rows | None:
 
 def _nudged(rows: Rows) -> Array:
     def find() -> Array:
-        return np.ones(len(rows), bool) if nudged(thinned(rows, _GLANCE)).all() else nudged(rows)
+        glance = thinned(rows, _GLANCE)
+        everyone = glance.stencil().weights.any(axis=0).all() or nudged(glance).all()
+        return np.ones(len(rows), bool) if everyone else nudged(rows)
 
     return rows.history.cached((_nudged, id(rows.kernel)), find)
 
 
+def nudged_stages(stages: Sequence[Rows]) -> Sequence[Rows]:
+    """Where the kernel is idle the action may follow quite another rule, or none."""
+    return [own for own in map(nudged_rows, stages) if own is not None] or stages
+
+
 def pool_rows(stages: Sequence[Rows]) -> list[Rows]:
-    """A share of each stage. The pool grows with the units, as the bias must shrink with them."""
-    budget = max(_MIN_POOL, _budget(max(map(len, stages))))
-    share = budget / sum(map(len, stages))
+    """A share of each stage."""
+    share = _pooled_share(stages)
     return [thinned(rows, max(int(share * len(rows)), _MIN_STAGE_ROWS)) for rows in stages]
+
+
+def needed_share(stages: Sequence[Rows]) -> float:
+    """The share of these units that still fills the pool. Of clusters, it needs all it can get."""
+    if sum(map(len, stages)) <= _MIN_POOL or distinct(stages[0].cluster) < len(stages[0]):
+        return 1.0
+    relevant = nudged_stages(stages)
+    thinnest = min(map(len, (*stages, *relevant)))
+    return min(1.0, max(_pooled_share(relevant), 2 * _MIN_STAGE_ROWS / thinnest))
+
+
+def _pooled_share(stages: Sequence[Rows]) -> float:
+    """The pool grows with the fold's units, as the bias must shrink with them."""
+    units = round(max(map(len, stages)) / stages[0].share)
+    return max(_MIN_POOL, _budget(units)) / sum(map(len, stages))
 
 
 class Sample:
