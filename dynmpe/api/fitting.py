@@ -129,7 +129,6 @@ def fit_analysis(
         splits,
         partial(workers_for, settings=settings),
         plain.by_stage.sum(axis=1),
-        evidence,
         record.sample,
     )
     fit = Fit(

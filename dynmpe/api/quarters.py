@@ -8,15 +8,13 @@ import numpy as np
 
 from dynmpe.core.errors import DataError
 from dynmpe.core.trajectories import Array
-from dynmpe.diagnostics.evidence import Evidence
 from dynmpe.engine.crossfit import cross_fit
 from dynmpe.engine.plan import Plan
 from dynmpe.engine.splits import Quartered
-from dynmpe.engine.stage import StageFit
 from dynmpe.results.inference import Sample
 from dynmpe.workers.parallel import Workers
 
-_CHANCE = 0.15  # of the product's Cauchy-Schwarz bound: how far one quarter may be from all
+_MARGIN = 2.0  # standard errors of the first quarter's move
 
 
 def no_move(unless_under: float = 0.0) -> None:
@@ -25,57 +23,39 @@ def no_move(unless_under: float = 0.0) -> None:
 
 @dataclass(frozen=True, eq=False)
 class Quarters:
-    """`scores` are the units' under `plan`, in the panel's order, and `evidence` is its too."""
+    """`scores` are the units' under `plan`, in the panel's order."""
 
     plan: Plan
     splits: Quartered
     workers_for: Callable[[Plan], Workers]
     scores: Array
-    evidence: Evidence
     sample: Sample
 
     def move(self, unless_under: float = 0.0) -> tuple[float, float] | None:
         """As `Fit.move`."""
         try:
-            first, reach = self._first
-            if reach < unless_under:
+            first = self.sample.mean(len(self.splits.turns) * self._first)
+            if abs(first.values[0]) + _MARGIN * first.std_errors[0] < unless_under:
                 return None
-            mean = self.sample.mean(first + self._others - self.scores)
+            mean = self.sample.mean(self._first + self._others)
         except DataError:  # a quarter lacks what some stage needs
             return None
         return float(mean.values[0]), float(mean.std_errors[0])
 
     @cached_property
-    def _first(self) -> tuple[Array, float]:
-        """The first quarter's part of the scores, and the largest move that it allows."""
-        reach = []
-        scores = self._fit((0,), lambda fits, inflation: reach.append(self._reach(fits)))
-        # Censoring has a third model, whose errors `_reach` does not see.
-        return scores, np.inf if self.plan.data.censored.any() else reach[0]
+    def _first(self) -> Array:
+        return self._moves(self.splits.turns[:1])
 
     @cached_property
     def _others(self) -> Array:
-        return self._fit(self.splits.turns[1:])
+        return self._moves(self.splits.turns[1:])
 
-    def _fit(
-        self,
-        turns: tuple[int, ...],
-        on_fold: Callable[[list[StageFit | None], Array], None] | None = None,
-    ) -> Array:
-        small = replace(self.plan, splits=replace(self.splits, turns=turns), observe=None)
+    def _moves(self, turns: tuple[int, ...]) -> Array:
+        """The part of each unit's move that comes from these quarters."""
+        splits = replace(self.splits, turns=turns)
+        small = replace(self.plan, splits=splits, observe=None)
         if small.data.later is not None:  # the total is all that is compared
             small = replace(small, settings=replace(small.settings, lags=1))
-        return cross_fit(small, self.workers_for(small), on_fold).by_stage.sum(axis=1)
-
-    def _reach(self, fits: list[StageFit | None]) -> float:
-        """A bias is the mean product of the two models' errors, so their changes gauge a move."""
-        weights, product, bound = self.plan.data.weights, 0.0, 0.0
-        scored = weights[self.splits.held_out(self.splits.all()[0])].sum()
-        for index, fit in enumerate(fits):
-            if fit is not None:
-                share = self.plan.settings.discount**index * weights[fit.units] / scored
-                weight = fit.weight - self.evidence.weight[index, fit.units]
-                residual = fit.residual[-1] - self.evidence.residual[index, fit.units]
-                product += share @ (weight * residual)
-                bound += np.sqrt((share @ weight**2) * (share @ residual**2))
-        return float(abs(product) + _CHANCE * bound)
+        scored = np.concatenate([small.data.positions[splits.held_out(s)] for s in splits.all()])
+        shares = np.bincount(scored, minlength=len(self.scores)) / splits.scores_a_unit
+        return cross_fit(small, self.workers_for(small)).by_stage.sum(axis=1) - shares * self.scores

@@ -64,7 +64,7 @@ def estimate(**given: Any) -> Any:
     options["kernel"] = build("kernel", given["kernel"], given["kernel_option"])
     options |= flags.policy_option(given)
     _check_size(given["size"], options["kernel"])
-    panel = table.open_panel(given)
+    panel = table.open_panel(given, needs_decisions=bool(given["by_group"]))
     groupings = _groupings(panel, given, options)
     with connected(given["scheduler"]) as client:
         result = dynmpe.estimate(panel, client=client, **options)

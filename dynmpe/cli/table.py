@@ -69,15 +69,20 @@ reading = together(
 )
 
 
-def open_panel(given: Mapping[str, Any]) -> Any:
-    """The Panel, or PartitionedPanel, that the `layout` and `reading` flags describe."""
+def open_panel(given: Mapping[str, Any], needs_decisions: bool = True) -> Any:
+    """The Panel, or PartitionedPanel, that the `layout` and `reading` flags describe.
+
+    A pooled folder is read in memory if the command `needs_decisions`, which blocks do not keep.
+    """
     wide = _is_wide(given)
     roles = _wide_roles(given) if wide else _long_roles(given)
     roles |= {name: given[name] for name in _EITHER}
     if not wide and len(names := split_names(given["unit"])) > 1:
         roles["unit"] = names
     reread = given["decimal"] or given["categorical"] or given["dayfirst"] is not None
-    in_blocks = given["file"].is_dir() and not (wide or given["pooled"] or reread)
+    in_blocks = given["file"].is_dir() and not (
+        wide or reread or (given["pooled"] and needs_decisions)
+    )
     if in_blocks or given["block_units"] is not None:
         _refuse(given, _READING, "is not for Parquet read in blocks")
         if wide:

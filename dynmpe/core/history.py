@@ -101,10 +101,10 @@ class History:
         yield Block("current", 0, schema.covariates, data.covariates[now].take(self._rows, axis=1))
         kept = now if self._memory is None else min(now, self._memory)
         series = (*schema.covariates, *self.space.names, schema.outcome)
+        parts = (data.covariates, data.actions, data.outcomes[:, None])
+        past = np.concatenate([p[now - kept : now].take(self._rows, axis=2) for p in parts], axis=1)
         for lag in range(1, kept + 1):
-            parts = (data.covariates[now - lag], data.actions[now - lag], data.outcomes[now - lag])
-            values = np.vstack([part.take(self._rows, axis=-1) for part in parts])
-            yield self._mark_levels(Block("lag", lag, series, values))
+            yield self._mark_levels(Block("lag", lag, series, past[-lag]))
         if older := now - kept:
             totals = data.running_totals[older - 1].take(self._rows, axis=1)
             yield Block("older", 0, series, totals / older)

@@ -103,7 +103,7 @@ def read(table: pd.DataFrame, roles: Roles, units: pd.Index, rows: Array) -> tup
     used = rows[present]
 
     def variable_of(name: Hashable, role: str, reader: columns.Reader) -> Variable:
-        variable = reader(str(name), find_column(table, name, role).iloc[used])
+        variable = reader(str(name), find_column(table, name, role).take(used))
         if len(used) == rows.size:
             return replace(variable, values=variable.values.reshape(rows.shape))
         values = np.full(rows.shape, np.nan)

@@ -40,7 +40,7 @@ class PooledPanel(Panel):
 
     @classmethod
     def read(cls, given: Any, roles: long.Roles, rules: Rules, gaps: str) -> "PooledPanel":
-        _check_options(roles, rules, gaps)
+        check_options(roles.time, rules, gaps)
         with holding_back() as findings:
             table = long.checked_table(given, roles)
             line = long.timeline(table, roles)
@@ -111,8 +111,9 @@ class PooledPanel(Panel):
         return frame
 
 
-def _check_options(roles: long.Roles, rules: Rules, gaps: str) -> None:
-    if roles.time is None:
+def check_options(time: Hashable, rules: Rules, gaps: str) -> None:
+    """Refuse what only a staged panel can do."""
+    if time is None:
         raise OptionError("pooled=True needs time=, the period's column.", {"pooled": True}, "time")
     for option, reason in _NOT_POOLED.items():
         if vars(rules)[option]:

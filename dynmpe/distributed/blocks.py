@@ -14,6 +14,8 @@ from dynmpe.core.trajectories import Array
 DEFAULT_BLOCK_UNITS = 100_000
 # At best a block of m units leaves a bias of order 1/m, against a standard error of 1/sqrt(N).
 WARN_BELOW, REFUSE_BELOW = 50, 5  # times sqrt(N)
+_POOLED_ROWS = 200_000
+_POOLED_UNITS = 50, 20  # the same two floors, so that a block's folds hold out many series
 _BLOCK = "__dynmpe_block__"
 
 
@@ -47,10 +49,17 @@ def count_units(frame: Any, unit: Hashable, group: Hashable, scheduler: Any) -> 
     return int(tally["units"].sum())
 
 
-def count_blocks(units: int, block_units: int | None) -> int:
-    """How many blocks to use. Blocks too small for a valid interval are refused."""
-    floor, least = (math.ceil(times * math.sqrt(units)) for times in (WARN_BELOW, REFUSE_BELOW))
-    size = max(DEFAULT_BLOCK_UNITS, floor) if block_units is None else block_units
+def count_blocks(units: int, block_units: int | None, length: float | None = None) -> int:
+    """How many blocks to use. Blocks too small for a valid interval are refused.
+
+    A pooled panel learns from rows, and `length` is how many its mean unit has.
+    """
+    floor, least = (
+        max(math.ceil(times * math.sqrt(units / (length or 1))), fewest if length else 0)
+        for times, fewest in zip((WARN_BELOW, REFUSE_BELOW), _POOLED_UNITS, strict=True)
+    )
+    usual = DEFAULT_BLOCK_UNITS if length is None else round(_POOLED_ROWS / length)
+    size = max(usual, floor) if block_units is None else block_units
     blocks = max(1, round(units / size))
     if blocks > 1 and size < floor:
         message = (

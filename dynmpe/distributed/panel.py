@@ -12,6 +12,7 @@ from dynmpe.core.errors import OptionError, holding_back
 from dynmpe.core.settings import Settings
 from dynmpe.data.followup import Rules
 from dynmpe.data.panel import Panel
+from dynmpe.data.pooled import check_options
 from dynmpe.distributed import blocks
 from dynmpe.distributed.fitting import BlockFit, check_agreement, fit_block
 from dynmpe.distributed.pooling import join
@@ -32,12 +33,13 @@ class PartitionedPanel:
 
     Whole units, or whole clusters, are dealt into blocks by a hash of their labels. Each block
     is cross-fitted on its own, on a worker of `estimate`'s `client` or else here, one at a
-    time. Only a few hundred pooled rows a block come back.
+    time. Only the mean scores of groups of units come back.
 
     Args:
         source: A Dask DataFrame, or the path of a folder of Parquet files.
         block_units: About how many units a block holds. The default is 100,000, or 50 times
-            the square root of the number of units if that is more.
+            the square root of the number of units if that is more. A pooled panel's default
+            is as many units as have 200,000 rows, and at least 50.
         **layout: The keyword arguments of `Panel.from_long`.
     """
 
@@ -51,14 +53,11 @@ class PartitionedPanel:
             raise OptionError(f"PartitionedPanel: {error}.") from None
         call.apply_defaults()
         given = call.arguments
-        Rules(given["dropout"], given["final_outcome"], given["horizon"], bool(given["ended"]))
+        rules = Rules(
+            given["dropout"], given["final_outcome"], given["horizon"], bool(given["ended"])
+        )
         if given["pooled"]:
-            raise OptionError(
-                "A pooled panel cannot be read in blocks, because its units share each period's "
-                "shocks. Read it in memory: give Panel.from_long the folder or the computed table, "
-                "and leave out block_units=.",
-                "block_units",
-            )
+            check_options(given["time"], rules, given["gaps"])
         with holding_back() as self._doubts:
             self._frame, self._lacking = open_table(source)
         self._layout = layout
@@ -108,7 +107,10 @@ class PartitionedPanel:
                 settings["temporary_directory"] = stack.enter_context(scratch)
             stack.enter_context(dask.config.set(settings))
             units = blocks.count_units(frame, unit, group, client or "synchronous")
-            count = blocks.count_blocks(units, self._block_units)
+            length = None
+            if self._layout.get("pooled"):
+                length = frame[unit].size.compute(scheduler=client or "synchronous") / units
+            count = blocks.count_blocks(units, self._block_units, length)
             tasks = [
                 dask.delayed(partial(fit_block, request, place, count), pure=False)(rows)
                 for place, rows in enumerate(blocks.deal(frame, group, count))

@@ -31,12 +31,12 @@ def call(role: str, plugin: object, function: Callable[..., Any], *arguments: An
 def per_unit(role: str, plugin: object, what: str, values: Any, history: History) -> Array:
     """`values`, which must be one finite number a unit."""
     array = call(role, plugin, np.asarray, values, float)
+    if array.shape == (len(history),) and np.isfinite(array).all():
+        return array
     where = f"The {role} {describe(plugin)} returned {what} at stage {history.stage}"
     if array.shape != (len(history),):
         raise PluginError(f"{where} with shape {array.shape}; it must be ({len(history)},).")
-    if not np.isfinite(array).all():
-        raise PluginError(f"{where} with NaN or infinite values.")
-    return array
+    raise PluginError(f"{where} with NaN or infinite values.")
 
 
 def fit(learner: NuisanceLearner, method: str, rows: Rows, owner: object) -> Fitted:

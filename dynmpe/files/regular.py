@@ -43,8 +43,9 @@ def read_regular(
     while data[end - 1] == _NEWLINE:
         end -= 1
     body = np.frombuffer(data, np.uint8)[start:end]
-    if (bounds := _cell_bounds(body, ord(separator), width, data.find(b'"', start) >= 0)) is None:
+    if (cells := _cell_bounds(body, ord(separator), width, data.find(b'"', start) >= 0)) is None:
         return None
+    bounds, last_bytes = cells
     mark = "," if decimal == "," and separator != "," else "."
     kinds = {i: _kind(sample[i], mark, decimal) for i in range(width) if i not in skip}
     numeric = [i for i, kind in kinds.items() if kind in ("whole", "fraction")]
@@ -80,7 +81,9 @@ def read_regular(
         if table[i].dtype.kind not in "if" or not (
             _are_plain_integers(*spans, table[i].to_numpy())
             if kinds[i] == "whole"
-            else _are_plain_fractions(body, *spans, table[i].to_numpy(), ord(mark))
+            else _are_plain_fractions(
+                body, *spans, last_bytes[i::width], table[i].to_numpy(), ord(mark)
+            )
         ):
             doubtful.append(i)
     if doubtful:
@@ -111,31 +114,38 @@ def _kind(sample: pd.Series, mark: str, decimal: str | None) -> str | None:
     return "fraction" if is_sure or parse_numbers(pd.Index(cells)).decimal == mark else None
 
 
-def _cell_bounds(body: Array, separator: int, width: int, quoted: bool) -> Array | None:
-    """The position before each cell and after the last, if every line has `width` cells."""
+def _cell_bounds(
+    body: Array, separator: int, width: int, quoted: bool
+) -> tuple[Array, Array] | None:
+    """The position before each cell and after the last, and the last byte of each cell.
+
+    It is None unless every line has `width` cells.
+    """
     position = np.int32 if len(body) < 2**31 else np.int64
-    parts, lines, inside = [np.array([-1])], 0, False
+    parts, last_bytes, lines, inside = [np.array([-1])], [], 0, False
     for start in range(0, len(body), _CHUNK):
         chunk = body[start : start + _CHUNK]
         ends = chunk == _NEWLINE
         lines += int(np.count_nonzero(ends))
         ends |= chunk == separator
-        if not quoted:
-            parts.append(np.flatnonzero(ends).astype(position) + start)
-            continue
-        found = np.flatnonzero(ends | (chunk == _QUOTE)) + start
-        quotes = body[found] == _QUOTE
-        within = np.logical_xor.accumulate(quotes) ^ inside
-        # A quote opens at the start of a cell and closes at its end, or else it is doubled.
-        beside = (found[quotes] + np.where(within[quotes], -1, 1)).clip(0, len(body) - 1)
-        if not np.isin(body[beside], (separator, _NEWLINE, _QUOTE)).all():
-            return None
-        parts.append(found[~quotes & ~within])
-        inside = bool(within[-1]) if len(within) else inside
+        found = np.flatnonzero(ends | (chunk == _QUOTE) if quoted else ends) + start
+        if quoted:
+            quotes = body[found] == _QUOTE
+            within = np.logical_xor.accumulate(quotes) ^ inside
+            # A quote opens at the start of a cell and closes at its end, or else it is doubled.
+            beside = (found[quotes] + np.where(within[quotes], -1, 1)).clip(0, len(body) - 1)
+            if not np.isin(body[beside], (separator, _NEWLINE, _QUOTE)).all():
+                return None
+            found = found[~quotes & ~within]
+            inside = bool(within[-1]) if len(within) else inside
+        parts.append(found.astype(position))
+        last_bytes.append(body.take(found - 1))  # now, while the chunk is in the cache
     bounds: Array = np.concatenate([*parts, [len(body)]], dtype=position)
     if inside or len(bounds) - 1 != (lines + 1) * width:
         return None
-    return bounds if (body[bounds[width:-1:width]] == _NEWLINE).all() else None
+    if (body[bounds[width:-1:width]] != _NEWLINE).any():
+        return None
+    return bounds, np.concatenate([*last_bytes, body[-1:]])
 
 
 def _are_plain_integers(before: Array, ends: Array, values: Array) -> bool:
@@ -150,14 +160,16 @@ def _are_plain_integers(before: Array, ends: Array, values: Array) -> bool:
     return bool(((ends - before == digits + 1) | np.isnan(values)).all())
 
 
-def _are_plain_fractions(body: Array, before: Array, ends: Array, values: Array, mark: int) -> bool:
+def _are_plain_fractions(
+    body: Array, before: Array, ends: Array, last: Array, values: Array, mark: int
+) -> bool:
     """Whether equal numbers are spelled alike, as 1.1 and 1.10 are not."""
     size = np.abs(values)
     is_whole = size == np.floor(size)
     whole = np.flatnonzero(is_whole & (size > 0))
     if (body[before[whole] + 1] == _ZERO).any() or (size[whole] >= 1e15).any():
         return False
-    padded = np.flatnonzero((body.take(ends - 1) == _ZERO) & ~is_whole)
+    padded = np.flatnonzero((last == _ZERO) & ~is_whole)
     padded = padded[size[padded] > 1e-4]  # the zero of 1e-10 is none to spare
     if len(padded) == 0:
         return True

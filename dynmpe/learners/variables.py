@@ -69,18 +69,12 @@ class Variables:
         return history.cached(self, lambda: self._standardised(history))
 
     def _standardised(self, history: History) -> Array:
-        parts = [values for values, _ in self._raw(history)]
-        ends = np.cumsum([len(part) for part in parts])
-        stops = np.searchsorted(self.kept, ends)
-        standard = np.empty((stops[-1], len(history)), dtype=np.float32)
-        for part, end, start, stop in zip(parts, ends, [0, *stops], stops, strict=False):
-            if stop - start < len(part):
-                part = part[self.kept[start:stop] - (end - len(part))]
-            centred, factor = (
-                part - self.centre[start:stop, None],
-                1 / self.spread[start:stop, None],
-            )
-            np.multiply(centred, factor, out=standard[start:stop], casting="unsafe")
+        raw = np.concatenate([values for values, _ in self._raw(history)], dtype=float)
+        count = int(np.searchsorted(self.kept, len(raw)))
+        raw = raw if count == len(raw) else raw[self.kept[:count]]
+        raw -= self.centre[:count, None]
+        standard = np.empty(raw.shape, dtype=np.float32)
+        np.multiply(raw, 1 / self.spread[:count, None], out=standard, casting="unsafe")
         return np.clip(standard, -_WILD, _WILD, out=standard)
 
     def _raw(self, history: History) -> list[tuple[Array, int]]:

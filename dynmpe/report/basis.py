@@ -69,8 +69,11 @@ class Basis(_Facts):
         return self
 
 
-def joined(blocks: Sequence[Basis], weights: Sequence[float]) -> Basis:
-    """The basis of several blocks of units. Counts add up, and the rest is a weighted mean."""
+def joined(blocks: Sequence[Basis], weights: Sequence[float], shared: bool = False) -> Basis:
+    """The basis of several blocks of units. Counts add up, and the rest is a weighted mean.
+
+    If the blocks may have `shared` their shocks, their errors are taken not to cancel.
+    """
     shares, first = np.divide(weights, np.sum(weights)), blocks[0]
     update: dict[str, object] = {}
     for name in ("rows", "rows_used", "ended", "censored"):
@@ -81,7 +84,8 @@ def joined(blocks: Sequence[Basis], weights: Sequence[float]) -> Basis:
         update[name] = None if None in values else min(float(shares @ values), 1.0)
     for name in ("today", "carry_over"):
         means = [getattr(block, name) for block in blocks]
-        update[name] = None if None in means else _joined_mean(means, shares)
+        update[name] = None if None in means else _joined_mean(means, shares, shared)
+    update["calendar"] = any(block.calendar for block in blocks)
     alike = [block for block in blocks if block.measured_stages == first.measured_stages]
     update["strengths"] = {
         name: _mean_strength([block.strengths[name] for block in alike if name in block.strengths])
@@ -90,8 +94,8 @@ def joined(blocks: Sequence[Basis], weights: Sequence[float]) -> Basis:
     return first.model_copy(update=update)
 
 
-def _joined_mean(means: Sequence[Mean], shares: np.ndarray) -> Mean:
-    error = np.linalg.norm(shares * [mean.error for mean in means])
+def _joined_mean(means: Sequence[Mean], shares: np.ndarray, shared: bool) -> Mean:
+    error = np.linalg.norm(shares * [mean.error for mean in means], 1 if shared else 2)
     return Mean(value=float(shares @ [mean.value for mean in means]), error=float(error))
 
 

@@ -29,7 +29,8 @@ class Record:
         fingerprint: Equal for results whose rows are the same units with the same weights,
             clusters and actions, whatever the outcome: those may be compared.
         grouped: Whether each row is the weighted mean of a random group of whole clusters,
-            with their total weight. Data spread over many workers comes back so.
+            with their total weight. Data spread over many workers comes back so. A pooled
+            panel's groups are then its `clusters`, and have a row for each period.
         periods: Only if the rows are a pooled panel's decisions: a code for the period of each.
         move: For a block, its `Fit.move`: empty if not asked for, and None if not to be had.
         basis: What the log held, for the summary. A result of the first release has none.

@@ -302,7 +302,7 @@ def digest_of(result: Result, level: float = 0.95, size: float | None = None) ->
     record, estimators, lags = record_of(result), result.tidy(level), result.by_lag(level)
     clusters = 0 if record.clusters is None else len(np.unique(record.clusters))
     units = record.settings.get("units") or len(record.baseline)
-    clusters *= clusters != units or record.periods is None
+    clusters *= not record.grouped and (clusters != units or record.periods is None)
     basis = record.basis or Basis(covariates=tuple(map(str, record.baseline.columns)) or None)
     slope = Interval.of(estimators.iloc[0])
     first_lag = Interval.of(lags.iloc[0]) if len(lags) > 1 else slope

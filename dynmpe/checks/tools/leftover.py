@@ -78,10 +78,16 @@ def _features(variables: NDArray, action: NDArray) -> NDArray | None:
     relevance = (variables @ action) ** 2 + 2 * (np.abs(variables) @ action) ** 2
     variables = variables[np.sort(np.argsort(-relevance, stable=True)[:_VARIABLES])]
     rng, width = np.random.default_rng(0), len(variables)
-    rules = count // 3
+    rules, table = count // 3, np.ascontiguousarray(variables.T)
     slopes = rng.standard_normal((count - rules, width), np.float32) * np.float32(1.3 / width**0.5)
-    ridges = np.sin(slopes @ variables + np.float32(2 * np.pi) * rng.random((len(slopes), 1), "f"))
-    cuts = 0.7 * rng.standard_normal((2, rules, 1), np.float32)
-    first, second = np.tanh(4 * (variables[rng.integers(width, size=(2, rules))] - cuts))
-    features = np.vstack([ridges, (1 + first) * (1 + second) / 2])
-    return np.ascontiguousarray((features - features.mean(axis=1, keepdims=True)).T)
+    ridges = table @ slopes.T
+    ridges += np.float32(2 * np.pi) * rng.random(len(slopes), "f")
+    cuts = 0.7 * rng.standard_normal((2, rules), np.float32)
+    odds = np.exp(-8 * table)  # against a soft condition: a variable's factor times a cut's
+    first, second = (
+        1 / (1 + odds.take(read, axis=1) * np.exp(8 * cut))
+        for read, cut in zip(rng.integers(width, size=(2, rules)), cuts, strict=True)
+    )
+    features = np.hstack([np.sin(ridges, out=ridges), 2 * first * second])
+    features -= features.mean(axis=0)
+    return features

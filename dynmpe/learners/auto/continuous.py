@@ -116,11 +116,13 @@ class ContinuousPolicy:
         if alone:
             return law
         law, wrong_mean, wrong_shape = law.recalibrated(sample)
-        wrong_mean |= any(mimics_stages(mean, self.variables.groups) for mean in self.means)
+        mimics = any(mimics_stages(mean, self.variables.groups) for mean in self.means)
+        wrong_mean |= mimics
         if sample.pool.draws < _MIN_OWN_FIT or not (wrong_mean or wrong_shape):
             return law
         own = ContinuousPolicy.fit(sample, self) if wrong_mean else self._reshaped(sample)
-        return replace(own.at_stage(sample, True), refitted=wrong_mean)
+        differs = mimics or (wrong_mean and _is_better(own, self, sample))
+        return replace(own.at_stage(sample, True), refitted=differs)
 
     def _reshaped(self, sample: Sample) -> "ContinuousPolicy":
         """The pooled means, which rest on more rows, with this stage's own spread and shape."""
@@ -134,13 +136,31 @@ class ContinuousPolicy:
         return replace(self, densities=tuple(densities))
 
 
+def _is_better(own: ContinuousPolicy, pooled: ContinuousPolicy, sample: Sample) -> bool:
+    """Whether a stage's own means fit its rows better than their parameters would by chance."""
+
+    def unexplained(policy: ContinuousPolicy) -> Array:
+        y = policy.responses(sample.stacked("action"))
+        left = y - np.array([mean(sample.pool.values) for mean in policy.means])
+        return sample.centring(left).var(axis=1) / sample.centring(y).var(axis=1).clip(1e-30)
+
+    axes = zip(own.axes, pooled.axes, strict=True)
+    if any((one.softness is None) != (other.softness is None) for one, other in axes):
+        return True
+    new, sizes = unexplained(own), np.array([mean.size for mean in own.means])
+    return bool((sample.pool.draws * (unexplained(pooled) - new) > sizes * new).any())
+
+
 def _coordinates(action: Array) -> Array:
     return action.reshape(len(action), -1).T
 
 
 @dataclass(frozen=True, eq=False)
 class StageLaw:
-    """A policy at one stage. `adjustments` moves each coordinate's location and log scale."""
+    """A policy at one stage. `adjustments` moves each coordinate's location and log scale.
+
+    `refitted` says that the stage has a mean of its own, which is clearly not that of the others.
+    """
 
     policy: ContinuousPolicy
     adjustments: Array

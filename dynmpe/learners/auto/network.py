@@ -19,6 +19,7 @@ _FINAL_STEPS = 4
 _PATIENCE = 4
 _DECAY = 2.0
 _ROWS_A_PARAMETER = 10
+_CURVATURE_ROWS, _CURVATURE_SHARE = 2000, 0.125
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,7 +79,6 @@ class Training:
         self._decay[self._split + self._units :] = 1e-3 * noise
         self._noise = noise
         self._damping = 0.01 * len(pool)
-        self._jacobian = np.empty((len(self._decay), len(pool)), dtype=np.float32)
 
         rng = np.random.default_rng(pool.seed)
         inner = 0.25 * rng.standard_normal((self._units, len(inputs) + 1))
@@ -122,20 +122,33 @@ class Training:
         residual = self._response - self._centring(outer @ hidden) - linear[:-1] @ self._skip[:-1]
         return hidden, residual, float((residual * mask) @ residual + self._decay @ parameters**2)
 
+    def _gradient(self, outer: Array, hidden: Array, residual: Array) -> Array:
+        """Of minus half the loss."""
+        pull = residual * self._centring.root
+        inner = outer * ((1 - hidden * hidden) @ (self._x * pull).T)
+        parts = inner.ravel(), hidden @ pull, self._skip @ residual
+        return np.concatenate(parts) - self._decay * self._parameters
+
     def _steps(self, mask: Array, count: int) -> Iterator[Array]:
-        jacobian, split, units = self._jacobian, self._split, self._units
-        root = self._centring.root * mask
-        jacobian[split + units :] = self._skip * mask
+        """The gradient is exact. The curvature only shapes the step, so some of the rows serve."""
+        split, units, rows = self._split, self._units, np.flatnonzero(mask)
+        size = min(len(rows), max(_CURVATURE_ROWS, int(_CURVATURE_SHARE * len(rows))))
+        scale, rows = (
+            np.float32(np.sqrt(len(rows) / size)),
+            rows[np.arange(size) * len(rows) // size],
+        )
+        x, root = self._x.take(rows, axis=1), self._centring.root[rows] * scale
+        jacobian = np.empty((len(self._decay), size), dtype=np.float32)
+        jacobian[split + units :] = self._skip.take(rows, axis=1) * scale
         hidden, residual, loss = self._evaluate(self._parameters, mask)
         for _ in range(count):
             outer = self._parameters[split : split + units, None].astype(np.float32)
-            slopes = (1 - hidden * hidden) * outer * root
-            np.multiply(
-                slopes[:, None], self._x, out=jacobian[:split].reshape(units, -1, len(root))
-            )
-            np.multiply(hidden, root, out=jacobian[split : split + units])
+            some = hidden.take(rows, axis=1)
+            slopes = (1 - some * some) * outer * root
+            np.multiply(slopes[:, None], x, out=jacobian[:split].reshape(units, -1, size))
+            np.multiply(some, root, out=jacobian[split : split + units])
             curvature = (jacobian @ jacobian.T).astype(float)
-            gradient = jacobian @ residual - self._decay * self._parameters
+            gradient = self._gradient(outer, hidden, residual * mask)
             for _ in range(8):
                 damped = curvature + np.diag(self._decay + self._damping)
                 _, step, failed = lapack.dposv(damped, gradient, overwrite_a=True)
