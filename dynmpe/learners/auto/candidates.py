@@ -89,6 +89,16 @@ def find_candidates(
     return Candidates([share, 1 - share], [both, plain], True)
 
 
+def find_touches(centring: Centring, residual: Array) -> tuple[Term, ...] | None:
+    """The few terms that predict a good fit's `residual`; None if they gain more than by chance."""
+    rules = Search(centring, residual, centring.pool.values[:0])
+    before = rules.noise
+    rules.start()
+    rules.grow(1)
+    gain = before / rules.noise - 1
+    return rules.ranked() if gain * centring.pool.draws < _CHANCE_GAIN else None
+
+
 def _may_be_smooth(terms: Sequence[Term]) -> bool:
     """Whether the rules look like pieces of a curve: hinges, or several cuts of one variable."""
     cuts = {f.cut for term in terms for f in term if f.shape != "line"}

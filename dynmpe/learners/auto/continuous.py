@@ -8,7 +8,7 @@ from dynmpe import History
 from dynmpe.learners.auto.density import Density, fit_density
 from dynmpe.learners.auto.misfit import allowance, mimics_stages, predictable
 from dynmpe.learners.auto.mixture import Components
-from dynmpe.learners.auto.regression import fit_surface
+from dynmpe.learners.auto.regression import fit_surface, touch_up
 from dynmpe.learners.auto.sample import Sample
 from dynmpe.learners.auto.surface import Surface
 from dynmpe.learners.ridge import Array
@@ -117,38 +117,29 @@ class ContinuousPolicy:
             return law
         law, wrong_mean, wrong_shape = law.recalibrated(sample)
         mimics = any(mimics_stages(mean, self.variables.groups) for mean in self.means)
-        wrong_mean |= mimics
-        if sample.pool.draws < _MIN_OWN_FIT or not (wrong_mean or wrong_shape):
+        if sample.pool.draws < _MIN_OWN_FIT or not (mimics or wrong_mean or wrong_shape):
             return law
-        own = ContinuousPolicy.fit(sample, self) if wrong_mean else self._reshaped(sample)
-        differs = mimics or (wrong_mean and _is_better(own, self, sample))
-        return replace(own.at_stage(sample, True), refitted=differs)
+        own = None if mimics else self._mended(sample, wrong_mean)
+        if own is not None:
+            return own.at_stage(sample, True)
+        return replace(ContinuousPolicy.fit(sample, self).at_stage(sample, True), refitted=True)
 
-    def _reshaped(self, sample: Sample) -> "ContinuousPolicy":
-        """The pooled means, which rest on more rows, with this stage's own spread and shape."""
+    def _mended(self, sample: Sample, wrong_mean: bool) -> "ContinuousPolicy | None":
+        """The pooled means, which rest on more rows, with this stage's own spread and shape.
+
+        A wrong mean is touched up, and there is no such policy if that would not be enough.
+        """
         action, pool, densities = sample.stacked("action"), sample.pool, []
         parts = self.axes, _coordinates(action), self.responses(action), self.densities
         for axis, values, y, pooled in zip(*parts, strict=True):
             level = np.average(y - pooled.mean(pool.values), weights=pool.weights)
-            mean = replace(pooled.mean, intercepts={pool.stages[0]: float(level)})
+            mean: Surface | None = replace(pooled.mean, intercepts={pool.stages[0]: float(level)})
+            mean = touch_up(sample.centring, y, pooled.mean) if wrong_mean else mean
+            if mean is None:
+                return None
             side = axis.side(values)
             densities.append(fit_density(sample.centring, y, side, mean, pooled, keep_mean=True))
         return replace(self, densities=tuple(densities))
-
-
-def _is_better(own: ContinuousPolicy, pooled: ContinuousPolicy, sample: Sample) -> bool:
-    """Whether a stage's own means fit its rows better than their parameters would by chance."""
-
-    def unexplained(policy: ContinuousPolicy) -> Array:
-        y = policy.responses(sample.stacked("action"))
-        left = y - np.array([mean(sample.pool.values) for mean in policy.means])
-        return sample.centring(left).var(axis=1) / sample.centring(y).var(axis=1).clip(1e-30)
-
-    axes = zip(own.axes, pooled.axes, strict=True)
-    if any((one.softness is None) != (other.softness is None) for one, other in axes):
-        return True
-    new, sizes = unexplained(own), np.array([mean.size for mean in own.means])
-    return bool((sample.pool.draws * (unexplained(pooled) - new) > sizes * new).any())
 
 
 def _coordinates(action: Array) -> Array:
@@ -157,10 +148,7 @@ def _coordinates(action: Array) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class StageLaw:
-    """A policy at one stage. `adjustments` moves each coordinate's location and log scale.
-
-    `refitted` says that the stage has a mean of its own, which is clearly not that of the others.
-    """
+    """A policy at one stage. `adjustments` moves each coordinate's location and log scale."""
 
     policy: ContinuousPolicy
     adjustments: Array

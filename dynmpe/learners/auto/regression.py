@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from dynmpe.learners.auto.candidates import Candidates, find_candidates
+from dynmpe.learners.auto.candidates import Candidates, find_candidates, find_touches
 from dynmpe.learners.auto.curves import Curves
 from dynmpe.learners.auto.pool import Centring, Pool, quantise
-from dynmpe.learners.auto.surface import Surface, average
+from dynmpe.learners.auto.surface import Surface, weighted_sum
 from dynmpe.learners.propensity import supported_odds
 from dynmpe.learners.ridge import FLAT, Array, Gram, effective, fit_logistic, working_response
 
@@ -27,6 +27,28 @@ def fit_surface(
     """Regress `response`, on a scale near 1, on the pool's variables and the `controls`."""
     pool, response = centring.pool, quantise(response)
     base = pool.values[:0] if controls is None else quantise(controls)
+    found = find_candidates(centring, response, base, guides, eager)
+    return _blend(found, _least_squares(centring, response, base), pool, inherited, guides)
+
+
+def touch_up(centring: Centring, response: Array, pooled: Surface) -> Surface | None:
+    """`pooled`, corrected on one stage's rows; None if it is so far off that a search is due."""
+    pool = centring.pool
+    residual = quantise(response - pooled(pool.values))
+    if (terms := find_touches(centring, residual)) is None:
+        return None
+    touch = _least_squares(centring, residual, pool.values[:0])(
+        Surface(terms, curves=pooled.curves)
+    )
+    slopes, levels = pooled.slopes[: len(pool.values)], dict.fromkeys(pool.stages, 0.0)
+    here = replace(pooled, slopes=slopes, controls=touch.controls, intercepts=levels)
+    return weighted_sum([1.0, 1.0], [here, touch])
+
+
+def _least_squares(
+    centring: Centring, response: Array, base: Array
+) -> Callable[[Surface], Surface]:
+    pool = centring.pool
     count = float(effective(centring.weights.astype(float)).sum()) / pool.redundancy
     target, variables, shrink = centring(response), centring.variables, count / len(pool)
 
@@ -47,8 +69,7 @@ def fit_surface(
         intercepts = dict(zip(pool.stages, levels.tolist(), strict=True))
         return replace(surface.with_solution(solution, len(variables)), intercepts=intercepts)
 
-    found = find_candidates(centring, response, base, guides, eager)
-    return _blend(found, fit, pool, inherited, guides)
+    return fit
 
 
 def fit_odds(pool: Pool, chosen: Array, inherited: Surface | None = None) -> Surface:
@@ -87,4 +108,4 @@ def _blend(
     related += [] if inherited is None or inherited.curves is None else [inherited]
     curves = Curves.fit(pool, (variable for each in related for variable in each.bent_variables))
     fitted = [fit(replace(each, inherited=inherited, curves=curves)) for each in found.surfaces]
-    return average(found.shares, fitted)
+    return weighted_sum(found.shares, fitted)

@@ -88,8 +88,8 @@ class Surface:
         return replace(self, slopes=slopes, coefficients=own, bows=bows, controls=controls)
 
 
-def average(shares: list[float], surfaces: list[Surface]) -> Surface:
-    """A weighted mean of surfaces that differ in their terms; only the first may have a network."""
+def weighted_sum(shares: list[float], surfaces: list[Surface]) -> Surface:
+    """A weighted sum of surfaces that differ in their terms; only the first may have a network."""
     first = surfaces[0]
     terms = tuple(dict.fromkeys(term for surface in surfaces for term in surface.terms))
     lead = len(first.coefficients) - len(first.terms)
