@@ -68,7 +68,8 @@ def join(records: Sequence[Record]) -> Record:
     weights /= weights.mean()
     digest = hashlib.sha256(" ".join(record.fingerprint for record in records).encode())
     digest.update(weights.astype(np.float32).tobytes())
-    blocks = [(each.basis, each.sample_weights.sum()) for each in records if each.basis]
+    bases = [each.basis for each in records if each.basis]
+    totals = [each.sample_weights.sum() for each in records if each.basis]
     units = sum(record.settings["units"] for record in records)
     pooled = records[0].periods is not None
     record = replace(
@@ -81,7 +82,7 @@ def join(records: Sequence[Record]) -> Record:
         findings=_join_findings([record.findings for record in records]),
         settings=records[0].settings | {"units": units, "blocks": len(records)},
         fingerprint=digest.hexdigest(),
-        basis=joined(*zip(*blocks, strict=True), shared=pooled) if blocks else None,
+        basis=joined(bases, totals, shared=pooled) if bases else None,
     )
     return _with_calendar(record, records) if pooled else record
 

@@ -1,6 +1,8 @@
 """Estimate from Parquet files that are larger than all the workers' memory together.
 
 python examples/benchmarks/larger_than_memory.py [--units N] [--worker-mb MB] [--learner NAME]
+
+The estimate is made twice, and a worker is killed during the second.
 """
 
 import argparse
@@ -10,6 +12,7 @@ import math
 import resource
 import statistics
 import tempfile
+import threading
 import time
 from pathlib import Path
 
@@ -25,10 +28,9 @@ WORLD = HiddenRegime(horizon=3, covariates=5)
 DISCOUNT = 0.99
 UNITS = 11_500_000
 WORKERS, WORKER_MB = 2, 1200
-# This world's policy is linear. The default learner needs workers of twice this size, and so
-# twice the data, and takes ten times as long for each unit.
-LEARNER = "linear"
+LEARNER = "auto"
 FILE_UNITS = 50_000
+KILLED_AT = 0.3  # of the first run's time
 SMALL_WORKERS = {
     # By default Dask's shuffle buffers a gigabyte, which is nearly all that these workers have.
     "distributed.p2p.comm.buffer": "32MB",
@@ -95,6 +97,16 @@ def run(units=UNITS, worker_mb=WORKER_MB, learner=LEARNER, block_units=None):
             "client_mb": psutil.Process().memory_info().rss / 1e6,
             "workers_restarted": client.run(lambda: psutil.Process().pid) != pids,
         }
+        # By then the shuffle is over, and blocks are being fitted.
+        victim = psutil.Process(next(iter(client.run(lambda: psutil.Process().pid).values())))
+        (killer := threading.Timer(KILLED_AT * seconds, victim.kill)).start()
+        again = dynmpe.estimate(panel, learner=learner, discount=DISCOUNT, client=client)
+        killer.cancel()
+        killing = {
+            "worker_killed": not victim.is_running(),
+            "seconds_with_kill": time.perf_counter() - start - seconds,
+            "same_after_kill": again.tidy().equals(result.tidy()),
+        }
         truths = client.gather(client.map(true_effect, range(WORKERS), units=units))
 
     truth = statistics.mean(part.estimate for part in truths)
@@ -107,6 +119,7 @@ def run(units=UNITS, worker_mb=WORKER_MB, learner=LEARNER, block_units=None):
         "memory_limit_mb": WORKERS * worker_mb,
         **memory,
         "seconds": seconds,
+        **killing,
         "estimate": result.estimate,
         "std_error": result.std_error,
         "conf_int": [low, high],

@@ -5,12 +5,14 @@ import tempfile
 import time
 import tracemalloc
 import warnings
+from functools import partial
 from pathlib import Path
 
+import bends
 import harness
 import numpy as np
 import pandas as pd
-import policies
+import psutil
 import stores
 from speed import baseline
 from threadpoolctl import threadpool_limits
@@ -19,7 +21,7 @@ import dynmpe
 from dynmpe.kernels import Jump
 from dynmpe.simulators import HiddenRegime, Retail, Stress
 
-UNITS, LEVELS = 5000, 50
+UNITS, LEVELS, PANELS = 5000, 50, 5
 
 
 def seconds(function, *arguments, runs=1, **options):
@@ -44,15 +46,17 @@ def many_levels():
     return dynmpe.Panel.from_arrays(covariates=x, actions=actions, outcomes=outcomes)
 
 
-def against_doubleml(regime):
-    panels = {
-        "regime, T=10": regime,
-        "smooth confounding": dynmpe.simulate(Stress(confounding="smooth"), UNITS),
-        "thresholds": dynmpe.simulate(Stress(confounding="thresholds"), UNITS),
-        "a boosted model sets the action": policies.panel_of(0, "boosting"),
-    }
-    for name, panel in panels.items():
-        yield name, seconds(fit, panel, runs=3), "DoubleML", seconds(baseline, panel)
+def against_doubleml():
+    worlds = {"regime, T=10": partial(dynmpe.simulate, HiddenRegime(horizon=10))}
+    worlds |= {world.__name__: world for world in (bends.curved, bends.stepped, bends.scored)}
+    for kind in ("smooth", "shifting"):
+        worlds[f"Stress, {kind}"] = partial(dynmpe.simulate, Stress(confounding=kind))
+    for name, draw in worlds.items():
+        # Panels differ in how long the searches go on, and in whether the quarter test stops early.
+        panels = [draw(UNITS, seed) for seed in range(PANELS)]
+        pairs = [(seconds(fit, panel), seconds(baseline, panel)) for panel in panels]
+        ours, theirs = np.median(pairs, axis=0)
+        yield name, ours, "DoubleML", theirs
 
 
 def against_regime(regime):
@@ -94,12 +98,15 @@ def against_small_pool():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
+    if hasattr(process := psutil.Process(), "cpu_affinity"):  # pandas reads a CSV in threads
+        process.cpu_affinity(process.cpu_affinity()[:1])
     with threadpool_limits(1):
         warm = dynmpe.simulate(HiddenRegime(horizon=2), 300)
         fit(warm)
         baseline(warm)
         regime = dynmpe.simulate(HiddenRegime(horizon=10), UNITS)
-        rows = [*against_doubleml(regime), *against_regime(regime)]
+        rows = [*against_doubleml(), *against_regime(regime)]
         rows += [*against_pandas(), *against_small_pool()]
     table = pd.DataFrame(rows, columns=["case", "dynmpe", "against", "which takes"])
-    harness.show("Seconds", table.assign(ratio=table["dynmpe"] / table["which takes"]))
+    ratio = table["dynmpe"] / table["which takes"]
+    harness.show("Seconds", table.assign(ratio=ratio, speed=1 / ratio))

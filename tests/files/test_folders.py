@@ -4,7 +4,7 @@ import polars as pl
 import pytest
 
 import dynmpe
-from dynmpe import AssumptionWarning, DataError, OptionError, PartitionedPanel, read_table
+from dynmpe import AssumptionWarning, DataError, PartitionedPanel, read_table
 from dynmpe.core.errors import holding_back
 
 pytestmark = pytest.mark.filterwarnings("error::dynmpe.AssumptionWarning")
@@ -107,8 +107,6 @@ def test_blocks_keep_a_unit_of_several_columns_whole(log, tmp_path, roles):
     assert (settings["units"], settings["horizon"]) == (200, 2)
 
 
-def test_a_pooled_panel_is_read_in_memory(log, tmp_path, roles, build):
+def test_a_pooled_panel_is_read_from_a_folder(log, tmp_path, build):
     log.to_parquet(tmp_path / "a.parquet")
-    with pytest.raises(OptionError, match=r"pooled panel cannot be read in blocks.*from_long"):
-        PartitionedPanel(tmp_path, **roles, pooled=True)
     assert len(build(tmp_path, pooled=True)) == 200
