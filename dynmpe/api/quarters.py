@@ -1,8 +1,7 @@
 """How far an estimate moves when its models are trained on a quarter of the rows."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -14,7 +13,8 @@ from dynmpe.engine.splits import Quartered
 from dynmpe.results.inference import Sample
 from dynmpe.workers.parallel import Workers
 
-_MARGIN = 2.0  # standard errors of the first quarter's move
+_ROUNDS = (0,), (1,), (2, 3, 4)  # the quarters that are fitted together
+_MARGIN = 2.0  # standard errors of the move so far
 
 
 def no_move(unless_under: float = 0.0) -> None:
@@ -30,27 +30,25 @@ class Quarters:
     workers_for: Callable[[Plan], Workers]
     scores: Array
     sample: Sample
+    _fitted: dict[tuple[int, ...], Array] = field(default_factory=dict)  # several checks may ask
 
     def move(self, unless_under: float = 0.0) -> tuple[float, float] | None:
         """As `Fit.move`."""
-        try:
-            first = self.sample.mean(len(self.splits.turns) * self._first)
-            if abs(first.values[0]) + _MARGIN * first.std_errors[0] < unless_under:
+        parts = np.zeros_like(self.scores)
+        for turns in _ROUNDS:
+            try:
+                if turns not in self._fitted:
+                    self._fitted[turns] = self._fit(turns)
+            except DataError:  # a quarter lacks what some stage needs
                 return None
-            mean = self.sample.mean(self._first + self._others)
-        except DataError:  # a quarter lacks what some stage needs
-            return None
-        return float(mean.values[0]), float(mean.std_errors[0])
+            parts += self._fitted[turns]
+            mean = self.sample.mean(parts * len(self.splits.turns) / (turns[-1] + 1))
+            move = float(mean.values[0]), float(mean.std_errors[0])
+            if turns is not _ROUNDS[-1] and abs(move[0]) + _MARGIN * move[1] < unless_under:
+                return None
+        return move
 
-    @cached_property
-    def _first(self) -> Array:
-        return self._moves(self.splits.turns[:1])
-
-    @cached_property
-    def _others(self) -> Array:
-        return self._moves(self.splits.turns[1:])
-
-    def _moves(self, turns: tuple[int, ...]) -> Array:
+    def _fit(self, turns: tuple[int, ...]) -> Array:
         """The part of each unit's move that comes from these quarters."""
         splits = replace(self.splits, turns=turns)
         small = replace(self.plan, splits=splits, observe=None)

@@ -21,7 +21,8 @@ import dynmpe
 from dynmpe.kernels import Jump
 from dynmpe.simulators import HiddenRegime, Retail, Stress
 
-UNITS, LEVELS, PANELS = 5000, 50, 5
+UNITS, LEVELS = 5000, 50
+LEAST_PANELS, SECONDS_A_WORLD = 3, 30
 
 
 def seconds(function, *arguments, runs=1, **options):
@@ -53,10 +54,12 @@ def against_doubleml():
         worlds[f"Stress, {kind}"] = partial(dynmpe.simulate, Stress(confounding=kind))
     for name, draw in worlds.items():
         # Panels differ in how long the searches go on, and in whether the quarter test stops early.
-        panels = [draw(UNITS, seed) for seed in range(PANELS)]
-        pairs = [(seconds(fit, panel), seconds(baseline, panel)) for panel in panels]
-        ours, theirs = np.median(pairs, axis=0)
-        yield name, ours, "DoubleML", theirs
+        pairs = []
+        while len(pairs) < LEAST_PANELS or np.sum(pairs) < SECONDS_A_WORLD:
+            panel = draw(UNITS, len(pairs))
+            pairs.append((seconds(fit, panel), seconds(baseline, panel)))
+        ours, theirs = np.mean(pairs, axis=0)
+        yield f"{name}, mean of {len(pairs)}", ours, "DoubleML", theirs
 
 
 def against_regime(regime):
