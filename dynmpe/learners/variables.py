@@ -11,7 +11,7 @@ from dynmpe.learners.ridge import Array
 CURRENT, PREVIOUS, AVERAGE, RECENT, OLD = 1, 2, 3, 4, 5
 """Ridge groups, by age. Larger numbers are free for other features."""
 
-_SAMPLE = 4000
+_SAMPLE, _CHUNK = 4000, 16_000
 _MAX_PAST_COLUMNS, _MAX_OLD_COLUMNS = 200, 42
 _SKEWED = 1.3
 _WILD = 50  # spreads; a stray code such as 999999 must not be extrapolated along a noisy slope
@@ -69,6 +69,9 @@ class Variables:
         return history.cached(self, lambda: self._standardised(history))
 
     def _standardised(self, history: History) -> Array:
+        if len(history) > _CHUNK:  # the raw columns can be many times those that are kept
+            parts = np.array_split(np.arange(len(history)), -(-len(history) // _CHUNK))
+            return np.hstack([self._standardised(history.take(part)) for part in parts])
         raw = np.concatenate([values for values, _ in self._raw(history)], dtype=float)
         count = int(np.searchsorted(self.kept, len(raw)))
         raw = raw if count == len(raw) else raw[self.kept[:count]]
