@@ -26,11 +26,11 @@ from dynmpe.simulators import HiddenRegime
 
 WORLD = HiddenRegime(horizon=3, covariates=5)
 DISCOUNT = 0.99
-UNITS = 11_500_000
-WORKERS, WORKER_MB = 2, 1200
+UNITS = 16_000_000
+WORKERS, WORKER_MB = 2, 1700
 LEARNER = "auto"
 FILE_UNITS = 50_000
-KILLED_AT = 0.3  # of the first run's time
+KILLED_AT = 0.25  # of the first run's time
 SMALL_WORKERS = {
     # By default Dask's shuffle buffers a gigabyte, which is nearly all that these workers have.
     "distributed.p2p.comm.buffer": "32MB",
@@ -97,6 +97,8 @@ def run(units=UNITS, worker_mb=WORKER_MB, learner=LEARNER, block_units=None):
             "client_mb": psutil.Process().memory_info().rss / 1e6,
             "workers_restarted": client.run(lambda: psutil.Process().pid) != pids,
         }
+        print(f"{result.estimate} in {seconds:.0f} s, with {memory}", flush=True)
+        client.restart()
         # By then the shuffle is over, and blocks are being fitted.
         victim = psutil.Process(next(iter(client.run(lambda: psutil.Process().pid).values())))
         (killer := threading.Timer(KILLED_AT * seconds, victim.kill)).start()
