@@ -28,7 +28,7 @@ _TOO_SMALL = f"under {MIN_GROUP_UNITS} units or {MIN_GROUP_CLUSTERS} clusters"
 def require_units(record: Record, wanted: str) -> None:
     if record.grouped:
         raise DataError(
-            f"{wanted} needs per-unit scores, but this result was read in blocks. "
+            f"{wanted} needs per-unit scores, but this result was pooled on the workers. "
             "Estimate from a Panel in memory, or nudge one subgroup with the kernel's where=.",
             "where",
         )
