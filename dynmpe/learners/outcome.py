@@ -1,4 +1,4 @@
-"""The outcome model that the closed-form learners share: history + action + their products."""
+"""The varying-coefficient ridge model of `q`: history, action and their products."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from dynmpe import ActionSpace, Fitted, History, Rows
-from dynmpe.learners.propensity import FEW_LEVELS
+from dynmpe.learners.fast_tanh import fast_tanh
+from dynmpe.learners.propensity import has_many_levels
 from dynmpe.learners.ridge import FLAT, Array, Design
-from dynmpe.learners.sigmoid import sigmoid
 
 # Ridge groups of the action's columns, clear of those that history features use.
 _QUADRATIC, _BROAD, _FINE, _INTERACTION = 20, 21, 22, 23
@@ -47,7 +47,7 @@ class ActionBasis:
         none = np.empty(0)
         if space.levels is not None:
             groups = np.full(len(space.levels) - 1, FLAT)
-            contrasts = _contrasts(space.levels, action)
+            contrasts = _contrasts(space.levels, action) if has_many_levels(space) else None
             return cls(space.levels, none, none, none, none, none, groups, False, contrasts)
         points = action.reshape(len(action), -1).T
         width, centre = len(points), points.mean(axis=1)
@@ -82,16 +82,15 @@ class ActionBasis:
         """Fewer columns for `line` or its mean, if it has many levels."""
         return line if self.contrasts is None else self.contrasts @ line
 
-    def by_line(self, coefficients: Array) -> Array:
-        """Coefficients of `line`, from its own or those of its condensed form."""
-        if self.contrasts is None or len(coefficients) == self.width:
-            return coefficients
-        return self.contrasts.T @ coefficients
+    def modified(self, modifiers: int) -> Array:
+        """The matrix that takes `line` to the columns by which so many modifiers are multiplied."""
+        crowded = self.width * modifiers > _MOST_PRODUCTS
+        return self.contrasts if crowded and self.contrasts is not None else np.eye(self.width)
 
     def steps(self, line: Array) -> Array:
         if not len(self.axes):
             return line[:0]
-        return sigmoid((line[self.axes] - self.knots[:, None]) / self.widths[:, None])
+        return fast_tanh((line[self.axes] - self.knots[:, None]) / self.widths[:, None])
 
     def __call__(self, action: Array) -> Array:
         line = self.line(action)
@@ -99,10 +98,8 @@ class ActionBasis:
         return np.vstack([line, *squares, self.steps(line)])
 
 
-def _contrasts(levels: Array, action: Array) -> Array | None:
+def _contrasts(levels: Array, action: Array) -> Array:
     """The commonest levels, and slow waves along the order of all, each against the first level."""
-    if len(levels) <= FEW_LEVELS:
-        return None
     shares = np.bincount(np.searchsorted(levels, action), minlength=len(levels)) / len(action)
     common = np.argsort(-shares, stable=True)[:_COMMON_LEVELS, None] == np.arange(len(levels))
     waves = np.cos(np.pi * np.outer(np.arange(1, _WAVES + 1), shares.cumsum() - shares / 2))
@@ -134,7 +131,8 @@ class OutcomeModel:
         redundancy: float = 1.0,
     ) -> None:
         self._features, self._action = features, action
-        own, line = self._cached_features(rows.history), action.line(rows.action)
+        own = rows.history.cached(features, lambda: features(rows.history))
+        line = action.line(rows.action)
         products = [
             (_products(action, line, values), _INTERACTION + group)
             for values, group in own.modifiers
@@ -154,7 +152,7 @@ class OutcomeModel:
             split = len(own.blocks)
             level = sum(c @ values for c, (values, _) in zip(parts, own.blocks, strict=False))
             slopes = sum(
-                basis.by_line(c.reshape(-1, len(values))) @ values
+                basis.modified(len(values)).T @ c.reshape(-1, len(values)) @ values
                 for c, (values, _) in zip(parts[split + 1 :], own.modifiers, strict=True)
                 if len(c)
             )
@@ -168,11 +166,7 @@ class OutcomeModel:
 
         return q
 
-    def _cached_features(self, history: History) -> Features:
-        return history.cached(self._features, lambda: self._features(history))
-
 
 def _products(action: ActionBasis, line: Array, modifiers: Array) -> Array:
-    if len(line) * len(modifiers) > _MOST_PRODUCTS:
-        line = action.condensed(line)
+    line = action.modified(len(modifiers)) @ line
     return (line[:, None] * modifiers).reshape(-1, line.shape[1])

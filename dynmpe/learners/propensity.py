@@ -1,4 +1,4 @@
-"""A discrete action's law as a chain of yes-or-no choices: level 1 or later, level 2 or later..."""
+"""A discrete action's law as continuation ratios: level 1 or later, level 2 or later, ..."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -6,21 +6,23 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import expit, log_expit
 
-from dynmpe import ActionLaw, Fitted, History, Rows
+from dynmpe import ActionLaw, ActionSpace, Fitted, History, Rows
 from dynmpe.learners.ridge import Array
 
 Odds = Callable[[History], Array]
 
-FEW_LEVELS = 12  # past these, each level's own features would crowd the outcome model
-_IMAGINARY_EVENTS = 2
+_FEW_LEVELS = 12  # past these, each level's own features would crowd the outcome model
+_PSEUDO_COUNT = 2  # of each kind, as in the Agresti-Coull interval
+
+
+def has_many_levels(space: ActionSpace) -> bool:
+    return len(space.require_levels()) > _FEW_LEVELS
 
 
 def choices(rows: Rows) -> Iterator[tuple[Array, Array]]:
     """For each level but the last: who got that far, and which of them took it (0 or 1)."""
-    assert rows.history.space.levels is not None
-    for level in rows.history.space.levels[:-1]:
-        reached = rows.action >= level
-        yield reached, (rows.action == level).astype(float)
+    for level in rows.history.space.require_levels()[:-1]:
+        yield rows.action >= level, (rows.action == level).astype(float)
 
 
 def supported_odds(logit: Array, chosen: Array) -> tuple[float, float]:
@@ -33,11 +35,11 @@ def _lowest_odds(logit: Array, chosen: Array) -> float:
     """The log-odds below which the rows' own frequency is no lower than the model's chance.
 
     A logistic tail falls exponentially where real chances level off, and a chance that is too
-    small makes a huge weight. A few imaginary events keep the floor above what no row can show.
+    small makes a huge weight. Pseudo-counts keep the floor above what no row can show.
     """
     order = np.argsort(logit)
     rows = np.arange(1, len(order) + 1)
-    frequency = (np.cumsum(chosen[order]) + _IMAGINARY_EVENTS) / (rows + 2 * _IMAGINARY_EVENTS)
+    frequency = (np.cumsum(chosen[order]) + _PSEUDO_COUNT) / (rows + 2 * _PSEUDO_COUNT)
     above = frequency >= expit(logit[order])
     above[0] = True
     rate = frequency[np.flatnonzero(above)[-1]]
@@ -66,13 +68,12 @@ class Propensity:
         return history.cached(self, lambda: self._law(history))
 
     def _law(self, history: History) -> LevelLaw:
-        assert history.space.levels is not None
-        limit = np.log(self.count)
+        limit, levels = np.log(self.count), history.space.require_levels()
         logits = np.array([odds(history) for odds in self.odds]).reshape(-1, len(history))
         logits = logits.clip(-limit, limit)
         nothing = np.zeros((1, len(history)))
         reached = np.vstack([nothing, np.cumsum(log_expit(-logits), axis=0)])
-        return LevelLaw(history.space.levels, reached + np.vstack([log_expit(logits), nothing]))
+        return LevelLaw(levels, reached + np.vstack([log_expit(logits), nothing]))
 
 
 def forward_weight(rows: Rows, law: Callable[[History], ActionLaw]) -> Fitted:

@@ -1,4 +1,4 @@
-"""Weights by Riesz regression on a smooth basis, with the penalty chosen by held-out loss."""
+"""Riesz regression (Chernozhukov, Newey and Singh, 2022) with a cross-validated ridge penalty."""
 
 from collections.abc import Callable
 from functools import partial

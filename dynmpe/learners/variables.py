@@ -13,7 +13,7 @@ CURRENT, PREVIOUS, AVERAGE, RECENT, OLD = 1, 2, 3, 4, 5
 
 _SAMPLE, _CHUNK = 4000, 16_000
 _MAX_PAST_COLUMNS, _MAX_OLD_COLUMNS = 200, 42
-_SKEWED = 1.3
+_SKEWED = 1.3  # the skewness of a lognormal whose logarithm has a spread of 0.4
 _WILD = 50  # spreads; a stray code such as 999999 must not be extrapolated along a noisy slope
 
 

@@ -73,7 +73,7 @@ def test_a_share_that_is_none_is_blamed_on_the_learner(needed):
 
 
 @pytest.mark.parametrize(
-    ("units", "roles", "kernel", "pools"),
+    ("units", "roles", "kernel", "stacks"),
     [
         (6000, {}, Shift(), [8000] * 2),
         (15_000, {}, Shift(), [12_000] * 2),
@@ -81,13 +81,13 @@ def test_a_share_that_is_none_is_blamed_on_the_learner(needed):
         (6000, {"cluster": np.arange(6000) // 10}, Shift(), [8000] * 5),
     ],
 )
-def test_auto_shares_only_where_its_pool_stays_as_large(monkeypatch, units, roles, kernel, pools):
+def test_auto_shares_only_where_its_stack_stays_as_large(monkeypatch, units, roles, kernel, stacks):
     class Stopped(Auto):
         def prepare(self, stages):
-            sizes.append(sum(map(len, auto.pool_rows(auto.nudged_stages(stages)))))
+            sizes.append(sum(map(len, auto.rows_to_stack(auto.nudged_stages(stages)))))
             return Spy(1)
 
     sizes = []
     monkeypatch.setattr("dynmpe.checks.convergence._LEAST_DRAWS", np.inf)
     dynmpe.estimate(panel_of(units, 4, **roles), kernel, Stopped(), n_jobs=1)
-    assert sizes == pytest.approx(pools, abs=4)
+    assert sizes == pytest.approx(stacks, abs=4)

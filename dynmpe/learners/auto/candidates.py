@@ -1,4 +1,4 @@
-"""Rules and a smooth network compete for a response, and are blended by held-out error."""
+"""Stacked regression (Breiman, 1996) of two candidates: MARS-like terms, and a small network."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -6,17 +6,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from dynmpe.learners.auto.network import Training
-from dynmpe.learners.auto.pool import Centring
 from dynmpe.learners.auto.search import Search
+from dynmpe.learners.auto.stack import Centring
 from dynmpe.learners.auto.surface import Surface
 from dynmpe.learners.auto.terms import Factor, Term, is_linear
 from dynmpe.learners.ridge import Array
 
 _ROUNDS = 7
 _MAX_INPUTS = 7
-_MIN_NETWORK_ROWS = 300
+_MIN_NETWORK_ROWS = 300  # with fewer, the held-out fifth cannot judge a network
 _CHANCE_GAIN = 32.0  # the chi-square that a search can find in a linear world
-_MATERIAL_SHARE = 0.05
+_MATERIAL_SHARE = 0.05  # of the residual variance: less is not worth seven more rounds
+_MIN_BLEND_SHARE = 0.15  # a smaller share in the blend is within its held-out noise
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,14 +37,14 @@ def find_candidates(
     After one round, an `eager` search goes on at any sign of a bend, and any other only if the
     bends explain a material share of the variance. A linear world thus costs one round.
     """
-    pool = centring.pool
+    stack = centring.stack
     rules = Search(centring, response, base)
     rules.start(dict.fromkeys(term for guide in guides for term in guide.terms))
     started, before = rules.ranked(), rules.noise
     rules.grow(1)
     guided = eager and any(guide.bends for guide in guides)
     gain = before / rules.noise - 1
-    if not guided and gain * pool.draws < _CHANCE_GAIN:
+    if not guided and gain * stack.draws < _CHANCE_GAIN:
         return Candidates([1.0], [Surface(started)], False)
     if not eager and gain < _MATERIAL_SHARE:
         return Candidates([1.0], [Surface(rules.ranked())], False)
@@ -51,7 +52,7 @@ def find_candidates(
     plain = Surface(rules.ranked())
     lent = next((guide.network for guide in guides if guide.network is not None), None)
     promising = lent is not None or _may_be_smooth(plain.terms)
-    if not (promising and pool.draws >= _MIN_NETWORK_ROWS and pool.held_out.any()):
+    if not (promising and stack.draws >= _MIN_NETWORK_ROWS and stack.held_out.any()):
         return Candidates([1.0], [plain], True)
 
     # Polynomials and pure rules are exact as they are; what mixes shapes is the network's to beat.
@@ -60,43 +61,43 @@ def find_candidates(
     bent += [factor.variable for term in plain.terms if term not in exact for factor in term]
     inputs = list(dict.fromkeys(bent + plain.bent_variables))[:_MAX_INPUTS]
     exact = list(dict.fromkeys([*exact, *((Factor(variable),) for variable in inputs)]))
-    skip = centring(np.vstack([base, pool.evaluate(exact)]))
+    skip = centring(np.vstack([base, stack.evaluate(exact)]))
     training = Training(
-        centring, centring(response), skip, np.array(inputs), rules.noise * pool.redundancy, lent
+        centring, centring(response), skip, np.array(inputs), rules.noise * stack.redundancy, lent
     )
-    training.fit(pool.held_out)
+    training.fit(stack.held_out)
 
     def with_network(terms: Sequence[Term], rounds: int) -> Surface:
         network = training.network()
-        search = Search(centring, response, np.vstack([base, network(pool.values)]))
+        search = Search(centring, response, np.vstack([base, network(stack.values)]))
         search.start(terms)
         search.grow(rounds)
         return Surface(search.ranked(), network)
 
     both = with_network([*exact, *plain.terms], 0)
     rough, fine = (
-        _held_out_error(centring, response, np.vstack([base, surface.features(pool.values)]))
+        _held_out_error(centring, response, np.vstack([base, surface.features(stack.values)]))
         for surface in (plain, both)
     )
     gap = rough - fine
     share = float(gap @ rough / max(gap @ gap, 1e-30))
-    if share < 0.15:
+    if share < _MIN_BLEND_SHARE:
         return Candidates([1.0], [plain], True)
     training.finish()
     both = with_network(both.terms, 2)
-    if share > 0.85:
+    if share > 1 - _MIN_BLEND_SHARE:
         return Candidates([1.0], [both], True)
     return Candidates([share, 1 - share], [both, plain], True)
 
 
 def find_touches(centring: Centring, residual: Array) -> tuple[Term, ...] | None:
     """The few terms that predict a good fit's `residual`; None if they gain more than by chance."""
-    rules = Search(centring, residual, centring.pool.values[:0])
+    rules = Search(centring, residual, centring.stack.values[:0])
     before = rules.noise
     rules.start()
     rules.grow(1)
     gain = before / rules.noise - 1
-    return rules.ranked() if gain * centring.pool.draws < _CHANCE_GAIN else None
+    return rules.ranked() if gain * centring.stack.draws < _CHANCE_GAIN else None
 
 
 def _may_be_smooth(terms: Sequence[Term]) -> bool:
@@ -108,7 +109,7 @@ def _may_be_smooth(terms: Sequence[Term]) -> bool:
 
 
 def _held_out_error(centring: Centring, response: Array, columns: Array) -> Array:
-    held, columns, target = centring.pool.held_out, centring(columns), centring(response)
+    held, columns, target = centring.stack.held_out, centring(columns), centring(response)
     training = columns * ~held
     gram = (training @ training.T).astype(float)
     solution = np.linalg.solve(gram + np.diag(1e-5 * gram.diagonal() + 1e-3), training @ target)

@@ -14,9 +14,9 @@ from dynmpe.learners.auto.surface import Surface
 from dynmpe.learners.ridge import Array
 from dynmpe.learners.variables import Variables
 
-_MIN_OWN_FIT = 60
+_MIN_OWN_FIT = 60  # independent rows: a search on fewer has room for only four terms
 _SHAPE_ROWS = 1500
-_SHAPE_LIMIT = 22.0
+_MISSHAPEN_CHI2 = 22.0  # on 4 degrees of freedom: by chance, 1 stage in 5,000
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,7 +100,7 @@ class ContinuousPolicy:
             y, side = unmix[j] @ responses, axes[j].side(actions[j])
             densities.append(fit_density(sample.centring, y, side, mean, prior))
         ordered = tuple(densities[place] for place in np.argsort(order))
-        return cls(sample.variables, axes, unmix, ordered, len(sample.pool))
+        return cls(sample.variables, axes, unmix, ordered, len(sample.stack))
 
     @property
     def means(self) -> list[Surface]:
@@ -117,7 +117,7 @@ class ContinuousPolicy:
             return law
         law, wrong_mean, wrong_shape = law.recalibrated(sample)
         mimics = any(mimics_stages(mean, self.variables.groups) for mean in self.means)
-        if sample.pool.draws < _MIN_OWN_FIT or not (mimics or wrong_mean or wrong_shape):
+        if sample.stack.draws < _MIN_OWN_FIT or not (mimics or wrong_mean or wrong_shape):
             return law
         own = None if mimics else self._mended(sample, wrong_mean)
         if own is not None:
@@ -125,20 +125,20 @@ class ContinuousPolicy:
         return replace(ContinuousPolicy.fit(sample, self).at_stage(sample, True), refitted=True)
 
     def _mended(self, sample: Sample, wrong_mean: bool) -> "ContinuousPolicy | None":
-        """The pooled means, which rest on more rows, with this stage's own spread and shape.
+        """The shared means, which rest on more rows, with this stage's own spread and shape.
 
         A wrong mean is touched up, and there is no such policy if that would not be enough.
         """
-        action, pool, densities = sample.stacked("action"), sample.pool, []
+        action, stack, densities = sample.stacked("action"), sample.stack, []
         parts = self.axes, _coordinates(action), self.responses(action), self.densities
-        for axis, values, y, pooled in zip(*parts, strict=True):
-            level = np.average(y - pooled.mean(pool.values), weights=pool.weights)
-            mean: Surface | None = replace(pooled.mean, intercepts={pool.stages[0]: float(level)})
-            mean = touch_up(sample.centring, y, pooled.mean) if wrong_mean else mean
+        for axis, values, y, shared in zip(*parts, strict=True):
+            level = np.average(y - shared.mean(stack.values), weights=stack.weights)
+            mean: Surface | None = replace(shared.mean, intercepts={stack.stages[0]: float(level)})
+            mean = touch_up(sample.centring, y, shared.mean) if wrong_mean else mean
             if mean is None:
                 return None
             side = axis.side(values)
-            densities.append(fit_density(sample.centring, y, side, mean, pooled, keep_mean=True))
+            densities.append(fit_density(sample.centring, y, side, mean, shared, keep_mean=True))
         return replace(self, densities=tuple(densities))
 
 
@@ -195,34 +195,27 @@ class StageLaw:
 
     def recalibrated(self, sample: Sample) -> tuple["StageLaw", bool, bool]:
         """A scoring step in location and scale; whether the mean, and the rest, are amiss."""
-        (rows,), pool, policy = sample.stages, sample.pool, self.policy
-        weights, actions = pool.weights, _coordinates(rows.action)
+        (rows,), stack, policy = sample.stages, sample.stack, self.policy
+        weights, actions = stack.weights, _coordinates(rows.action)
         inflation = (
-            allowance(len(rows), policy.rows, len(policy.means[0].intercepts)) * pool.redundancy
+            allowance(len(rows), policy.rows, len(policy.means[0].intercepts)) * stack.redundancy
         )
         adjustments, wrong_mean, wrong_shape = self.adjustments.copy(), False, False
-        for j, (parts, y, (location, _, features)) in enumerate(
-            zip(
-                self._components(rows.history),
-                policy.responses(rows.action),
-                self.anchors(rows.history),
-                strict=True,
-            )
-        ):
+        mixtures, anchors = self._components(rows.history), self.anchors(rows.history)
+        for j, y in enumerate(policy.responses(rows.action)):
+            parts, (location, _, features) = mixtures[j], anchors[j]
             side = policy.axes[j].side(actions[j])
             scores = _scores(parts, y, side, location)
             information = (scores * weights) @ scores.T
             information += np.diag(1e-6 * information.diagonal() + 1)
             adjustments[j] = shift, stretch = np.linalg.solve(information, scores @ weights)
             own, bent = np.vstack([location, features]), policy.means[j].bends
-            by_mean, by_spread = predictable(pool, scores * weights, own, inflation, bent)
+            by_mean, by_spread = predictable(stack, scores * weights, own, inflation, bent)
             # One step is to be trusted only if it is a short one.
             far = abs(stretch) > 0.3 or shift**2 * information[0, 0] > 0.3 * weights.sum()
             misshapen = side is None and _misshapen(parts, y, weights, inflation)
-            wrong_mean, wrong_shape = (
-                wrong_mean or by_mean or far,
-                wrong_shape or by_spread or misshapen,
-            )
+            wrong_mean = wrong_mean or by_mean or far
+            wrong_shape = wrong_shape or by_spread or misshapen
         return replace(self, adjustments=adjustments), wrong_mean, wrong_shape
 
 
@@ -241,7 +234,7 @@ def _misshapen(parts: Components, y: Array, weights: Array, inflation: float) ->
     u = 2 * Components(*(array[:, rows] for array in arrays)).quantile(y[rows]) - 1
     legendre = np.polynomial.legendre.legvander(u, 6).T[3:] * np.sqrt([[7], [9], [11], [13]])
     chi = ((legendre @ weights[rows]) ** 2).sum() / (weights[rows] @ weights[rows])
-    return bool(chi > inflation * _SHAPE_LIMIT)
+    return bool(chi > inflation * _MISSHAPEN_CHI2)
 
 
 @dataclass(frozen=True, eq=False)

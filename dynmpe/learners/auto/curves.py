@@ -1,14 +1,14 @@
-"""Smooth columns for the variables that bend, to take up what is too faint to be selected."""
+"""An additive spline basis for the variables that bend, for what is too faint to be selected."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
-from dynmpe.learners.auto.pool import Pool
+from dynmpe.learners.auto.stack import Stack
 from dynmpe.learners.auto.terms import Factor
+from dynmpe.learners.fast_tanh import fast_tanh
 from dynmpe.learners.ridge import Array
-from dynmpe.learners.sigmoid import sigmoid
 
 _MAX_VARIABLES, _MAX_PAIRED = 9, 6
 _QUANTILES = (0.04, 0.16, 0.38, 0.62, 0.84, 0.96)
@@ -24,12 +24,12 @@ class Curves:
     widths: Array
 
     @classmethod
-    def fit(cls, pool: Pool, bent: Iterable[int]) -> "Curves | None":
-        usable = [v for v in dict.fromkeys(bent) if v < len(pool.values)]
-        variables = tuple(v for v in usable if len(pool.bins(v)[1]) > 6)[:_MAX_VARIABLES]
+    def fit(cls, stack: Stack, bent: Iterable[int]) -> "Curves | None":
+        usable = [v for v in dict.fromkeys(bent) if v < len(stack.values)]
+        variables = tuple(v for v in usable if len(stack.bins(v)[1]) > 6)[:_MAX_VARIABLES]
         if not variables:
             return None
-        knots = np.array([np.quantile(pool.bins(v)[1], _QUANTILES) for v in variables])
+        knots = np.array([np.quantile(stack.bins(v)[1], _QUANTILES) for v in variables])
         widths = np.maximum(1.2 * np.gradient(knots, axis=1), 0.02)
         return cls(variables, knots[..., None], widths[..., None])
 
@@ -42,7 +42,7 @@ class Curves:
     def __call__(self, values: Array) -> Array:
         x = np.array([Factor(v)(values) for v in self.variables], dtype=np.float32).clip(-5, 5)
         knots, widths = self.knots.astype(np.float32), self.widths.astype(np.float32)
-        own = np.concatenate([sigmoid((x[:, None] - knots) / widths), x[:, None] ** 2], axis=1)
+        own = np.concatenate([fast_tanh((x[:, None] - knots) / widths), x[:, None] ** 2], axis=1)
         paired = x[:_MAX_PAIRED]
         pairs = (paired[first + 1 :] * row for first, row in enumerate(paired))
         return np.vstack([own.reshape(-1, x.shape[1]), *pairs])

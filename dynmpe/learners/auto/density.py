@@ -1,12 +1,12 @@
-"""The conditional density of one continuous coordinate: mean, spread, then shape."""
+"""The conditional density of one coordinate: a location-scale model with mixture errors."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from dynmpe.learners.auto.mixture import Components, Experts, Shape, fit_experts, fit_shape
-from dynmpe.learners.auto.pool import Centring, Pool
 from dynmpe.learners.auto.regression import fit_surface
+from dynmpe.learners.auto.stack import Centring, Stack
 from dynmpe.learners.auto.surface import Surface
 from dynmpe.learners.ridge import Array
 
@@ -76,18 +76,23 @@ def fit_density(
     keep_mean: bool = False,
 ) -> Density:
     """Build on `mean`, the least-squares surface. `side` marks rows clipped below or above."""
-    pool = centring.pool
-    fit = _Fit(Density(mean, _fit_spread(centring, y, mean.pooled(pool), inherited)), pool, y, side)
+    stack = centring.stack
+    fit = _Fit(
+        Density(mean, _fit_spread(centring, y, mean.fitted_values(stack), inherited)),
+        stack,
+        y,
+        side,
+    )
     if side is not None:
         fit, density, best = _clipped(fit, centring, keep_mean)
     else:
-        if not keep_mean and fit.base.spread(pool.values, fit.location).std() > _UNEVEN:
+        if not keep_mean and fit.base.spread(stack.values, fit.location).std() > _UNEVEN:
             # Rows with little noise get the largest weights H, so their mean matters most.
             precision = np.exp(-2 * (fit.log_sd - fit.log_sd.mean()).clip(-1.5, 1.5))
-            precise = Centring(pool, pool.weights * precision)
+            precise = Centring(stack, stack.weights * precision)
             mean = fit_surface(precise, y, inherited=mean.inherited, guides=[mean])
-            spread = _fit_spread(centring, y, mean.pooled(pool), inherited)
-            fit = _Fit(Density(mean, spread), pool, y, side)
+            spread = _fit_spread(centring, y, mean.fitted_values(stack), inherited)
+            fit = _Fit(Density(mean, spread), stack, y, side)
         density, best = fit.with_shape()
         if density.shape is None and density.experts is None:
             return density
@@ -99,7 +104,7 @@ def fit_density(
         if size == 2 and side is None:
             # Taking the modes' offsets out leaves far less noise to find their common mean in.
             parts = fit.components(density)
-            offsets = np.average(parts.mean - fit.location, axis=1, weights=pool.weights)
+            offsets = np.average(parts.mean - fit.location, axis=1, weights=stack.weights)
             common = y - offsets @ parts.expectations(y, None)[1]
             core = fit_surface(centring, common, guides=[density.mean])
             candidate, score = fit.with_experts(replace(density, core=core), size, 30)
@@ -108,15 +113,15 @@ def fit_density(
 
 
 class _Fit:
-    """The pool's rows under one mean and spread, for trying mixtures around them."""
+    """The stack's rows under one mean and spread, for trying mixtures around them."""
 
-    def __init__(self, base: Density, pool: Pool, y: Array, side: Array | None) -> None:
-        self.base, self.pool, self.y, self.side = base, pool, y, side
-        levels = pool.expand(np.array([base.spread.levels[stage] for stage in pool.stages]))
-        self.location = base.mean.pooled(pool)
-        self.log_sd = base.spread(pool.values, self.location) + levels
-        self._anchors = pool.values, self.location, self.log_sd, base.mean.features(pool.values)
-        self._rows = slice(None, None, -(-len(pool) // _MAX_EXPERT_ROWS))
+    def __init__(self, base: Density, stack: Stack, y: Array, side: Array | None) -> None:
+        self.base, self.stack, self.y, self.side = base, stack, y, side
+        levels = stack.expand(np.array([base.spread.levels[stage] for stage in stack.stages]))
+        self.location = base.mean.fitted_values(stack)
+        self.log_sd = base.spread(stack.values, self.location) + levels
+        self._anchors = stack.values, self.location, self.log_sd, base.mean.features(stack.values)
+        self._rows = slice(None, None, -(-len(stack) // _MAX_EXPERT_ROWS))
 
     def components(self, density: Density) -> Components:
         return density.components(*self._anchors)
@@ -127,18 +132,15 @@ class _Fit:
         """A mixture of `size` experts, and its penalised log-likelihood."""
         rows = self._rows
         side = None if self.side is None else self.side[rows]
-        known = (
-            self.pool.weights[rows],
-            self.location[rows],
-            density.inputs(*self._anchors)[:, rows],
-        )
+        inputs = density.inputs(*self._anchors)[:, rows]
+        known = self.stack.weights[rows], self.location[rows], inputs
         experts, likelihood = fit_experts(self.y[rows], side, *known, size, steps, move_mean)
         cost = _PARAMETER_PRICE * experts.parameters * move_mean
         return replace(density, experts=experts, shape=None), likelihood - cost
 
     def with_shape(self) -> tuple[Density, float]:
         """One shape for every row's standardised residual, and its log-likelihood."""
-        density, weights = self.base, self.pool.weights
+        density, weights = self.base, self.stack.weights
         if density.spread.surface is not None:
             density = self.with_experts(density, 1, 3, move_mean=False)[0]
         normal = self.components(density)
@@ -158,7 +160,7 @@ def _clipped(fit: _Fit, centring: Centring, keep_mean: bool) -> tuple[_Fit, Dens
     draws = parts.mean[0] + np.exp(parts.log_sd[0]) * parts.expectations(fit.y, fit.side)[2][0]
     draws = np.where(fit.side == 0, fit.y, draws)
     mean = fit_surface(centring, draws, inherited=first.inherited, guides=[first])
-    other = _Fit(replace(fit.base, mean=mean), fit.pool, fit.y, fit.side)
+    other = _Fit(replace(fit.base, mean=mean), fit.stack, fit.y, fit.side)
     rival, rival_score = other.with_experts(other.base, 1, 15)
     if rival_score - score > _PARAMETER_PRICE * (mean.size - first.size):
         return other, rival, rival_score
@@ -166,20 +168,20 @@ def _clipped(fit: _Fit, centring: Centring, keep_mean: bool) -> tuple[_Fit, Dens
 
 
 def _fit_spread(centring: Centring, y: Array, location: Array, inherited: Density | None) -> Spread:
-    pool, weights = centring.pool, centring.pool.weights
+    stack, weights = centring.stack, centring.stack.weights
     size = np.abs(y - location)
-    typical = pool.expand(pool.stage_means(size, weights)).clip(_MIN_SPREAD)
+    typical = stack.expand(stack.stage_means(size, weights)).clip(_MIN_SPREAD)
     # In logs the scale is additive whatever the shape; the offset tames residuals near zero.
     response = np.log(size / typical + 0.3) / 0.75
     prior = None if inherited is None else inherited.spread.surface
     surface = fit_surface(centring, response, _bends(location), prior)
-    trend = surface(pool.values) + surface.controls @ _bends(location)
+    trend = surface(stack.values) + surface.controls @ _bends(location)
     centred = centring(trend)
     spread = Spread({})
-    chance = 20 + 2 * np.log(1 + len(pool.values)) + 5 * len(surface.terms)
-    if centred @ centred > chance * pool.redundancy * centring(response).var():
+    chance = 20 + 2 * np.log(1 + len(stack.values)) + 5 * len(surface.terms)
+    if centred @ centred > chance * stack.redundancy * centring(response).var():
         spread = Spread({}, surface, tuple(np.quantile(trend, [0.002, 0.998])))
-    squares = (size * np.exp(-spread(pool.values, location))) ** 2
-    squares = np.minimum(squares, 25 * pool.expand(pool.stage_means(squares, weights)))
-    levels = 0.5 * np.log(pool.stage_means(squares, weights).clip(_MIN_SPREAD**2))
-    return replace(spread, levels=dict(zip(pool.stages, levels.tolist(), strict=True)))
+    squares = (size * np.exp(-spread(stack.values, location))) ** 2
+    squares = np.minimum(squares, 25 * stack.expand(stack.stage_means(squares, weights)))
+    levels = 0.5 * np.log(stack.stage_means(squares, weights).clip(_MIN_SPREAD**2))
+    return replace(spread, levels=dict(zip(stack.stages, levels.tolist(), strict=True)))

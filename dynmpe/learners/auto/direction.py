@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from dynmpe import History
-from dynmpe.learners.auto.pool import Centring, Pool
 from dynmpe.learners.auto.regression import fit_surface
+from dynmpe.learners.auto.stack import Centring, Stack
 from dynmpe.learners.auto.surface import Surface
 from dynmpe.learners.ridge import Array
 from dynmpe.learners.variables import CURRENT
@@ -89,7 +89,7 @@ def fit_direction(
     )[:, None]
     spread[spread <= 1e-12 * np.abs(centre)] = np.inf
     units = np.concatenate([history.positions for history in histories])
-    pool = Pool(
+    stack = Stack(
         [(part - centre[: len(part)]) / spread[: len(part)] for part in parts],
         [history.stage for history in histories],
         np.full(len(centre), CURRENT),
@@ -99,6 +99,6 @@ def fit_direction(
     )
     # Only the sign of a gain matters, so each stage's scores are put on one scale.
     response = np.concatenate([each[::stride] / (each.std() or 1.0) for each in scores])
-    surface = fit_surface(Centring(pool, pool.weights), response.clip(-8, 8))
-    scale = _SOFTNESS * float(np.sqrt(np.mean(surface.pooled(pool) ** 2))) or 1.0
+    surface = fit_surface(Centring(stack, stack.weights), response.clip(-8, 8))
+    scale = _SOFTNESS * float(np.sqrt(np.mean(surface.fitted_values(stack) ** 2))) or 1.0
     return Direction(inputs, centre, spread, surface, scale, low)

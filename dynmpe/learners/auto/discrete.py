@@ -1,4 +1,4 @@
-"""The law of a discrete action: one set of odds for all stages, unless a stage contradicts it."""
+"""A continuation-ratio logit for a discrete action: one for all stages that agree with it."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -12,11 +12,11 @@ from dynmpe.learners.auto.regression import fit_odds
 from dynmpe.learners.auto.sample import Sample
 from dynmpe.learners.auto.surface import Surface
 from dynmpe.learners.auto.terms import evaluate, is_linear
-from dynmpe.learners.propensity import FEW_LEVELS, LevelLaw, Propensity, choices
+from dynmpe.learners.propensity import LevelLaw, Propensity, choices, has_many_levels
 from dynmpe.learners.ridge import Array, effective
 from dynmpe.learners.variables import Variables
 
-_MIN_OWN_FIT, _MIN_OWN_EVENTS = 60, 15
+_MIN_OWN_FIT, _MIN_OWN_EVENTS = 60, 15  # with fewer, a stage's own fit is noisier than any misfit
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +55,7 @@ class DiscretePolicy:
     def fit(cls, sample: Sample) -> "DiscretePolicy":
         steps = zip(*(choices(rows) for rows in sample.stages), strict=True)
         surfaces = tuple(_fit_choice(sample, step, None) for step in steps)
-        return cls(sample.variables, surfaces, len(sample.pool))
+        return cls(sample.variables, surfaces, len(sample.stack))
 
     @property
     def means(self) -> list[Surface]:
@@ -82,14 +82,14 @@ class DiscretePolicy:
         logit = odds(history)
         scores, own = weights * (chosen - expit(logit)), np.vstack([logit, odds.features(history)])
         inflation = (
-            allowance(len(history), self.rows, len(surface.intercepts)) * sample.pool.redundancy
+            allowance(len(history), self.rows, len(surface.intercepts)) * sample.stack.redundancy
         )
-        return any(predictable(sample.pool, scores[None], own, inflation, surface.bends))
+        return any(predictable(sample.stack, scores[None], own, inflation, surface.bends))
 
     def _recentred(
         self, surface: Surface | None, rows: Rows, chosen: Array, weights: Array
     ) -> Odds:
-        """Solve for the stage's intercept, with a weak prior at the pooled one."""
+        """Solve for the stage's intercept, with a weak prior at the shared one."""
         logit, shift = Odds(self.variables, surface)(rows.history), 0.0
         for _ in range(12):
             chance = expit(logit + shift)
@@ -110,7 +110,7 @@ def _fit_choice(
         pairs = zip(sample.stages, step, strict=True)
         stages = [rows.take(reached) for rows, (reached, _) in pairs if reached.any()]
         sample = Sample(stages, sample.variables)
-    return fit_odds(sample.pool, chosen, inherited)
+    return fit_odds(sample.stack, chosen, inherited)
 
 
 @dataclass(frozen=True, eq=False)
@@ -135,7 +135,7 @@ class StageChances:
 
     def summaries(self, history: History) -> tuple[Array, Array]:
         """What the action depends on: its levels' chances, and the features behind them."""
-        if len(self.odds) < FEW_LEVELS:
+        if not has_many_levels(history.space):
             features = [
                 row for odds in self.odds for row in (odds(history), odds.features(history))
             ]

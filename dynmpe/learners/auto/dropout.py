@@ -8,7 +8,7 @@ import numpy as np
 from dynmpe import History, Rows
 from dynmpe.learners.auto.discrete import DiscretePolicy, StageChances
 from dynmpe.learners.auto.regression import fit_surface
-from dynmpe.learners.auto.sample import Sample, pool_rows
+from dynmpe.learners.auto.sample import Sample, rows_to_stack
 from dynmpe.learners.ridge import Array, Design
 from dynmpe.learners.variables import Variables
 
@@ -17,13 +17,13 @@ _FOUND = 6
 
 class Dropout:
     def fit_retention(self, stages: Sequence[Rows]) -> list[Callable[[History], Array]]:
-        policy = DiscretePolicy.fit(Sample(pool_rows(stages), Variables.fit(stages)))
+        policy = DiscretePolicy.fit(Sample(rows_to_stack(stages), Variables.fit(stages)))
         samples = (Sample([rows], policy.variables) for rows in stages)
         return [partial(_staying, policy.at_stage(each, len(stages) == 1)) for each in samples]
 
     def fit_mean(self, rows: Rows, targets: Array) -> Callable[[History], Array]:
         variables = Variables.fit([rows])
-        sample = Sample(pool_rows([rows]), variables)
+        sample = Sample(rows_to_stack([rows]), variables)
         response = sample.stacked("target")
         response = (response - response.mean()) / (response.std() or 1.0)
         surface = fit_surface(sample.centring, response.clip(-8, 8), eager=False)

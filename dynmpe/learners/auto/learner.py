@@ -21,22 +21,22 @@ from dynmpe.learners.auto.sample import (
     needed_share,
     nudged_rows,
     nudged_stages,
-    pool_rows,
+    rows_to_stack,
     thinned,
 )
 from dynmpe.learners.auto.surface import Surface
 from dynmpe.learners.auto.terms import evaluate, is_linear
+from dynmpe.learners.fast_tanh import fast_tanh
 from dynmpe.learners.outcome import ActionBasis, Features, OutcomeModel
 from dynmpe.learners.propensity import forward_weight
 from dynmpe.learners.ridge import FLAT, Array
 from dynmpe.learners.riesz import fit_riesz
-from dynmpe.learners.sigmoid import sigmoid
 from dynmpe.learners.variables import CURRENT, Variables
 
 _ACTION_TERMS, _OUTCOME_TERMS, _CURVES, _RIDGES = 6, 7, 8, 9
-_MIN_RIDGE_ROWS = 6000
+_MIN_RIDGE_ROWS = 6000  # with fewer, refitting hidden units adds more noise than it removes bias
 _MAX_MODIFIERS = 16
-_MIN_CORRECTION_ROWS, _CORRECTION_ROWS = 200, 2000
+_MIN_CORRECTION_ROWS, _CORRECTION_ROWS = 200, 2000  # under 200, no held-out gain is ever clear
 _RESIDUAL_KNOTS = np.array([[-1.5], [-0.5], [0.5], [1.5]])
 
 
@@ -52,16 +52,16 @@ class Auto(Options):
     def prepare(self, stages: Sequence[Rows]) -> "Prepared":
         variables = Variables.fit(stages)
         relevant = nudged_stages(stages)
-        sample = Sample(pool_rows(relevant), variables)
+        sample = Sample(rows_to_stack(relevant), variables)
         kind: Any = ContinuousPolicy if stages[0].history.space.levels is None else DiscretePolicy
         policy = (OrdinalPolicy if steps_along_levels(relevant) else kind).fit(sample)
         space = stages[0].history.space
         # To the outcome model, many ordered levels are points on a smooth curve.
         space = replace(space, levels=None) if isinstance(policy, OrdinalPolicy) else space
         outcome = _outcome_surface(sample, space, "outcome", policy.means)
-        # The pool is a sample of the rows, and so has smaller clusters.
-        redundancy = 1 + (sample.pool.redundancy - 1) * sum(map(len, relevant)) / len(sample.pool)
-        return Prepared(space, variables, policy, outcome, tuple(sample.pool.stages), redundancy)
+        # The stack is a sample of the rows, and so has smaller clusters.
+        redundancy = 1 + (sample.stack.redundancy - 1) * sum(map(len, relevant)) / len(sample.stack)
+        return Prepared(space, variables, policy, outcome, tuple(sample.stack.stages), redundancy)
 
     def fit_outcome(self, rows: Rows) -> Fitted:
         return self.alone(rows).fit_outcome(rows)
@@ -132,19 +132,12 @@ class _Stage:
     def outcome_model(self) -> OutcomeModel:
         rows, law, surfaces = self._rows, self._law, [self._prepared.outcome]
         if law.refitted and any(mean.bends for mean in law.means):
-            surfaces = [
-                _outcome_surface(
-                    self._sample, self._prepared.space, "outcome", law.means, surfaces[0]
-                )
-            ]
+            refit = partial(_outcome_surface, self._sample, self._prepared.space)
+            surfaces = [refit("outcome", law.means, surfaces[0])]
             if not np.array_equal(rows.outcome, rows.target):
                 # A world that changes by stage may also hide its bends in later outcomes.
                 guides = [*law.means, *surfaces]
-                surfaces.append(
-                    _outcome_surface(
-                        self._sample, self._prepared.space, "target", guides, surfaces[0]
-                    )
-                )
+                surfaces.append(refit("target", guides, surfaces[0]))
         networks = [each.network for each in (*law.means, *surfaces) if each.network is not None]
         networks = networks if len(rows) >= _MIN_RIDGE_ROWS * self._redundancy else []
         features = partial(_features, self._variables, law, self._action, surfaces, networks)
@@ -173,15 +166,17 @@ def _features(
     found = [surface.features(values) for surface in surfaces]
     fitted = (surface(values, own) for surface, own in zip(surfaces, found, strict=True))
     indexes = np.vstack([basis.condensed(expected), *fitted])
-    soft = 4 * sigmoid(indexes / 4)
+    soft = 4 * fast_tanh(indexes / 4)
     blocks: list[tuple[Array, Array | int]] = [
         (values, variables.groups[: len(values)]),
         (indexes, FLAT),
         (action_features, _ACTION_TERMS),
         (np.vstack(found), _OUTCOME_TERMS),
-        (np.vstack([soft**2, sigmoid(2 * indexes)]), _CURVES),
+        (np.vstack([soft**2, fast_tanh(2 * indexes)]), _CURVES),
     ]
-    blocks += [(network.ridges(values), _RIDGES) for network in networks]
+    for index in (network.index(values) for network in networks):
+        # Each hidden unit, and a narrow bump along it, with which the fit can sharpen the bend.
+        blocks += [(fast_tanh(index), _RIDGES), (np.exp(-2 * np.minimum(index**2, 20)), _RIDGES)]
     bends = [_ACTION_TERMS, _OUTCOME_TERMS, _RIDGES]
     if (curves := surfaces[-1].curves) is not None:
         blocks.append((curves(values), curves.groups))
@@ -199,12 +194,12 @@ def _correction_basis(
     history: History,
     action: Array,
 ) -> Array:
-    line, expected = basis.line(action), sigmoid(law.summaries(history)[0])
+    line, expected = basis.line(action), fast_tanh(law.summaries(history)[0])
     columns = [np.ones((1, len(history))), expected]
     if not isinstance(law, StageLaw):
         return np.vstack([*columns, line, line * expected, basis.steps(line)])
     z, precision = law.standardised(history, action)
     steps = [
-        sigmoid(row - _RESIDUAL_KNOTS) * scale for row, scale in zip(z, precision, strict=True)
+        fast_tanh(row - _RESIDUAL_KNOTS) * scale for row, scale in zip(z, precision, strict=True)
     ]
-    return np.vstack([*columns, *steps, sigmoid(z) * expected, basis.steps(line)])
+    return np.vstack([*columns, *steps, fast_tanh(z) * expected, basis.steps(line)])

@@ -1,28 +1,28 @@
-"""Whether one stage contradicts a model that was fitted on all stages."""
+"""Score tests of whether one stage contradicts a model that was fitted on all stages."""
 
 import numpy as np
 
-from dynmpe.learners.auto.pool import Pool
+from dynmpe.learners.auto.stack import Stack
 from dynmpe.learners.auto.surface import Surface
 from dynmpe.learners.ridge import Array
 from dynmpe.learners.variables import CURRENT
 
 _MAX_PARENTS = 8
-_NEAR_ZERO = 0.03
+_NEAR_ZERO = 0.03  # spreads: a knot this close to the mean singles out the filled-in zeros
 # On the chi-square scale. A needless refit costs a little precision; a missed one costs bias,
 # and is likelier where the policy is already known to bend.
 _PATIENCE, _PATIENCE_IF_BENT = 12.0, 4.0
 
 
-def allowance(stage_rows: int, pooled_rows: int, stages: int) -> float:
-    """How much the pooled model's own error inflates a chi-square on rows that it never saw."""
-    return 1 + max(stage_rows - pooled_rows / stages, 0) / pooled_rows
+def allowance(stage_rows: int, stacked_rows: int, stages: int) -> float:
+    """How much the shared model's own error inflates a chi-square on rows that it never saw."""
+    return 1 + max(stage_rows - stacked_rows / stages, 0) / stacked_rows
 
 
 def mimics_stages(surface: Surface, groups: Array) -> bool:
-    """Whether a pooled surface tells stages apart by lags that early stages lack.
+    """Whether a shared surface tells stages apart by lags that early stages lack.
 
-    Those stand at zero in the pool, so products that cut them at zero act as stage markers. The
+    Those stand at zero in the stack, so products that cut them at zero act as stage markers. The
     policy then differs by stage, and the mimicry hides that from `predictable`.
     """
     markers = (
@@ -35,7 +35,7 @@ def mimics_stages(surface: Surface, groups: Array) -> bool:
 
 
 def predictable(
-    pool: Pool, scores: Array, features: Array, inflation: float, bent: bool
+    stack: Stack, scores: Array, features: Array, inflation: float, bent: bool
 ) -> list[bool]:
     """Whether each row of `scores`, mean zero under the model, can be predicted from the history.
 
@@ -46,10 +46,10 @@ def predictable(
     variance = (features * features) @ (scores * scores).T
     own = (features @ scores.T) ** 2 / (variance + 1e-6 * variance.max(initial=0) + 1e-30)
     excess = _excess(own.T, inflation, 2.0)
-    if len(pool.values):
-        parents = pool.values[:_MAX_PARENTS]
+    if len(stack.values):
+        parents = stack.values[:_MAX_PARENTS]
         parents = (parents - parents.mean(axis=1, keepdims=True)).clip(-3, 3)
-        screened = pool.screen(np.vstack([scores, parents * scores[0]]))
+        screened = stack.screen(np.vstack([scores, parents * scores[0]]))
         excess += _excess(screened[: len(scores)], inflation, 2.5)
         excess[0] += _excess(screened[len(scores) :], inflation, 3.5).sum()
     return (excess > (_PATIENCE_IF_BENT if bent else _PATIENCE)).tolist()

@@ -1,4 +1,4 @@
-"""Normal mixtures for what the mean and spread of an action leave unexplained."""
+"""Normal mixtures, and mixtures of experts (Jacobs and others, 1991), fitted by EM."""
 
 from dataclasses import dataclass
 
@@ -9,6 +9,7 @@ from dynmpe.learners.ridge import Array
 
 _TAIL = 4.5**2
 _MIN_WIDTH = 0.04
+_NOT_NORMAL = 10  # the Jarque-Bera statistic that a normal sample passes 1 time in 150
 _HISTOGRAM_BINS = 160
 _MAX_SHAPE_COMPONENTS = 4
 _LOG_ROOT_TWO_PI = 0.5 * float(np.log(2 * np.pi))
@@ -83,11 +84,10 @@ def fit_shape(z: Array, weights: Array) -> Shape | None:
     variance, third, fourth = (
         weights @ m / count for m in (squares, squares * bounded, squares**2)
     )
-    if (
-        variance < 1e-8
-        or count * (third**2 / variance**3 + (fourth / variance**2 - 3) ** 2 / 4) < 60
-    ):
-        return None  # the Jarque-Bera statistic is under 10
+    if variance < 1e-8:
+        return None
+    if count * (third**2 / variance**3 + (fourth / variance**2 - 3) ** 2 / 4) / 6 < _NOT_NORMAL:
+        return None
     squashed = np.arcsinh(bounded)
     codes = ((squashed - squashed.min()) / np.ptp(squashed) * _HISTOGRAM_BINS).astype(int)
     mass = np.bincount(codes, weights)
@@ -127,9 +127,8 @@ def _histogram_em(
         density = totals / np.sqrt(variance) * np.exp(-0.5 * squares / variance) + 1e-300
         total = density.sum(axis=0)
         shares = density / total
-    return Components(np.log(totals / mass.sum()), mean, 0.5 * np.log(variance)), mass @ np.log(
-        total
-    )
+    fitted = Components(np.log(totals / mass.sum()), mean, 0.5 * np.log(variance))
+    return fitted, mass @ np.log(total)
 
 
 @dataclass(frozen=True, eq=False)

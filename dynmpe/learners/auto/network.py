@@ -1,4 +1,4 @@
-"""The smooth candidate: one small layer of sigmoid units, fitted by Levenberg-Marquardt.
+"""The smooth candidate: one small layer of tanh units, fitted by Levenberg-Marquardt.
 
 With a hundred or so parameters, Gauss-Newton steps reach in a few dozen passes a precision
 that gradient descent needs thousands for.
@@ -10,35 +10,31 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import lapack
 
-from dynmpe.learners.auto.pool import Centring
+from dynmpe.learners.auto.stack import Centring
+from dynmpe.learners.fast_tanh import fast_tanh
 from dynmpe.learners.ridge import Array
-from dynmpe.learners.sigmoid import sigmoid
 
 _MAX_STEPS = 40
 _FINAL_STEPS = 4
-_PATIENCE = 4
-_DECAY = 2.0
+_PATIENCE = 4  # steps without a held-out gain before early stopping
+_DECAY = 2.0  # in noise variances: a normal prior of variance 1/2 on each weight
 _ROWS_A_PARAMETER = 10
 _CURVATURE_ROWS, _CURVATURE_SHARE = 2000, 0.125
 
 
 @dataclass(frozen=True, eq=False)
 class Network:
-    """`outer . sigmoid(inner . [1, inputs])`, where `inputs` index the variables."""
+    """`outer . fast_tanh(inner . [1, inputs])`, where `inputs` index the variables."""
 
     inputs: Array
     inner: Array
     outer: Array
 
     def __call__(self, values: Array) -> Array:
-        return self.outer.astype(values.dtype) @ sigmoid(self._index(values))
+        return self.outer.astype(values.dtype) @ fast_tanh(self.index(values))
 
-    def ridges(self, values: Array) -> Array:
-        """Each hidden unit, and a narrow bump along it, with which a fit can sharpen the bend."""
-        index = self._index(values)
-        return np.vstack([sigmoid(index), np.exp(-2 * np.minimum(index * index, 20))])
-
-    def _index(self, values: Array) -> Array:
+    def index(self, values: Array) -> Array:
+        """Each hidden unit's input."""
         return self.inner.astype(values.dtype) @ _squashed(values, self.inputs)
 
 
@@ -67,20 +63,20 @@ class Training:
         noise: float,
         guide: Network | None,
     ) -> None:
-        pool = centring.pool
+        stack = centring.stack
         self._centring, self._response, self._inputs = centring, response, inputs
-        self._x = _squashed(pool.values, inputs)
+        self._x = _squashed(stack.values, inputs)
         self._skip = np.vstack([skip, centring.root])
-        budget = (pool.draws // _ROWS_A_PARAMETER) // (len(inputs) + 2)
+        budget = (stack.draws // _ROWS_A_PARAMETER) // (len(inputs) + 2)
         self._units = int(np.clip(min(3 + 2 * len(inputs), budget), 3, 14))
         self._units = max(self._units, 0 if guide is None else len(guide.outer) + 2)
         self._split = self._units * (len(inputs) + 1)
         self._decay = np.full(self._split + self._units + len(self._skip), _DECAY * noise)
         self._decay[self._split + self._units :] = 1e-3 * noise
         self._noise = noise
-        self._damping = 0.01 * len(pool)
+        self._damping = 0.01 * len(stack)
 
-        rng = np.random.default_rng(pool.seed)
+        rng = np.random.default_rng(stack.seed)
         inner = 0.25 * rng.standard_normal((self._units, len(inputs) + 1))
         order = np.arange(self._units)
         inner[order, 1 + order % len(inputs)] += 1.0
@@ -89,7 +85,9 @@ class Training:
         if guide is not None:
             lent = len(guide.outer)
             inner[:lent] = np.pad(guide.inner, ((0, 0), (0, len(inputs) - len(guide.inputs))))
-            columns = np.vstack([centring(sigmoid(inner.astype(np.float32) @ self._x)), self._skip])
+            columns = np.vstack(
+                [centring(fast_tanh(inner.astype(np.float32) @ self._x)), self._skip]
+            )
             gram = (columns @ columns.T).astype(float) + np.diag(self._decay[self._split :] + 0.1)
             outer = np.linalg.solve(gram, columns @ response)
         self._parameters = np.concatenate([inner.ravel(), outer])
@@ -117,7 +115,7 @@ class Training:
 
     def _evaluate(self, parameters: Array, mask: Array) -> tuple[Array, Array, float]:
         single = parameters.astype(np.float32)
-        hidden = sigmoid(single[: self._split].reshape(self._units, -1) @ self._x)
+        hidden = fast_tanh(single[: self._split].reshape(self._units, -1) @ self._x)
         outer, linear = np.split(single[self._split :], [self._units])
         residual = self._response - self._centring(outer @ hidden) - linear[:-1] @ self._skip[:-1]
         return hidden, residual, float((residual * mask) @ residual + self._decay @ parameters**2)
@@ -133,10 +131,8 @@ class Training:
         """The gradient is exact. The curvature only shapes the step, so some of the rows serve."""
         split, units, rows = self._split, self._units, np.flatnonzero(mask)
         size = min(len(rows), max(_CURVATURE_ROWS, int(_CURVATURE_SHARE * len(rows))))
-        scale, rows = (
-            np.float32(np.sqrt(len(rows) / size)),
-            rows[np.arange(size) * len(rows) // size],
-        )
+        scale = np.float32(np.sqrt(len(rows) / size))
+        rows = rows[np.arange(size) * len(rows) // size]
         x, root = self._x.take(rows, axis=1), self._centring.root[rows] * scale
         jacobian = np.empty((len(self._decay), size), dtype=np.float32)
         jacobian[split + units :] = self._skip.take(rows, axis=1) * scale

@@ -1,4 +1,4 @@
-"""The law of an action on many ordered levels, for a kernel that steps along them.
+"""An adjacent-category logit for an action on many ordered levels, under a step along them.
 
 The weights of a step need only the odds of each level against its neighbour. One logistic
 regression serves all neighbours, so that a rare level borrows from the others.
@@ -19,7 +19,7 @@ from dynmpe.learners.propensity import LevelLaw
 from dynmpe.learners.ridge import FLAT, Array, LinearModel, fit_logistic
 from dynmpe.learners.variables import PREVIOUS, Variables
 
-_MIN_LEVELS, _MIN_OWN_FIT = 4, 150
+_MIN_LEVELS, _MIN_OWN_FIT = 4, 150  # a stage's own model has some 50 columns: three rows for each
 _OWN_ODDS, _MIN_PAIR_ROWS, _MOST_VARIABLES = 30, 20, 24
 _PAIRS, _SHAPES, _TILTS, _AT_FIRST, _STAGES = range(6, 11)
 _MOST_ODDS = np.log(30)  # between neighbours: beyond it, a weight would rest on a fitted tail
@@ -61,21 +61,19 @@ class OrdinalPolicy:
 
     @classmethod
     def fit(cls, sample: Sample, inherited: Surface | None = None) -> "OrdinalPolicy":
-        pool, action = sample.pool, sample.stacked("action")
+        stack, action = sample.stack, sample.stacked("action")
         levels = sample.stages[0].history.space.require_levels()
         values = (levels - action.mean()) / (action.std() or 1.0)
         place = np.searchsorted(levels, action)
         mean = fit_surface(sample.centring, values[place].clip(-8, 8), inherited=inherited)
         counts = np.bincount(place, minlength=len(levels))
         pairs = counts[:-1] + counts[1:]
-        frequent = np.argsort(-pairs, stable=True)[
-            : min(_OWN_ODDS, (pairs >= _MIN_PAIR_ROWS).sum())
-        ]
-        size = np.abs(values[place] - mean.pooled(pool))
-        spread = np.linalg.lstsq(
-            _bends(mean.pooled(pool)).T, 2 * np.log(size + 0.3 * size.mean() + 1e-3)
-        )[0]
-        policy = cls(sample.variables, values, frequent, mean, spread, len(pool))
+        count = min(_OWN_ODDS, (pairs >= _MIN_PAIR_ROWS).sum())
+        frequent = np.argsort(-pairs, stable=True)[:count]
+        size = np.abs(values[place] - mean.fitted_values(stack))
+        log_variance = 2 * np.log(size + 0.3 * size.mean() + 1e-3)
+        spread = np.linalg.lstsq(_bends(mean.fitted_values(stack)).T, log_variance)[0]
+        policy = cls(sample.variables, values, frequent, mean, spread, len(stack))
 
         # Each row is the upper one of its pair below, and the lower one of its pair above.
         parts, chosen, weights = [], [], []
@@ -89,7 +87,7 @@ class OrdinalPolicy:
                 chosen.append(np.full(exists.sum(), float(upper)))
                 weights.append(rows.sample_weight[exists])
         pairs_seen = np.hstack(parts), groups, np.concatenate(chosen), np.concatenate(weights)
-        return replace(policy, odds=fit_logistic(*pairs_seen, pool.redundancy))
+        return replace(policy, odds=fit_logistic(*pairs_seen, stack.redundancy))
 
     @property
     def means(self) -> list[Surface]:
@@ -97,14 +95,17 @@ class OrdinalPolicy:
 
     def at_stage(self, sample: Sample, alone: bool) -> "OrdinalPolicy":
         """This policy, or one of the stage's own if its rows contradict the mean."""
-        (rows,), pool = sample.stages, sample.pool
-        if alone or pool.draws < _MIN_OWN_FIT:
+        (rows,), stack = sample.stages, sample.stack
+        if alone or stack.draws < _MIN_OWN_FIT:
             return self
         expected, features = self.summaries(rows.history)
         value = self.values[np.searchsorted(rows.history.space.require_levels(), rows.action)]
-        scores, own = pool.weights * (value.clip(-8, 8) - expected), np.vstack([expected, features])
-        inflation = allowance(len(rows), self.rows, len(self.mean.intercepts)) * pool.redundancy
-        wrong = predictable(pool, scores, own, inflation, self.mean.bends)[0]
+        scores, own = (
+            stack.weights * (value.clip(-8, 8) - expected),
+            np.vstack([expected, features]),
+        )
+        inflation = allowance(len(rows), self.rows, len(self.mean.intercepts)) * stack.redundancy
+        wrong = predictable(stack, scores, own, inflation, self.mean.bends)[0]
         if wrong or mimics_stages(self.mean, self.variables.groups):
             return replace(OrdinalPolicy.fit(sample, self.mean), refitted=True)
         return self
@@ -134,31 +135,21 @@ class OrdinalPolicy:
     def _columns(self, history: History, lower: Array) -> tuple[Array, Array]:
         """What the log-odds of the level above `lower`, against `lower`, is a sum of."""
         levels, values = history.space.require_levels(), self.values
-        expected, (bends, variables, last, stages) = (
-            self.summaries(history)[0][0],
-            self._state(history),
-        )
+        expected = self.summaries(history)[0][0]
+        bends, variables, last, stages = self._state(history)
         usual = np.median(np.diff(values))
-        gap, middle = (
-            np.minimum(np.diff(values), 3 * usual)[lower] / usual,
-            values[lower] + usual / 2,
-        )
-        pull = (
-            gap * (expected - middle).clip(-8, 8) * np.exp(-(self.spread @ bends).clip(-5, 3) / 2)
-        )
+        gap = np.minimum(np.diff(values), 3 * usual)[lower] / usual
+        middle = values[lower] + usual / 2
+        precision = np.exp(-(self.spread @ bends).clip(-5, 3) / 2)
+        pull = gap * (expected - middle).clip(-8, 8) * precision
         # For a Poisson count, the odds are the mean over the upper level.
         ratio = np.log(
             np.maximum(expected - values[0], usual / 4) / (values[lower + 1] - values[0])
         )
         place = _bends(middle)[1:]
+        stays = (last == levels[lower + 1]) - 1.0 * (last == levels[lower])
         blocks = [
-            (np.array([pull, pull * np.exp(-(self.spread @ bends).clip(-5, 3) / 2), ratio]), FLAT),
-            (
-                np.array(
-                    [gap * bends[1], (last == levels[lower + 1]) - 1.0 * (last == levels[lower])]
-                ),
-                FLAT,
-            ),
+            (np.array([pull, pull * precision, ratio, gap * bends[1], stays]), FLAT),
             (lower == self.frequent[:, None], _PAIRS),
             ((place[:, None] * bends).reshape(-1, len(history)), _SHAPES),
             (np.vstack([bends[2:], np.tanh(pull)]), _SHAPES),

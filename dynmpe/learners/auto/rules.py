@@ -1,4 +1,4 @@
-"""What terms cost, and which new rules the cuts already found suggest."""
+"""The penalty of each term, as in the risk inflation criterion, and rules built from known cuts."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -10,7 +10,7 @@ from dynmpe.learners.auto.terms import Factor, Term, orientations
 from dynmpe.learners.ridge import Array
 
 _MAX_CONJUNCTIONS = 80
-_BASE_PRICE, _PRODUCT_PRICE = 5.0, 2.0
+_BASE_PRICE, _PRODUCT_PRICE = 5.0, 2.0  # all in chi-square: see `prices`
 _FACTOR_PRICES = {"line": 5.0, "step": 7.5, "hinge": 7.5}
 _KNOWN_CUT_PRICE = 1.5
 

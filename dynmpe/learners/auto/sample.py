@@ -1,4 +1,4 @@
-"""Which training rows go into a pool."""
+"""Which training rows go into a stack."""
 
 from collections.abc import Sequence
 from functools import cached_property
@@ -6,13 +6,13 @@ from functools import cached_property
 import numpy as np
 
 from dynmpe import Rows
-from dynmpe.learners.auto.pool import Centring, Pool, distinct
+from dynmpe.learners.auto.stack import Centring, Stack, distinct
 from dynmpe.learners.ridge import Array
 from dynmpe.learners.riesz import nudged
 from dynmpe.learners.variables import Variables
 
 _ALWAYS_USED, _SHARE_USED = 150_000, 0.2
-_MIN_POOL = 8000
+_MIN_STACK = 8000
 _MIN_STAGE_ROWS = 60
 _GLANCE = 300
 
@@ -59,29 +59,29 @@ def nudged_stages(stages: Sequence[Rows]) -> Sequence[Rows]:
     return [own for own in map(nudged_rows, stages) if own is not None] or stages
 
 
-def pool_rows(stages: Sequence[Rows]) -> list[Rows]:
+def rows_to_stack(stages: Sequence[Rows]) -> list[Rows]:
     """A share of each stage."""
-    share = _pooled_share(stages)
+    share = _stacked_share(stages)
     return [thinned(rows, max(int(share * len(rows)), _MIN_STAGE_ROWS)) for rows in stages]
 
 
 def needed_share(stages: Sequence[Rows]) -> float:
-    """The share of these units that still fills the pool. Of clusters, it needs all it can get."""
-    if sum(map(len, stages)) <= _MIN_POOL or distinct(stages[0].cluster) < len(stages[0]):
+    """The share of these units that still fills the stack. Of clusters, it needs all it can get."""
+    if sum(map(len, stages)) <= _MIN_STACK or distinct(stages[0].cluster) < len(stages[0]):
         return 1.0
     relevant = nudged_stages(stages)
     thinnest = min(map(len, (*stages, *relevant)))
-    return min(1.0, max(_pooled_share(relevant), 2 * _MIN_STAGE_ROWS / thinnest))
+    return min(1.0, max(_stacked_share(relevant), 2 * _MIN_STAGE_ROWS / thinnest))
 
 
-def _pooled_share(stages: Sequence[Rows]) -> float:
-    """The pool grows with the fold's units, as the bias must shrink with them."""
+def _stacked_share(stages: Sequence[Rows]) -> float:
+    """The stack grows with the fold's units, as the bias must shrink with them."""
     units = round(max(map(len, stages)) / stages[0].share)
-    return max(_MIN_POOL, _budget(units)) / sum(map(len, stages))
+    return max(_MIN_STACK, _budget(units)) / sum(map(len, stages))
 
 
 class Sample:
-    """Rows of some stages, with the pool of their variables."""
+    """Rows of some stages, with the stack of their variables."""
 
     def __init__(self, stages: Sequence[Rows], variables: Variables) -> None:
         self.stages, self.variables = list(stages), variables
@@ -90,8 +90,8 @@ class Sample:
         return np.concatenate([getattr(rows, part) for rows in self.stages])
 
     @cached_property
-    def pool(self) -> Pool:
-        pool = Pool(
+    def stack(self) -> Stack:
+        stack = Stack(
             [self.variables(rows.history) for rows in self.stages],
             [rows.history.stage for rows in self.stages],
             self.variables.groups,
@@ -99,9 +99,9 @@ class Sample:
             self.stacked("cluster"),
             self.stages[0].seed,
         )
-        pool.allow_for_clusters(self.stacked("action").reshape(len(pool), -1).T)
-        return pool
+        stack.allow_for_clusters(self.stacked("action").reshape(len(stack), -1).T)
+        return stack
 
     @cached_property
     def centring(self) -> Centring:
-        return Centring(self.pool, self.pool.weights)
+        return Centring(self.stack, self.stack.weights)

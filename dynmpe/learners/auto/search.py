@@ -1,4 +1,4 @@
-"""Grows a sparse sum of terms by splitting existing ones, as trees grow, then prunes it.
+"""Forward selection and pruning of product terms, like MARS (Friedman, 1991) with steps added.
 
 Coefficients are refitted by least squares rather than shrunk, and thresholds are placed
 exactly, because it is shrinkage and blur in the nuisances that bias the final estimate.
@@ -9,9 +9,9 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 from scipy.linalg import lapack
 
-from dynmpe.learners.auto.pool import Centring
+from dynmpe.learners.auto.knots import best_knots, polished
 from dynmpe.learners.auto.rules import conjunctions, prices, sharpened
-from dynmpe.learners.auto.splits import best_knots, polished
+from dynmpe.learners.auto.stack import Centring
 from dynmpe.learners.auto.terms import MAX_DEGREE, Factor, Term, is_linear, orientations
 from dynmpe.learners.ridge import Array
 
@@ -19,9 +19,10 @@ _MAX_TERMS = 60
 _MAX_PARENTS = 40
 _RECENT_PARENTS = 16
 _SHORTLIST = 10
+# Chi-squares. Screening is rough, so it asks a little less than a term's price.
 _SCREEN_MAIN, _SCREEN_PRODUCT = 10.0, 16.0
-_FIRST_BEND = 4.0
-_PRUNE_SLACK = 2.0
+_FIRST_BEND = 4.0  # asked in addition of the first bend, so that linear worlds stop early
+_PRUNE_SLACK = 2.0  # or a term at its price would be added and dropped in turn
 
 
 class Search:
@@ -33,26 +34,28 @@ class Search:
     """
 
     def __init__(self, centring: Centring, response: Array, base: Array) -> None:
-        self._centring, self._pool = centring, centring.pool
+        self._centring, self._stack = centring, centring.stack
         self._response, self._base = centring(response), centring(base)
         self._columns: dict[Term, Array] = {}
-        self._room = min(_MAX_TERMS, (self._pool.draws - len(self._pool.stages) - len(base)) // 12)
-        self._floor = 1e-6 * float(self._response @ self._response) / len(self._pool) + 1e-20
+        self._room = min(
+            _MAX_TERMS, (self._stack.draws - len(self._stack.stages) - len(base)) // 12
+        )
+        self._floor = 1e-6 * float(self._response @ self._response) / len(self._stack) + 1e-20
         self.terms: list[Term] = []
         self._refit()
 
     @property
     def noise(self) -> float:
-        used = self._rank + len(self._pool.stages)
+        used = self._rank + len(self._stack.stages)
         return max(
-            float(self.residual @ self.residual) / max(len(self._pool) - used, 1), self._floor
+            float(self.residual @ self.residual) / max(len(self._stack) - used, 1), self._floor
         )
 
     def start(self, terms: Iterable[Term] = ()) -> None:
         """Take up whichever plain variables and given terms earn their place."""
-        lines = [(Factor(variable),) for variable in range(len(self._pool.values))]
+        lines = [(Factor(variable),) for variable in range(len(self._stack.values))]
         self._add(lines, self._centring.variables, self._centring.gram)
-        count = len(self._pool.values)  # a factor of a lag that this stage lacks is constant
+        count = len(self._stack.values)  # a factor of a lag that this stage lacks is constant
         known = (tuple(f for f in term if f.variable < count) for term in terms)
         if terms := [term for term in known if term]:
             self.terms = list(dict.fromkeys([*self.terms, *terms]))[: max(2 * self._room, 0)]
@@ -61,7 +64,7 @@ class Search:
         self._prune()
 
     def grow(self, rounds: int) -> None:
-        for _ in range(rounds if len(self._pool.values) else 0):
+        for _ in range(rounds if len(self._stack.values) else 0):
             proposed = dict.fromkeys([*self._propose(), *conjunctions(self.terms)])
             candidates = [term for term in proposed if term not in self.terms]
             before = set(self.terms)
@@ -80,9 +83,9 @@ class Search:
 
     def _markups(self, terms: Sequence[Term]) -> Array | float:
         """Where clusters share the action, a bend could single some out. A line is cheap still."""
-        if self._pool.redundancy == 1:
+        if self._stack.redundancy == 1:
             return 1.0
-        return np.array([1.0 if is_linear(term) else self._pool.redundancy for term in terms])
+        return np.array([1.0 if is_linear(term) else self._stack.redundancy for term in terms])
 
     def _strengths(self) -> Array:
         """Each term's chi-square for being dropped."""
@@ -90,7 +93,7 @@ class Search:
         return (self._coefficients**2 / inverse / self.noise)[len(self._base) :]
 
     def _centred(self, terms: Sequence[Term]) -> Array:
-        return self._centring(self._pool.evaluate(terms))
+        return self._centring(self._stack.evaluate(terms))
 
     def _refit(self) -> None:
         new = [term for term in self.terms if term not in self._columns]
@@ -100,7 +103,7 @@ class Search:
         self._gram = (columns @ columns.T).astype(float)
         self._moment = (columns @ self._response).astype(float)
         self._solve()
-        self._stack, self._rank = columns, len(columns)
+        self._design, self._rank = columns, len(columns)
         self.residual = self._response - self._coefficients.astype(np.float32) @ columns
 
     def _solve(self) -> None:
@@ -116,14 +119,14 @@ class Search:
     def _add(self, terms: Sequence[Term], columns: Array, gram: Array | None = None) -> bool:
         """Forward selection among candidates, on what the last refit leaves of them."""
         gram = (columns @ columns.T).astype(float) if gram is None else gram
-        basis = self._root.astype(np.float32) @ self._stack
+        basis = self._root.astype(np.float32) @ self._design
         overlap = columns @ basis.T
         lengths = gram.diagonal().copy()
         gram = gram - overlap @ overlap.T
         left, moment = gram.diagonal().copy(), (columns @ self.residual).astype(float)
         plain_price, count = prices(terms, self.terms), len(self.terms)
         price = plain_price * self._markups(terms)
-        usable = lengths > 1e-6 * len(self._pool)
+        usable = lengths > 1e-6 * len(self._stack)
         loadings, directions = np.empty((0, len(terms))), basis[:0]
         while len(self.terms) < self._room:
             usable &= left > 1e-3 * lengths
@@ -137,16 +140,14 @@ class Search:
             direction -= loadings[:, best].astype(np.float32) @ directions
             direction /= np.float32(np.sqrt(left[best]))
             # A few wild rows can buy a large gain; they cannot buy a large robust z-score.
-            pulls = self._pool.by_draw(direction * self.residual)
+            pulls = self._stack.by_draw(direction * self.residual)
             if pulls.sum() ** 2 < 0.5 * plain_price[best] * (pulls @ pulls):
                 continue
             loading = (gram[best] - loadings[:, best] @ loadings) / np.sqrt(left[best])
             self.residual = self.residual - pulls.sum() * direction
             moment, left = moment - loading * pulls.sum(), left - loading**2
-            loadings, directions = (
-                np.vstack([loadings, loading]),
-                np.vstack([directions, direction]),
-            )
+            loadings = np.vstack([loadings, loading])
+            directions = np.vstack([directions, direction])
             self.terms.append(terms[best])
         self._rank += len(directions)
         return len(self.terms) > count
@@ -172,17 +173,17 @@ class Search:
             parents += [term] * (len(term) < MAX_DEGREE and not is_linear(term))
             parents += [(factor,) for factor in term if factor.shape == "step"]
         lines = [factor.variable for term in self.terms for factor in term][:_RECENT_PARENTS]
-        lines += range(min(_RECENT_PARENTS, int((self._pool.groups <= 2).sum())))
+        lines += range(min(_RECENT_PARENTS, int((self._stack.groups <= 2).sum())))
         parents = list(dict.fromkeys(parents))[:_MAX_PARENTS]
         return parents + [(Factor(variable),) for variable in dict.fromkeys(lines)]
 
     def _propose(self) -> Iterable[Term]:
         parents, root = self._parents(), self._centring.root
-        values = self._pool.evaluate(parents)
+        values = self._stack.evaluate(parents)
         signals = values - values.mean(axis=1, keepdims=True)
         signals[0] = 1
         signals *= self.residual * root
-        scores = self._pool.screen(signals) - _SCREEN_PRODUCT
+        scores = self._stack.screen(signals) - _SCREEN_PRODUCT
         scores[0] += _SCREEN_PRODUCT - _SCREEN_MAIN
         if all(map(is_linear, self.terms)) and scores.max() < _FIRST_BEND:
             return  # no more than chance gives, and nothing yet suggests that the response bends
@@ -192,7 +193,7 @@ class Search:
             if scores[index, variable] <= 0:
                 return
             variable = int(variable)
-            factors = best_knots(self._pool, variable, values[index] * root, self.residual)
+            factors = best_knots(self._stack, variable, values[index] * root, self.residual)
             factors += sorted(step for step in steps if step.variable == variable)
             yield from ((factor,) for factor in factors[:1] + list(parents[index]))
             for factor in factors:

@@ -1,4 +1,4 @@
-"""A fitted function of the history."""
+"""A fitted regression function of the history: linear part, terms, network and splines."""
 
 from dataclasses import dataclass, field, replace
 
@@ -6,7 +6,7 @@ import numpy as np
 
 from dynmpe.learners.auto.curves import Curves
 from dynmpe.learners.auto.network import Network
-from dynmpe.learners.auto.pool import Pool
+from dynmpe.learners.auto.stack import Stack
 from dynmpe.learners.auto.terms import Term, evaluate, is_linear
 from dynmpe.learners.ridge import FLAT, Array
 
@@ -66,18 +66,18 @@ class Surface:
             return total
         return total + self.bows.astype(np.float32) @ self.curves(values)
 
-    def pooled(self, pool: Pool) -> Array:
-        """The value at the pool's rows, with their intercepts."""
-        intercepts = np.array([self.intercepts[stage] for stage in pool.stages])
-        return self(pool.values) + pool.expand(intercepts)
+    def fitted_values(self, stack: Stack) -> Array:
+        """The value at the stack's rows, with their intercepts."""
+        intercepts = np.array([self.intercepts[stage] for stage in stack.stages])
+        return self(stack.values) + stack.expand(intercepts)
 
-    def free_columns(self, pool: Pool, term_group: int) -> tuple[Array, Array]:
-        """The features and then the curves at the pool's rows, with their ridge groups."""
-        features = self.features(pool.values)
+    def free_columns(self, stack: Stack, term_group: int) -> tuple[Array, Array]:
+        """The features and then the curves at the stack's rows, with their ridge groups."""
+        features = self.features(stack.values)
         groups = np.repeat([FLAT, term_group], [len(features) - len(self.terms), len(self.terms)])
         if self.curves is None:
             return features, groups
-        columns = np.vstack([features, self.curves(pool.values)])
+        columns = np.vstack([features, self.curves(stack.values)])
         return columns, np.append(groups, self.curves.groups)
 
     def with_solution(self, solution: Array, variables: int) -> "Surface":

@@ -26,7 +26,7 @@ class Factor(NamedTuple):
         return self if self.sign > 0 else Factor(self.variable, self.shape, self.knot)
 
     def __call__(self, values: Array) -> Array:
-        # A variable that does not exist yet stands at its mean, as it does in the pool.
+        # A variable that does not exist yet stands at its mean, as it does in the stack.
         known = self.variable < len(values)
         x = values[self.variable] if known else np.zeros(values.shape[1], values.dtype)
         if self.shape == "line":

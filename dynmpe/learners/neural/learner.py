@@ -91,11 +91,11 @@ class Trainer:
             columns = stage.outcome_columns(rows.history, rows.action, None)
             point = stage.noise.coordinates(stage.read(rows.history)[1], rows.action)
             problems.append(_least_squares(rows, columns, point, [rows.outcome, rows.target]))
-        return self._train(self._pool(problems))
+        return self._train(self._stack(problems))
 
     def weight_network(self) -> Network:
         """What the implied law leaves of `H`."""
-        return self._train(self._pool([riesz_problem(*fit) for fit in self._fits]))
+        return self._train(self._stack([riesz_problem(*fit) for fit in self._fits]))
 
     def _history_problem(self, inputs: Inputs) -> Problem:
         problems = []
@@ -103,9 +103,9 @@ class Trainer:
             targets = [*encode(rows.history.space, rows.action).T, rows.outcome, rows.target]
             nothing = np.empty((len(rows), 0))
             problems.append(_least_squares(rows, inputs(rows.history), nothing, targets))
-        return self._pool(problems)
+        return self._stack(problems)
 
-    def _pool(self, problems: list[Problem]) -> Problem:
+    def _stack(self, problems: list[Problem]) -> Problem:
         """All stages as one weighted problem; stencils of fewer points are padded with zeros."""
         count = max(problem.points.shape[1] for problem in problems)
 

@@ -1,24 +1,24 @@
-"""Where to cut one variable."""
+"""Knot search: the best threshold of one variable, as a regression tree finds its split."""
 
 from functools import reduce
 
 import numpy as np
 
-from dynmpe.learners.auto.pool import Centring, Pool
+from dynmpe.learners.auto.stack import Centring, Stack
 from dynmpe.learners.auto.terms import Factor, Term
 from dynmpe.learners.ridge import Array
 
-_MIN_LEAF = 12
-_PARTING_PRICE = 9.0
+_MIN_LEAF = 12  # rows on each side of a knot, so that no term fits a few outliers
+_PARTING_PRICE = 9.0  # the chi-square (z = 3) at which a term may leave a shared threshold
 
 
-def best_knots(pool: Pool, variable: int, parent: Array, residual: Array) -> list[Factor]:
+def best_knots(stack: Stack, variable: int, parent: Array, residual: Array) -> list[Factor]:
     """The line, and the step and hinges that add most to a line, when multiplied by `parent`."""
-    codes, cuts = pool.bins(variable)
+    codes, cuts = stack.bins(variable)
     factors = [Factor(variable)]
     if len(cuts) < 2:
         return factors + [Factor(variable, "step", float(cut)) for cut in cuts]
-    x, mass, pull = pool.values[variable], parent * parent, parent * residual
+    x, mass, pull = stack.values[variable], parent * parent, parent * residual
     moments = (mass, mass * x, mass * x * x, pull, pull * x, parent != 0)
     tails = np.array([np.bincount(codes, m, len(cuts) + 1) for m in moments])
     tails = np.cumsum(tails[:, ::-1], axis=1)[:, ::-1]
@@ -45,21 +45,21 @@ def polished(
     centring: Centring, terms: list[Term], coefficients: Array, residual: Array, noise: float
 ) -> list[Term]:
     """Move each threshold to where it fits best: in all terms that share it, then in each alone."""
-    pool, terms = centring.pool, list(terms)
+    stack, terms = centring.stack, list(terms)
 
     def move(cut: Factor, members: list[int], price: float) -> None:
         nonlocal residual
-        jump = np.zeros(len(pool), dtype=np.float32)
+        jump = np.zeros(len(stack), dtype=np.float32)
         for index in members:
             for factor in (f for f in terms[index] if f.cut == cut):
                 share = np.float32(coefficients[index] * factor.sign)
-                others = [pool.factor(f) for f in terms[index] if f != factor]
+                others = [stack.factor(f) for f in terms[index] if f != factor]
                 jump += share * reduce(np.multiply, others) if others else share
         jump *= centring.root
-        partial = residual + jump * pool.factor(cut)
-        if (knot := _best_threshold(pool, cut, jump, partial)) == cut.knot:
+        partial = residual + jump * stack.factor(cut)
+        if (knot := _best_threshold(stack, cut, jump, partial)) == cut.knot:
             return
-        moved = partial - jump * pool.factor(cut._replace(knot=knot))
+        moved = partial - jump * stack.factor(cut._replace(knot=knot))
         if residual @ residual - moved @ moved > price * noise:
             residual = moved
             for index in members:
@@ -80,10 +80,10 @@ def polished(
     return terms
 
 
-def _best_threshold(pool: Pool, cut: Factor, jump: Array, partial: Array) -> float:
+def _best_threshold(stack: Stack, cut: Factor, jump: Array, partial: Array) -> float:
     """The threshold `c` that minimises the squared length of `partial - jump * (x > c)`."""
-    ordered, tied = pool.sorted_values(cut.variable)
-    loss = (jump * (2 * partial - jump)).take(pool.order(cut.variable)[:-1]).astype(float).cumsum()
+    ordered, tied = stack.sorted_values(cut.variable)
+    loss = (jump * (2 * partial - jump)).take(stack.order(cut.variable)[:-1]).astype(float).cumsum()
     loss[tied] = np.inf
     ties = np.flatnonzero(loss == loss.min())  # rows outside the term leave the loss flat
     first, last = ordered[ties[0]], ordered[ties[-1] + 1]

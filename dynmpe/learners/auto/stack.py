@@ -24,7 +24,7 @@ def distinct(codes: Array) -> int:
     return 1 + int(np.count_nonzero(np.diff(np.sort(codes))))
 
 
-class Pool:
+class Stack:
     """Standardised variables of rows that are grouped by stage.
 
     Attributes:
@@ -191,22 +191,22 @@ class Pool:
 class Centring:
     """Removes each stage's weighted mean from columns and scales rows by their root weight."""
 
-    def __init__(self, pool: Pool, weights: Array) -> None:
-        self.pool = pool
+    def __init__(self, stack: Stack, weights: Array) -> None:
+        self.stack = stack
         self.weights = (weights / weights.mean()).astype(np.float32)
         self.root = np.sqrt(self.weights)
         self._equal = np.ptp(self.weights) == 0
 
     def __call__(self, columns: Array) -> Array:
-        pool, columns = self.pool, columns.astype(np.float32, copy=False)
+        stack, columns = self.stack, columns.astype(np.float32, copy=False)
         if self._equal:
-            means = np.add.reduceat(columns, pool.starts, axis=-1) / pool.sizes.astype(np.float32)
-            return columns - pool.expand(means)
-        return (columns - pool.expand(pool.stage_means(columns, self.weights))) * self.root
+            means = np.add.reduceat(columns, stack.starts, axis=-1) / stack.sizes.astype(np.float32)
+            return columns - stack.expand(means)
+        return (columns - stack.expand(stack.stage_means(columns, self.weights))) * self.root
 
     @cached_property
     def variables(self) -> Array:
-        return self(self.pool.values)
+        return self(self.stack.values)
 
     @cached_property
     def gram(self) -> Array:

@@ -1,11 +1,11 @@
-"""The smooth step that the built-in learners are made of."""
+"""A quick approximation to tanh, the smooth step that the built-in learners are made of."""
 
 import numpy as np
 
 from dynmpe.learners.ridge import Array
 
 
-def sigmoid(x: Array) -> Array:
+def fast_tanh(x: Array) -> Array:
     """Within 0.004 of tanh, as smooth, and several times as fast where tanh is not vectorised.
 
     It is `sinh / sqrt(1 + sinh^2)` with a cubic for `sinh`. In float32, keep `x` under 1e6.
