@@ -67,9 +67,6 @@ def read_table(
             if kind == "text":
                 data, notes["guessed_encoding"] = decode(file, encoding)
                 if untyped := not is_json(data):
-                    data, separator = delimited.find_separator(
-                        file.name, data, separator, header_row
-                    )
                     table, notes["decimal"] = _read_text(
                         file.name, data, separator, header_row, decimal, names
                     )
@@ -105,12 +102,13 @@ def _read_workbook(file: Path, sheet: str | int | None, header_row: int | None) 
 def _read_text(
     name: str,
     data: bytes,
-    separator: str,
+    separator: str | None,
     header_row: int | None,
     decimal: str | None,
     categorical: list[Hashable],
 ) -> tuple[pd.DataFrame, str | None]:
     """The table, with every column as text but the sure numbers, and its decimal mark."""
+    data, separator = delimited.find_separator(name, data, separator, header_row)
     sampled = SAMPLE_ROWS + (header_row or 0)
     every, widths = delimited.split(name, data, separator, sampled)
     if len(every) == sampled:

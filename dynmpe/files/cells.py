@@ -10,14 +10,14 @@ from dynmpe.files.numerals import parse_numbers
 from dynmpe.files.tables import is_filled
 from dynmpe.files.totals import without_totals
 
-_SEARCHED_ROWS = 100
-_MOST_ROWS_OF_UNITS = 2
+_SEARCHED_ROWS = 100  # for the header; no preamble is longer
+_MOST_ROWS_OF_UNITS = 2  # a description and a unit
 
 
 def find_header(name: str, cells: pd.DataFrame, header_row: int | None) -> int:
     """The number of the row that holds the column names."""
     cells = cells.loc[header_row:]
-    cells = cells[~_all_cells(cells, pd.Series("", index=cells.columns))].head(_SEARCHED_ROWS)
+    cells = cells[~_blank_rows(cells)].head(_SEARCHED_ROWS)
     if len(cells) == 0:
         raise DataError(f"{name} has no header and no rows.")
     if header_row is not None:
@@ -29,8 +29,7 @@ def find_header(name: str, cells: pd.DataFrame, header_row: int | None) -> int:
 
 def data_rows(name: str, header: pd.Series, body: pd.DataFrame) -> pd.DataFrame:
     """The body without empty rows, repeated headers, rows of units, totals and footnotes."""
-    blank = _all_cells(body, pd.Series("", index=body.columns))
-    if (unwanted := blank | _all_cells(body, header[is_filled(header)])).any():
+    if (unwanted := _blank_rows(body) | _rows_equal_to(body, header[is_filled(header)])).any():
         body = body[~unwanted]
     if len(body) == 0:
         raise DataError(f"{name} has no rows of data below a header.")
@@ -42,14 +41,15 @@ def named(header: pd.Series, body: pd.DataFrame) -> pd.DataFrame:
     has_name = is_filled(header)
     kept = [i for i, given in enumerate(has_name) if given or is_filled(body[i]).any()]
     names = [str(header[i]).strip() if has_name[i] else f"column {i + 1}" for i in kept]
-    return (
-        (body if len(kept) == len(header) else body[kept])
-        .set_axis(names, axis=1)
-        .reset_index(drop=True)
-    )
+    columns = body if len(kept) == len(header) else body[kept]
+    return columns.set_axis(names, axis=1).reset_index(drop=True)
 
 
-def _all_cells(cells: pd.DataFrame, wanted: pd.Series) -> Array:
+def _blank_rows(cells: pd.DataFrame) -> Array:
+    return _rows_equal_to(cells, pd.Series("", index=cells.columns))
+
+
+def _rows_equal_to(cells: pd.DataFrame, wanted: pd.Series) -> Array:
     """Which rows have the `wanted` value in each of its columns."""
     matches = np.ones(len(cells), dtype=bool)
     for position in sorted(wanted.index, key=lambda i: cells[i].dtype.kind not in "if"):

@@ -16,7 +16,7 @@ SAMPLE_ROWS = 1_000
 
 _LONG_FRACTION = r"-?\d+\.\d{5,}"
 _GROUPED = r".*(?:\d[.,]\d{3}[.,]\d).*"
-_MOST_CODES = 12
+_MOST_CODES = 12  # distinct values; so few, repeated, may be labels such as 1.1 and 1.2
 _ACCOUNTANTS_ZERO = " ?-   "
 
 
@@ -39,7 +39,7 @@ def shared_decimal(sample: pd.DataFrame, separator: str | None) -> str | None:
         repeats = len(cells) <= min(_MOST_CODES, min(len(column), SAMPLE_ROWS) / 2)
         is_code = repeats and text.str.fullmatch(r"\d+(?:[.,](?:\d|\d{3,}|1\d))?").all()
         is_date = text.str.fullmatch(r"[0-3]?\d\.[01]\d\.?|[0-2]?\d\.[03]0").all()
-        if not (_names_things(text, parsed.values) or is_date or (is_code and not grouped)):
+        if not (_are_labels(text, parsed.values) or is_date or (is_code and not grouped)):
             marks[parsed.decimal] = marks.get(parsed.decimal, False) or grouped
     if len(marks) != 1:
         return UNKNOWN if separator == ";" else None
@@ -96,10 +96,10 @@ def _numbers(cells: pd.Index, decimal: str | None) -> Array | None:
     text = cells.astype(str)
     if text.str.fullmatch("true|false", flags=re.IGNORECASE).all():
         return parsed.values == 1
-    return None if _names_things(text, parsed.values) else _narrowed(parsed.values)
+    return None if _are_labels(text, parsed.values) else _narrowed(parsed.values)
 
 
-def _names_things(text: pd.Index, values: Array) -> bool:
+def _are_labels(text: pd.Index, values: Array) -> bool:
     """Whether the spelling matters: 007, 51.2024, or 1.1 next to 1.10."""
     if text.str.match(r"0\d|\d{16,}$").any():
         return True

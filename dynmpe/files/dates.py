@@ -10,6 +10,7 @@ from dynmpe.core.errors import DataError
 from dynmpe.core.findings import in_python, listed
 from dynmpe.core.trajectories import Array
 
+_EVEN_RATIO = 1.25  # of the longest step to the shortest: 31 days to 28 passes, a gap does not
 YEAR = r"(?:19|20)\d\d"
 PART_AND_YEAR = rf"([0-5]?\d)[./-]({YEAR})"
 YEAR_AND_PART = rf"({YEAR})[./-]([0-5]?\d)"
@@ -81,7 +82,7 @@ def parse_dates(
 def is_even(positions: Array) -> bool:
     """Whether points are evenly spaced, give or take the lengths of months and clock changes."""
     steps = np.diff(np.unique(positions))
-    return len(steps) == 0 or bool(steps.max() <= 1.25 * steps.min())
+    return len(steps) == 0 or bool(steps.max() <= _EVEN_RATIO * steps.min())
 
 
 def on_a_line(dates: pd.DatetimeIndex) -> Array:
@@ -210,12 +211,9 @@ def _day_or_month_first(
             raise _no_date(name, text[never])
         odd = min((text[dates.isna()] for dates in attempts), key=len)
         given = "" if dayfirst is None else f" with the {'day' if dayfirst else 'month'} first"
-        ways = [
-            {"dayfirst": o == "dmy"} for o, d in zip(orders, attempts, strict=True) if not d.hasnans
-        ]
-        last = f" If the year is last, say so with {' or '.join(map(in_python, ways))}." * bool(
-            ways
-        )
+        ways = [{"dayfirst": orders[i] == "dmy"} for i, d in enumerate(attempts) if not d.hasnans]
+        options = " or ".join(map(in_python, ways))
+        last = f" If the year is last, say so with {options}." if ways else ""
         raise DataError(
             f"The dates in {name!r} ({listed(odd if len(odd) else text, 3)}) do not all read in "
             f"one order of day, month and year{given}. Write them as 2024-01-31.{last}",
@@ -243,7 +241,7 @@ def _may_start_with_year(text: pd.Index, readings: list[pd.DatetimeIndex]) -> bo
 
     def steadiness(dates: pd.DatetimeIndex) -> float:
         steps = np.diff(np.unique(on_a_line(dates)))
-        return float(np.mean(steps <= 1.25 * steps.min())) if len(steps) else 1.0
+        return float(np.mean(steps <= _EVEN_RATIO * steps.min())) if len(steps) else 1.0
 
     dates = _read_as(text, "ymd")
     return not dates.hasnans and all(

@@ -16,7 +16,7 @@ from dynmpe.core.trajectories import Array
 
 _SEPARATORS = "\t;|,"
 _SAMPLE_ROWS = 200
-_MOST_CELLS_A_BYTE = 50
+_MOST_CELLS_A_BYTE = 50  # past it, one very wide row would pad the table out of memory
 
 
 def find_separator(

@@ -16,6 +16,7 @@ from dynmpe.files.typed import reading
 
 _LOGS = {"_delta_log": "Delta", ".hoodie": "Hudi"}
 _OTHER_TABLES = r"(?i).*\.(csv|tsv|jsonl|ndjson|xlsx?|ods|feather|arrow|orc|avro|dta|sav|gz|zip)"
+_INDEX = r"__(index_level_\d+|null_dask_index)__"
 _NO_VALUE = "__HIVE_DEFAULT_PARTITION__"
 _PART_BYTES = 2**27
 
@@ -89,11 +90,7 @@ def survey(folder: Path) -> tuple[Layout, list[Part]]:
         if metadata.num_rows:
             keys = _keys(Path(name))
             parts += [Part(file.absolute(), groups, keys) for groups in _batches(metadata)]
-            fields = [
-                f
-                for f in schema
-                if not re.fullmatch(r"__(index_level_\d+|null_dask_index)__", f.name)
-            ]
+            fields = [field for field in schema if not re.fullmatch(_INDEX, field.name)]
             held[name] = {field.name for field in fields} | set(keys)
             for field in fields:
                 types.setdefault(field.name, {}).setdefault(field.type, name)

@@ -16,7 +16,7 @@ NOT_AVAILABLE = ("", "na", "n/a", "n.a.", "nan", "null", "<na>", "#n/a", "#na", 
 _NIL = ("none", "nil", "-", "--", "\u2013", "\u2014", "\u2212")
 _NO_NUMBER = (*NOT_AVAILABLE, *_NIL, "missing", "nat", ".", "..", "?")
 _PLAIN = r"(?:-?\d+(?:\.\d+)?(?:[eE][+-]?\d+)?)?"
-_FEW = 500
+_FEW = 500  # cells, up to which Python's cached patterns beat Arrow's
 _TRUTHS = {"true": 1.0, "false": 0.0}
 _CODES = (
     "usd|eur|gbp|chf|jpy|cny|rmb|inr|cad|aud|nzd|hkd|sgd|sek|nok|dkk|isk|pln|czk|huf|ron|bgn|rub"
@@ -87,7 +87,7 @@ def _certain(values: Array) -> Parsed:
 
 def _parse_text(text: pd.Series, decimal: str | None) -> Parsed:
     nowhere = np.zeros(len(text), dtype=bool)
-    if len(text) <= _FEW:  # Arrow compiles each pattern anew, where Python keeps them
+    if len(text) <= _FEW:
         text = text.astype(object)
     if text.str.fullmatch(_PLAIN).all():
         points = text.str.contains(".", regex=False)

@@ -39,7 +39,7 @@ _UNREAD = {
     rb"(?i)(?:\xef\xbb\xbf)?\s*<(?:!doctype|html|\?xml|table)": "HTML or XML. Save it as CSV",
 }
 _MOST_WRAPPINGS = 3
-_MOST_EXPANSION, _FREE_BYTES, _CHUNK = 200, 2**30, 2**20
+_MOST_EXPANSION, _FREE_BYTES, _CHUNK = 200, 2**30, 2**20  # real tables pack far less well
 
 
 @contextmanager

@@ -21,9 +21,9 @@ TOTAL = (
 
 _MEAN = "average|mean|mittelwert|durchschnitt|moyenne|promedio|gemiddelde|平均"
 _MOST_FOOTER_ROWS = 50
-_FEWEST_SUMMED = 3
+_FEWEST_SUMMED = 3  # rows; one of three is often the sum of the other two by chance
 _SAMPLE = 1_000
-_ROUNDING = 0.005
+_ROUNDING = 0.005  # relative: a total is summed before its rows are rounded for display
 
 
 def without_totals(name: str, body: pd.DataFrame) -> pd.DataFrame:
@@ -35,11 +35,8 @@ def without_totals(name: str, body: pd.DataFrame) -> pd.DataFrame:
         start = 1
     if (start, end) != (0, len(body)):
         rows = [*body.index[:start], *body.index[end:]]
-        warn(
-            Finding(
-                "rows-left-out", f"{name}: left out the totals or notes in rows {listed(rows)}."
-            )
-        )
+        text = f"{name}: left out the totals or notes in rows {listed(rows)}."
+        warn(Finding("rows-left-out", text))
     return body.iloc[start:end]
 
 

@@ -24,7 +24,7 @@ _MOVE = 0.05
 _ADDED_VARIANCE = 0.03
 _JUMP_CHANCE = 0.05
 _JUMPS_A_TRAJECTORY = 0.25
-_NEGLIGIBLE_ATOM = 1e-3
+_NEGLIGIBLE_ATOM = 1e-3  # the share of clipped actions whose kink is lost in Monte Carlo error
 
 
 class MirroredNormals(np.random.Generator):
@@ -71,9 +71,8 @@ class Difference:
         """Each unit's derivative of welfare, and one of the runs behind it."""
         total = np.zeros(units)
         for multiple, coefficient in _CENTRAL if self.central else _ONE_SIDED:
-            twins = [np.random.Generator, MirroredNormals][
-                : 1 + (self.antithetic and multiple != 0)
-            ]
+            mirrored = [MirroredNormals] if self.antithetic and multiple else []
+            twins = [np.random.Generator, *mirrored]
             for twin in twins:
                 noise = twin(np.random.PCG64([*seed, 1]))
                 log = self._run(simulator, units, multiple * self.size, [*seed, 0], noise)

@@ -34,7 +34,7 @@ _SAMPLE_UNITS = 200
 
 
 @dataclass(frozen=True)
-class _Plan:
+class _StudySpec:
     """What every replication shares. `options` are those of `estimate`."""
 
     simulator: Simulator
@@ -87,17 +87,15 @@ def study(
     kernel = kernel_for(world, kernel)
     require_panel_size(world, units, 2)
     require_count("replications", replications, 1, MAX_REPLICATIONS)
-    level, workers = (
-        check_level(level),
-        Workers(Settings.of(n_jobs=n_jobs).n_jobs or 1, client, progress),
-    )
+    level = check_level(level)
+    workers = Workers(Settings.of(n_jobs=n_jobs).n_jobs or 1, client, progress)
     known = None if truth is None else _as_truth(truth)
     if known is None and options.get("max_lag") is not None:
         raise OptionError("max_lag changes the target, so give its true value as truth=.", "truth")
     # A small run now finds what would otherwise stop the true effect after the last replication.
     true_effect(world, kernel, discount, units=_SAMPLE_UNITS, size=1e-3, seed=seed)
     chosen = _with_defaults(options, kernel=kernel, learner=learner, discount=float(discount))
-    plan = _Plan(world, int(units), int(seed), float(level), oracles, chosen)
+    plan = _StudySpec(world, int(units), int(seed), float(level), oracles, chosen)
 
     saved = Checkpoint(checkpoint, {} if checkpoint is None else _identity(plan))
     runs = _replicate_all(plan, replications, workers, saved)
@@ -112,7 +110,7 @@ def study(
 
 
 def _replicate_all(
-    plan: _Plan, count: int, workers: Workers, saved: Checkpoint
+    plan: _StudySpec, count: int, workers: Workers, saved: Checkpoint
 ) -> list[dict[str, Any]]:
     runs = {entry["replication"]: entry for entry in saved.entries if "replication" in entry}
     runs = {index: entry for index, entry in runs.items() if index < count}
@@ -134,7 +132,7 @@ def _replicate_all(
     return [runs[index] for index in range(count)]
 
 
-def _replicate(plan: _Plan, index: int) -> dict[str, Any]:
+def _replicate(plan: _StudySpec, index: int) -> dict[str, Any]:
     data_seed, fit_seed = _seeds(plan, index)
     entry = {"replication": index, "data_seed": data_seed, "fit_seed": fit_seed}
     try:
@@ -149,7 +147,7 @@ def _replicate(plan: _Plan, index: int) -> dict[str, Any]:
     return {**entry, "estimators": figures, "warnings": list(result.warnings), "error": None}
 
 
-def _estimate(plan: _Plan, data_seed: int, fit_seed: int) -> Result:
+def _estimate(plan: _StudySpec, data_seed: int, fit_seed: int) -> Result:
     log = run(plan.simulator, plan.units, data_seed)
     panel = Panel.from_trajectories(observed(plan.simulator, log, plan.units))
     settings = resolved(Settings.of(**plan.options, seed=fit_seed, n_jobs=1, progress=False))
@@ -159,7 +157,7 @@ def _estimate(plan: _Plan, data_seed: int, fit_seed: int) -> Result:
     )
 
 
-def _seeds(plan: _Plan, index: int) -> tuple[int, int]:
+def _seeds(plan: _StudySpec, index: int) -> tuple[int, int]:
     """The seeds of one replication's panel and fit. The first has the 53 bits that JSON keeps."""
     words = np.random.SeedSequence(plan.seed, spawn_key=(index,)).generate_state(2, np.uint64)
     return int(words[0]) >> 11, int(words[1]) >> 33
@@ -183,7 +181,7 @@ def _as_truth(truth: Any) -> Truth:
     return Truth(float(truth))
 
 
-def _settings(plan: _Plan) -> dict[str, Any]:
+def _settings(plan: _StudySpec) -> dict[str, Any]:
     given = {**vars(plan), **plan.options, "version": __version__}
     del given["options"]
     plain = (type(None), bool, int, float, str)
@@ -191,7 +189,7 @@ def _settings(plan: _Plan) -> dict[str, Any]:
     return {k: v if isinstance(v, plain) else describe(v) for k, v in numbers.items()}
 
 
-def _identity(plan: _Plan) -> dict[str, Any]:
+def _identity(plan: _StudySpec) -> dict[str, Any]:
     """The settings, precisely enough to tell whether saved replications belong to them."""
     objects = {"simulator": plan.simulator, **plan.options}
     for role in ("learner", "outcome_learner", "weight_learner"):

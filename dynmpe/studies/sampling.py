@@ -1,7 +1,7 @@
 """Running a simulator, and holding it to its protocol."""
 
 from numbers import Integral
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -11,16 +11,14 @@ from dynmpe.core.protocols import Nudge, PerturbationKernel, Simulator
 from dynmpe.core.registry import registry
 from dynmpe.core.traits import SimulatorTraits, traits
 from dynmpe.core.trajectories import Trajectories
+from dynmpe.data.panel import Panel
 from dynmpe.simulators.logbook import Logbook
 
-if TYPE_CHECKING:
-    from dynmpe.data.panel import Panel
-
-MAX_CELLS = 1_000_000_000
-_SMALL_PANEL = 10_000
+MAX_CELLS = 1_000_000_000  # 8 GB
+_SMALL_PANEL = 10_000  # units, which need no trial run to be known to fit
 
 
-def simulate(simulator: Simulator | str, units: int, seed: int = 0) -> "Panel":
+def simulate(simulator: Simulator | str, units: int, seed: int = 0) -> Panel:
     """A panel logged under a simulator's baseline policy.
 
     Args:
@@ -28,8 +26,6 @@ def simulate(simulator: Simulator | str, units: int, seed: int = 0) -> "Panel":
         units: How many units to draw.
         seed: Fixes the draw.
     """
-    from dynmpe.data.panel import Panel
-
     world = registry().resolve("simulator", simulator)
     require_panel_size(world, units, 1)
     require_count("seed", seed, 0)
@@ -114,10 +110,7 @@ def require_panel_size(simulator: Simulator, units: Any, least: int) -> None:
 
 def require_count(name: str, value: Any, least: int, most: float = np.inf) -> None:
     """Refuse anything but a whole number in a range."""
-    if (
-        isinstance(value, bool)
-        or not isinstance(value, Integral)
-        or not least <= int(value) <= most
-    ):
+    is_whole = isinstance(value, Integral) and not isinstance(value, bool)
+    if not (is_whole and least <= value <= most):
         allowed = f"of at least {least}" if np.isinf(most) else f"from {least} to {most:,}"
         raise OptionError(f"{name} must be a whole number {allowed}, got {value!r}.")

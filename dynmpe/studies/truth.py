@@ -23,7 +23,7 @@ _CHUNK_UNITS = (1000, 20_000)
 _DEFAULT_CELLS = 60_000_000
 _DEFAULT_UNITS = (20_000, 1_000_000)
 _LONG_HORIZON = 20  # past it, building each stage's history costs more than simulating
-_SIZES = (1, 0.4, 0.16)
+_SIZES = (1, 0.4, 0.16)  # shares of the default size that a pilot run compares
 _TRUNCATION = 0.004  # the relative error of a full-size difference, when the response is wavy
 _PROBE, _PILOT, _CHUNK = range(1, 4)  # separate streams, none of them that of `simulate`
 
@@ -94,12 +94,12 @@ def true_effect(
     else:
         rules = [replace(rule, size=size) for rule in rules]
 
-    count, tally = -(-units // chunk), _Tally()
+    count, running = -(-units // chunk), _RunningMean()
     for index in range(count):
         share = units // count + (index < units % count)
         runs = [rule.slopes(world, share, discount, (seed, _CHUNK, index)) for rule in rules]
-        tally.add(np.dot([c for c, _ in parts], [slopes for slopes, _ in runs]), runs[0][1])
-    return Truth(*tally.mean_and_error(), units)
+        running.add(np.dot([c for c, _ in parts], [slopes for slopes, _ in runs]), runs[0][1])
+    return Truth(*running.mean_and_error(), units)
 
 
 def _units_within(cells: float, probe: Trajectories, limits: tuple[int, int]) -> int:
@@ -117,7 +117,7 @@ def _refine(rule: Difference, pilot: Callable[[Difference], Array], units: int) 
     return rule.scaled(min(_SIZES, key=squared_error))
 
 
-class _Tally:
+class _RunningMean:
     """A weighted mean and its cluster-robust error, in memory that does not grow."""
 
     def __init__(self) -> None:

@@ -1,13 +1,19 @@
-"""Both sides of the identities that tie a kernel's three methods together."""
+"""Both sides of the identities that tie a kernel's methods together."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
 
 import numpy as np
 
 from dynmpe.core.protocols import PerturbationKernel
+from dynmpe.core.stencil import Stencil
 from dynmpe.core.trajectories import Array
-from dynmpe.testing.laws import EvenDraws, TrialLevels, TrialNormal
+from dynmpe.testing.laws import StratifiedDraws, TrialLevels, TrialNormal
 from dynmpe.testing.scenes import Scene
 
 _BATCHES = 16
+_DRAWS = _BATCHES * StratifiedDraws.block
 _STANDARD_ERRORS = 7  # as the error is itself estimated, from the batches
 
 
@@ -33,29 +39,55 @@ def adjoint_sides(
 def generator_sides(
     kernel: PerturbationKernel, scene: Scene, size: float, jumps: bool
 ) -> tuple[Array, Array, Array]:
-    """`L f` from draws of `perturb`, `L f` from the stencil, and how far chance can part them."""
-    space, draws = scene.history.space, _BATCHES * EvenDraws.block
-    many = scene.repeated(draws)
+    """`L f` from draws of `perturb`, `L f` from the stencil, and their Monte Carlo margin."""
+    many = scene.repeated(_DRAWS)
 
     def change(start: Array, points: Array) -> Array:
-        if space.levels is not None:
-            return 1.0 * (points[:, None] == space.levels) - (start[:, None] == space.levels)
-        move = (points - start).reshape(len(start), -1) / space.scale
-        i, j = np.triu_indices(move.shape[1])
-        return np.tanh(np.hstack([move, move[:, i] * move[:, j]]))
+        return _moments(scene, start, points, lambda first, second: np.tanh([*first, *second]))
 
     def after(multiple: int) -> Array:
-        rng = EvenDraws(np.random.PCG64(0))
-        moved = kernel.perturb(many.history, many.action.copy(), multiple * size, rng)
-        return change(many.action, moved)
+        return change(many.action, _drawn(kernel, many, multiple * size))
 
-    slopes = (2 * after(1) - after(2) / 2) / size
-    batches = slopes.reshape(len(scene.action), _BATCHES, EvenDraws.block, -1).mean(axis=2)
-    error = _STANDARD_ERRORS * batches.std(axis=1, ddof=1) / np.sqrt(_BATCHES)
-    if jumps:  # one too rare to be drawn at all leaves no spread to measure
-        error += _STANDARD_ERRORS / (draws * abs(size))
-    stated = scene.stencil(kernel).apply(lambda points: change(scene.action, points))
-    return batches.mean(axis=1), stated, error
+    # Richardson extrapolation from two sizes. A jump too rare to be drawn has no spread to measure.
+    mean, error = _batch_means((2 * after(1) - after(2) / 2) / size, jumps / abs(size))
+    return mean, scene.stencil(kernel).apply(partial(change, scene.action)), error
+
+
+def finite_sides(
+    kernel: PerturbationKernel, scene: Scene, size: float, stencil: Stencil
+) -> tuple[Array, Array, Array]:
+    """Moments of the move by draws of `perturb`, by the stencil, and their Monte Carlo margin."""
+    many = scene.repeated(_DRAWS)
+
+    def moments(start: Array, points: Array) -> Array:
+        return _moments(scene, start, points, lambda m, second: [*m, *second, *m**3, *m**4])
+
+    drawn = moments(many.action, _drawn(kernel, many, size))
+    mean, error = _batch_means(drawn, scene.history.space.levels is not None)
+    return mean, stencil.apply(partial(moments, scene.action)), error
+
+
+def _drawn(kernel: PerturbationKernel, scene: Scene, size: float) -> Array:
+    return kernel.perturb(
+        scene.history, scene.action.copy(), size, StratifiedDraws(np.random.PCG64(0))
+    )
+
+
+def _moments(scene: Scene, start: Array, points: Array, of: Callable[[Array, Array], Any]) -> Array:
+    """The change in each level's indicator, or else functions `of` the move and its products."""
+    space = scene.history.space
+    if space.levels is not None:
+        return 1.0 * (points[:, None] == space.levels) - (start[:, None] == space.levels)
+    move = ((points - start).reshape(len(start), -1) / space.scale).T
+    i, j = np.triu_indices(len(move))
+    return np.transpose(of(move, move[i] * move[j]))
+
+
+def _batch_means(values: Array, unseen: float) -> tuple[Array, Array]:
+    """Each unit's mean, and a margin that also allows for a rare draw of the size `unseen`."""
+    batches = values.reshape(-1, _BATCHES, StratifiedDraws.block, values.shape[1]).mean(axis=2)
+    error = batches.std(axis=1, ddof=1) / np.sqrt(_BATCHES) + unseen / _DRAWS
+    return batches.mean(axis=1), _STANDARD_ERRORS * error
 
 
 def explain_mismatch(method: str, got: Array, stated: Array) -> str:

@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import product
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -13,19 +12,17 @@ from dynmpe.core.registry import registry
 from dynmpe.core.stencil import Stencil
 from dynmpe.core.traits import KernelTraits, parts_of, traits
 from dynmpe.core.trajectories import Array, Trajectories
+from dynmpe.data.panel import Panel
 from dynmpe.engine.finite import transition_fault
 from dynmpe.studies.differences import Difference, speeds
 from dynmpe.studies.sampling import observed, run
 from dynmpe.testing.checks import Check, agree, bind, require, require_values, run_all, shipped
-from dynmpe.testing.finite import finite_sides
-from dynmpe.testing.identities import adjoint_sides, explain_mismatch, generator_sides
+from dynmpe.testing.identities import adjoint_sides, explain_mismatch, finite_sides, generator_sides
 from dynmpe.testing.laws import trial_law
 from dynmpe.testing.scenes import UNITS, Scene, default_data, scenes
 
-if TYPE_CHECKING:
-    from dynmpe.data.panel import Panel
-
-_NODES = 4000
+_NODES = 4000  # of the quadrature, for each unit
+# Relative. Each is above its method's own error, and far below that of a lost term or factor.
 _ADJOINT_TOLERANCE = 2e-4
 _GENERATOR_TOLERANCE = 5e-3
 _FINITE_TOLERANCE = 1e-4
@@ -36,7 +33,7 @@ def check_kernel(
     kernel: PerturbationKernel | str,
     simulator: Simulator | str | None = None,
     *,
-    panel: "Panel | None" = None,
+    panel: Panel | None = None,
 ) -> list[str]:
     """Run every kernel check, and return their names or raise `ConformanceError`.
 
@@ -53,7 +50,7 @@ def kernel_checks(
     kernel: PerturbationKernel | str,
     simulator: Simulator | str | None = None,
     *,
-    panel: "Panel | None" = None,
+    panel: Panel | None = None,
 ) -> list[Check]:
     """The checks of `check_kernel`, each a callable whose `str` is its name."""
     if simulator is not None and panel is not None:
@@ -80,7 +77,7 @@ def kernel_checks(
 class _Bench:
     kernel: PerturbationKernel
     simulator: Simulator | None
-    panel: "Panel | None"
+    panel: Panel | None
 
     @cached_property
     def data(self) -> Trajectories:

@@ -1,4 +1,4 @@
-"""Made-up policies, with rules that integrate over them to many digits."""
+"""Trial policies, with Gaussian quadrature rules that integrate over them to many digits."""
 
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -16,8 +16,8 @@ from dynmpe.policies.gaussian import GaussianLaw
 if TYPE_CHECKING:
     from dynmpe.testing.scenes import Scene
 
-_REACH = 7.0
-_PANEL = 8  # Gauss-Legendre nodes in each piece of a composite rule
+_REACH = 7.0  # standard deviations; a normal has 1e-12 of its mass further out
+_NODES_A_PIECE = 8  # of the composite Gauss-Legendre rule
 
 
 def clip_limits(kernel: PerturbationKernel, width: int) -> tuple[Array, Array]:
@@ -80,10 +80,10 @@ class TrialNormal:
     def _axis(self, axis: int, nodes: int) -> tuple[Array, Array]:
         mean, sd = self.mean[:, [axis]], self.sd[:, [axis]]
         low, high = self.low[axis], self.high[axis]
-        if nodes < 5 * _PANEL and np.isinf([low, high]).all():
+        if nodes < 5 * _NODES_A_PIECE and np.isinf([low, high]).all():
             z, masses = np.polynomial.hermite_e.hermegauss(min(nodes, 16))
             return mean + sd * z, np.tile(masses / masses.sum(), (len(mean), 1))
-        pieces = max(1, nodes // _PANEL)
+        pieces = max(1, nodes // _NODES_A_PIECE)
         unit, share = np.polynomial.legendre.leggauss(nodes // pieces)
         along = (np.arange(pieces)[:, None] + (unit + 1) / 2).ravel() / pieces
         start, stop = (((bound - mean) / sd).clip(-_REACH, _REACH) for bound in (low, high))
@@ -118,7 +118,7 @@ def trial_law(
     return TrialNormal(mean, sd, low, high)
 
 
-class EvenDraws(FromUniforms):
+class StratifiedDraws(FromUniforms):
     """Uniform and normal draws that are stratified and mirrored within each block of rows.
 
     Each draw keeps its distribution, and a block's mean has almost no error.

@@ -21,7 +21,7 @@ from dynmpe.testing.checks import Check, agree, bind, require, require_values, r
 _TRAINING, _HELD_OUT = 800, 2000
 _KERNELS = {"Shift": Shift(), "Diffusion": Diffusion(), "Jump": Jump(to=1)}
 _SLOPE = 2.0
-_LEEWAY = 0.5  # the checks catch a wrong target or sign; `study` measures accuracy
+_RELATIVE_TOLERANCE = 0.5  # the checks catch a wrong target or sign; `study` measures accuracy
 
 
 def check_learner(learner: Any) -> list[str]:
@@ -176,7 +176,7 @@ def outcome_follows_action(bench: _Bench) -> None:
         found = stencil.apply(partial(fit.function, rows.history)).mean()
         true = stencil.apply(lambda action: _SLOPE * action).mean()
         require(
-            abs(found / true - 1) < _LEEWAY,
+            abs(found / true - 1) < _RELATIVE_TOLERANCE,
             f"{fit} gives a mean L q of {found:.3g} in a linear world where it is {true:.3g}. "
             "Regress rows.target on history and action, and use the action passed to the fitted "
             "function. A model that is flat between steps, like a tree, needs a wider `step`.",
@@ -194,7 +194,7 @@ def weights_balance(bench: _Bench) -> None:
 
         found, true = np.mean(fit.values * moment(rows.action)), rows.stencil().apply(moment).mean()
         require(
-            abs(found / true - 1) < _LEEWAY,
+            abs(found / true - 1) < _RELATIVE_TOLERANCE,
             f"{fit} gives E[H f] = {found:.3g} where E[L f] = {true:.3g}"
             f"{', so H has the wrong sign' if found * true < 0 else ''}. H must minimise "
             "E[h^2 - 2 L h], with L from rows.stencil() or rows.kernel.",

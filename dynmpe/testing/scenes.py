@@ -19,7 +19,7 @@ from dynmpe.testing.laws import clip_limits, trial_law
 UNITS = 400
 _HORIZON = 12
 _COVARIATES = ("x1", "x2", "x3", "x4", "x5")
-_MOVED, _STILL = 6, 2
+_MOVED, _STILL = 6, 2  # units of each kind in a scene; quadrature makes more of them slow
 
 
 @dataclass(frozen=True, eq=False)
@@ -130,7 +130,7 @@ def _candidates(kernel: PerturbationKernel) -> Iterator[tuple[str, Trajectories]
 
 
 @dataclass(frozen=True, eq=False)
-class _Listening(ActionSpace):
+class _LabelRecorder(ActionSpace):
     """Accepts any label, and notes it."""
 
     heard: list[Hashable] = field(default_factory=list)
@@ -142,7 +142,7 @@ class _Listening(ActionSpace):
 
 def _labels_asked_for(kernel: PerturbationKernel, data: Trajectories) -> list[Hashable]:
     plain = data.schema.action
-    space = _Listening(plain.names, plain.scale, plain.levels, plain.labels)
+    space = _LabelRecorder(plain.names, plain.scale, plain.levels, plain.labels)
     data, rows = replace(data, schema=replace(data.schema, action=space)), data.at_risk(1)
     for _, part in parts_of(kernel):
         with suppress(Exception):  # every label was given the same code, which it may reject

@@ -18,7 +18,7 @@ from dynmpe.studies.truth import true_effect
 from dynmpe.testing.checks import Check, agree, bind, require, run_all, shipped
 
 _UNITS = 4000
-_MOST_ERRORS = 5.0  # standard errors
+_MAX_Z_SCORE = 5.0  # a true policy exceeds it once in a million
 
 
 def check_simulator(simulator: Simulator | str) -> list[str]:
@@ -159,7 +159,7 @@ def follows_its_policy(bench: _Bench) -> None:
     totals = np.concatenate(by_stage)
     score = np.abs(totals.sum(axis=0)) / np.sqrt((totals**2).sum(axis=0)).clip(1e-9)
     require(
-        score.max() < _MOST_ERRORS,
+        score.max() < _MAX_Z_SCORE,
         f"its actions are {score.max():.0f} standard errors from what log.policy predicts. Check "
         "the policy's mean, sd, bounds or probabilities; arrays are (units, stages).",
     )

@@ -15,10 +15,10 @@ from typing import Any, TypeVar
 import joblib
 
 from dynmpe.workers.limits import one_thread
+from dynmpe.workers.modules import StaleCode
 from dynmpe.workers.processes import keep_freed_memory, on_processes
 from dynmpe.workers.progress import is_open, progress_bar
 from dynmpe.workers.remote import on_cluster
-from dynmpe.workers.replies import OtherCode
 
 Shared = TypeVar("Shared")
 Item = TypeVar("Item")
@@ -80,7 +80,7 @@ class Workers:
 
 @dataclass
 class _Job:
-    """Tasks go to the `queue` until its workers prove to have other code, and then run here."""
+    """Tasks go to the `queue` until its workers prove to have stale code, and then run here."""
 
     shared: object
     queue: Callable[..., Callable[[], Any]] | None
@@ -93,7 +93,7 @@ class _Job:
         if self.queue is not None:
             try:
                 return wait()
-            except OtherCode as difference:
+            except StaleCode as difference:
                 self.queue = None
                 warnings.warn(str(difference), RuntimeWarning, stacklevel=1)
                 self.dismiss_workers()

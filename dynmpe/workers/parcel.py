@@ -1,4 +1,4 @@
-"""Objects on their way to another process."""
+"""Serialisation for workers: cloudpickle, with arrays out of band (pickle protocol 5)."""
 
 import io
 import mmap
@@ -17,7 +17,7 @@ from dynmpe.core.errors import PluginError
 from dynmpe.core.trajectories import Array
 from dynmpe.workers.locks import fork_safe_lock
 
-_ALIGNMENT = 64
+_ALIGNMENT = 64  # bytes, as vector instructions want of an array
 
 # The classes that have travelled by value: this process's own, and its copies of others'.
 _originals = WeakSet[type]()

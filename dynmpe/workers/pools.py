@@ -17,12 +17,11 @@ from typing import Any
 from loky import ProcessPoolExecutor
 
 from dynmpe.workers.locks import fork_safe_lock
-from dynmpe.workers.modules import Snapshot, namespaces
-from dynmpe.workers.replies import Verifier
+from dynmpe.workers.modules import Snapshot, first_difference, namespaces
 
 ONE_THREAD = {f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "MKL", "BLIS")}
 ONE_THREAD["VECLIB_MAXIMUM_THREADS"] = "1"
-_IDLE_SECONDS = 300
+_IDLE_SECONDS = 300  # long enough to stay warm between a notebook's cells
 
 _lock = fork_safe_lock()
 # By process and size: a forked child cannot use its parent's workers.
@@ -57,9 +56,9 @@ class Pool:
         self._imports = before | now
         if any(before.get(name, spec) is not spec for name, spec in now.items()):
             return False
-        verifier = Verifier()
+        snapshots: dict[str, Any] = {}
         for (_, name), snapshot in self.modules.copy().items():
-            if snapshot.is_outdated() or verifier.difference({name: snapshot}):
+            if snapshot.is_outdated() or first_difference({name: snapshot}, snapshots):
                 return False
         try:
             self.executor.submit(int)

@@ -13,12 +13,12 @@ import numpy as np
 
 from dynmpe.core.errors import OptionError
 from dynmpe.workers.limits import one_thread
+from dynmpe.workers.modules import Reply
 from dynmpe.workers.parcel import Parcel, StoredParcel
 from dynmpe.workers.pools import ONE_THREAD, lease
-from dynmpe.workers.replies import Reply, Verifier
 from dynmpe.workers.scratch import scratch_folder
 
-_LARGEST_KEPT_BLOCK = 33_000_000
+_LARGEST_KEPT_BLOCK = 33_000_000  # bytes, just under glibc's limit
 
 _last_job: list[Path] = []  # in a worker, the file of the job that it last served
 
@@ -37,20 +37,20 @@ def on_processes(count: int, shared: object) -> Iterator[Callable[..., Any]]:
 
     `shared` is written once, to a file that the workers map into memory.
     """
-    surroundings, verifier = _Surroundings.current(), Verifier()
+    environment, snapshots = _Environment.current(), dict[str, Any]()
     with _stored(Parcel.of(shared)) as stored, lease(count) as pool:
 
         def run(task: Callable[..., Any], item: object) -> Any:
             call = Parcel.of((task, item))
-            reply = pool.executor.submit(_run, surroundings, stored, call).result()
+            reply = pool.executor.submit(_run, environment, stored, call).result()
             pool.modules |= {(reply.process, name): seen for name, seen in reply.modules.items()}
-            return verifier.open(reply)
+            return reply.open(snapshots)
 
         yield run
 
 
 @dataclass(frozen=True)
-class _Surroundings:
+class _Environment:
     """What a new worker inherits, and a warm one has to be told."""
 
     folder: str
@@ -58,7 +58,7 @@ class _Surroundings:
     variables: dict[str, str]
 
     @classmethod
-    def current(cls) -> "_Surroundings":
+    def current(cls) -> "_Environment":
         return cls(os.getcwd(), list(sys.path), {**os.environ, **ONE_THREAD})
 
     def adopt(self) -> None:
@@ -84,10 +84,10 @@ def _stored(parcel: Parcel) -> Iterator[StoredParcel]:
         yield stored
 
 
-def _run(surroundings: _Surroundings, stored: StoredParcel, call: Parcel) -> Reply:
+def _run(environment: _Environment, stored: StoredParcel, call: Parcel) -> Reply:
     if _last_job != [stored.path]:
         _last_job[:] = [stored.path]
-        surroundings.adopt()
+        environment.adopt()
         keep_freed_memory()
     shared, (task, item) = stored.open(), call.open()
     with one_thread():

@@ -10,8 +10,8 @@ from weakref import WeakSet
 
 from dynmpe.core.errors import OptionError
 from dynmpe.workers.limits import one_thread
+from dynmpe.workers.modules import Reply
 from dynmpe.workers.parcel import Parcel
-from dynmpe.workers.replies import Reply, Verifier
 
 
 class _Process:
@@ -40,13 +40,13 @@ def on_cluster(
         warnings.filterwarnings("ignore", "Sending large graph")
         # Scattered data dies with its worker. The scheduler keeps a task, and can rerun it.
         common = client.submit(_hold, Parcel.of(shared), pure=False)
-    futures, places, verifier = WeakSet[Any](), count(), Verifier()
+    futures, places, snapshots = WeakSet[Any](), count(), dict[str, Any]()
 
     def submit(task: Callable[..., Any], item: object) -> Callable[[], Any]:
         arguments = (common, Parcel.of((task, item)), threads)
         future = client.submit(_run, *arguments, pure=False, priority=-next(places))
         futures.add(future)
-        return lambda: verifier.open(future.result())
+        return lambda: future.result().open(snapshots)
 
     with cancelling(client, [common]), cancelling(client, futures):
         yield submit

@@ -2,8 +2,11 @@ import os
 import signal
 from functools import partial
 
+import numpy as np
 import pytest
 from distributed import Client, LocalCluster
+
+import dynmpe
 
 
 @pytest.fixture(scope="session")
@@ -50,3 +53,23 @@ def die_once(tmp_path):
         os.kill(os.getpid(), signal.SIGKILL)
 
     return die, marker
+
+
+@pytest.fixture
+def with_a_killed_worker(client, die_once):
+    """A function that gives an estimate made here, and one that loses a worker on the way."""
+    die, killed = die_once
+
+    def both(panel, at_stage=None, **options):
+        def direction(history):
+            if at_stage in (None, history.stage):
+                die()
+            return np.ones(len(history))
+
+        kernel, options = dynmpe.kernels.Shift(direction), {"n_jobs": 1} | options
+        local = dynmpe.estimate(panel, kernel, **options)
+        remote = dynmpe.estimate(panel, kernel, client=client, **options)
+        assert killed.exists()
+        return local, remote
+
+    return both

@@ -1,14 +1,12 @@
 import json
 import os
 
-import numpy as np
 import pandas as pd
 import pytest
 from click.testing import CliRunner
 
 import dynmpe
 from dynmpe.cli import main
-from dynmpe.kernels import Shift
 from dynmpe.simulators import HiddenRegime
 
 WORLD = HiddenRegime(horizon=3, covariates=2)
@@ -43,17 +41,8 @@ def test_classes_from_a_notebook_run_on_the_workers(client, panel, tmp_path):
     assert remote.estimate == dynmpe.estimate(panel, Pull(), "linear", n_jobs=1).estimate
 
 
-def test_a_worker_killed_during_an_estimate_changes_nothing(client, panel, die_once):
-    die, killed = die_once
-
-    def direction(history):
-        if history.stage == 2:
-            die()
-        return np.ones(len(history))
-
-    local = dynmpe.estimate(panel, Shift(direction), "linear", n_jobs=1)
-    remote = dynmpe.estimate(panel, Shift(direction), "linear", client=client)
-    assert killed.exists()
+def test_a_worker_killed_during_an_estimate_changes_nothing(panel, with_a_killed_worker):
+    local, remote = with_a_killed_worker(panel, at_stage=2, learner="linear")
     pd.testing.assert_series_equal(remote.scores, local.scores, check_exact=True)
 
 

@@ -105,16 +105,8 @@ def test_files_order_index_and_workers_change_nothing(log, client, tmp_path):
         pd.testing.assert_frame_equal(remote.tidy(), local.tidy(), check_exact=True)
 
 
-def test_a_killed_worker_changes_nothing(log, client, die_once):
-    die, killed = die_once
-
-    def direction(history):
-        die()
-        return np.ones(len(history))
-
-    local = dynmpe.estimate(partitioned(log), Shift(direction), **QUICK)
-    remote = dynmpe.estimate(partitioned(log), Shift(direction), client=client, **QUICK)
-    assert killed.exists()
+def test_a_killed_worker_changes_nothing(log, with_a_killed_worker):
+    local, remote = with_a_killed_worker(partitioned(log), **QUICK)
     pd.testing.assert_frame_equal(remote.tidy(), local.tidy(), check_exact=True)
 
 

@@ -81,16 +81,8 @@ def test_it_is_saved_reported_and_compared(log, result, tmp_path):
         result.by_group("x")
 
 
-def test_a_killed_worker_changes_nothing(log, client, die_once):
-    die, killed = die_once
-
-    def direction(history):
-        die()
-        return np.ones(len(history))
-
-    local = dynmpe.estimate(partitioned(log), Shift(direction), **QUICK)
-    remote = dynmpe.estimate(partitioned(log), Shift(direction), client=client, **QUICK)
-    assert killed.exists()
+def test_a_killed_worker_changes_nothing(log, with_a_killed_worker):
+    local, remote = with_a_killed_worker(partitioned(log), **QUICK)
     pd.testing.assert_frame_equal(remote.by_lag(), local.by_lag(), check_exact=True)
 
 

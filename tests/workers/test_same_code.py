@@ -108,6 +108,8 @@ def test_a_notebooks_class_still_sees_its_variables_after_a_round_trip():
         "def thing(depth=X): ...",
         "thing = (lambda depth: lambda: depth)(X)",
         "class thing:\n depth = X",
+        "import enum\nclass thing(enum.Enum):\n depth = X",
+        "thing = [[1], [2]]; thing += [thing, thing[X - 1]]",
         "import functools\nclass thing:\n @staticmethod\n @functools.cache\n def f(): return X",
     ],
 )
