@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dynmpe.api.estimation import estimate
-from dynmpe.api.fitting import default_learner
+from dynmpe.api.estimation import estimate, require_panel
 from dynmpe.api.steered import Steered
 from dynmpe.core.errors import DataError, OptionError
 from dynmpe.core.history import History
@@ -18,9 +17,9 @@ from dynmpe.core.registry import registry
 from dynmpe.core.traits import KernelTraits, LearnerTraits, traits
 from dynmpe.core.trajectories import Array
 from dynmpe.data.panel import Panel
-from dynmpe.data.pooled import PooledPanel
 from dynmpe.engine.ordering import canonical
 from dynmpe.results.result import Result, record_of
+from dynmpe.runner.resolving import default_learner
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,9 +71,7 @@ def learn_direction(
         **options: Passed to `estimate`. A `policy` must be given by numbers, column names or
             functions, since arrays cannot follow the split.
     """
-    if not isinstance(panel, Panel):
-        raise OptionError(f"learn_direction needs a Panel, got {type(panel).__name__}.")
-    if isinstance(panel, PooledPanel):
+    if require_panel("learn_direction", panel).pooled:
         raise OptionError(
             "learn_direction needs a staged panel. In a pooled one, compare groups with by_group."
         )
@@ -93,6 +90,7 @@ def learn_direction(
     by_stage = [scores[history.positions, history.stage - 1] for history in histories]
     low = -1.0 if traits(KernelTraits, base).reversible else 0.0
     fit_direction = traits(LearnerTraits, default_learner()).direction_learner
+    assert fit_direction is not None
     direction = fit_direction(names, lagged, histories, by_stage, weights, clusters, low, seed)
 
     table = np.full((len(testing), testing.horizon), np.nan)

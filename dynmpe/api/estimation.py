@@ -1,16 +1,17 @@
 """`estimate`."""
 
-from dataclasses import replace
+from collections.abc import Iterable
 from typing import Any, Literal
 
-from dynmpe.api.analysis import check_blocks
-from dynmpe.api.fitting import analyse, resolved
 from dynmpe.core.errors import OptionError, warn
+from dynmpe.core.findings import Finding
 from dynmpe.core.protocols import PerturbationKernel, Policy
 from dynmpe.core.settings import Settings
 from dynmpe.data.panel import Panel
 from dynmpe.distributed.panel import PartitionedPanel
 from dynmpe.results.result import Result
+from dynmpe.runner.resolving import resolved
+from dynmpe.runner.run import run
 
 
 def estimate(
@@ -46,14 +47,23 @@ def estimate(
     options |= {"learner": learner, "n_jobs": n_jobs, "client": client, "progress": progress}
     settings = resolved(Settings.of(**options))
     if isinstance(panel, PartitionedPanel):
-        record, known = panel.analyse(analyse, settings), set[object]()
-        record = replace(record, findings=(*record.findings, *check_blocks(record)))
-    elif isinstance(panel, Panel):
-        record, known = analyse(panel, settings), set(panel.findings)
-    else:
+        record = panel.analyse(run, settings)
+        warn(*record.findings)
+        return Result(record)
+    record = run(require_panel("estimate", panel), settings).record
+    warn_of_new(record.findings, panel)
+    return Result(record)
+
+
+def require_panel(caller: str, panel: object) -> Panel:
+    if not isinstance(panel, Panel):
         raise OptionError(
-            f"estimate needs a Panel, got {type(panel).__name__}. Build one with "
+            f"{caller} needs a Panel, got {type(panel).__name__}. Build one with "
             "dynmpe.Panel.from_long, from_wide or from_arrays."
         )
-    warn(*(finding for finding in record.findings if finding not in known))
-    return Result(record)
+    return panel
+
+
+def warn_of_new(findings: Iterable[Finding], panel: Panel) -> None:
+    """The panel's own findings were warned of when it was built."""
+    warn(*(finding for finding in findings if finding not in panel.findings))

@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from dynmpe import Kernel
 from dynmpe.core.history import History
 from dynmpe.core.options import describe
 from dynmpe.core.protocols import ActionLaw
 from dynmpe.core.stencil import Stencil
 from dynmpe.core.traits import KernelTraits, on_atoms, traits
 from dynmpe.core.trajectories import Array
+from dynmpe.kernel_base.kernel import Kernel
 
 
 class Steered(Kernel):

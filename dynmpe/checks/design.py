@@ -7,8 +7,9 @@ import numpy as np
 from dynmpe import Analysis, Finding
 from dynmpe.checks.tools.wording import pooling, refusal
 
-FEW_CLUSTERS, FEW_UNITS, MIN_AT_RISK = 30, 50, 20
-_LONG, _UNITS_A_STAGE, _FEW_PERIODS = 20, 8, 30
+FEW_CLUSTERS, FEW_UNITS, _FEW_PERIODS = 30, 50, 30  # replicates, under which a mean is not normal
+MIN_AT_RISK = 20  # four to score in each of five folds
+_LONG, _UNITS_A_STAGE = 20, 8  # with fewer units, the stages' small biases add up past the error
 
 
 def before_fit(analysis: Analysis) -> Iterator[Finding]:

@@ -12,8 +12,10 @@ from dynmpe.checks.tools.atoms import held_share, is_atom
 from dynmpe.checks.tools.steps import changes
 from dynmpe.checks.tools.wording import refusal
 
+# Shares of decisions. An atom at a bound is moved out of the support, so a smaller one matters.
 _BOUND_ATOM, _INNER_ATOM = 0.005, 0.05
-_EDGE_ROWS, _HARD_EDGE = 400, 0.3
+_EDGE_ROWS = 400  # so that two lie beyond the outermost quantile that is read
+_HARD_EDGE = 0.3  # the tail's width over the body's: a uniform law has 0.23, a normal one over 1
 _SIDES = {"lower": 1, "upper": -1}
 
 

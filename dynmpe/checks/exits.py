@@ -7,7 +7,9 @@ import numpy as np
 from dynmpe import Analysis, Finding
 from dynmpe.checks.tools.regression import clustered_z, recent, residuals
 
-_CLEARLY, _LEAST_LOST, _MOST_ROWS, _MOST_COLUMNS = 4.0, 20, 200_000, 60
+_EXIT_Z = 4.0  # under one false alarm in ten thousand logs
+_LEAST_LOST = 20  # units, for that z to be near normal
+_MOST_ROWS, _MOST_COLUMNS = 200_000, 60
 
 
 def before_fit(analysis: Analysis) -> Iterator[Finding]:
@@ -26,7 +28,7 @@ def before_fit(analysis: Analysis) -> Iterator[Finding]:
     history = recent(data, 2, rows).values[:_MOST_COLUMNS]
     lost, *actions = residuals(history, np.vstack([lost, data.actions[1][:, rows]]))
     for name, action in zip(data.schema.action.names, actions, strict=True):
-        if min(clustered_z(action * lost, way) for way in (data.groups[rows], period)) > _CLEARLY:
+        if min(clustered_z(action * lost, way) for way in (data.groups[rows], period)) > _EXIT_Z:
             text = (
                 f"Series break off more often after a {'high' if action @ lost > 0 else 'low'} "
                 f"{name!r}. Only rows with {analysis.settings.max_lag} periods after them are "

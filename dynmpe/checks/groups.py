@@ -12,7 +12,8 @@ from numpy.typing import NDArray
 
 from dynmpe import Analysis, Finding, Fit
 
-_CLEARLY, _MATERIAL = 4.5, 0.5  # in its own standard errors, and in the estimate's
+_GROUP_BIAS_Z = 4.5  # thirty columns are tried, and the statistic has long tails
+_MATERIAL = 0.5  # of the estimate's standard error: a smaller bias leaves coverage over 0.92
 _LEAST_LEVELS, _MOST_CATEGORIES, _MOST_COLUMNS = 5, 200, 30
 
 
@@ -74,7 +75,9 @@ def _bias(analysis: Analysis, fit: Fit, labels: NDArray) -> float:
             * (share * weight) ** 2
             @ (squares / np.maximum(others, 1) ** 2)
         )
-    clear = abs(total) > max(_CLEARLY * np.sqrt(variance), _MATERIAL * fit.std_error(fit.scores))
+    clear = abs(total) > max(
+        _GROUP_BIAS_Z * np.sqrt(variance), _MATERIAL * fit.std_error(fit.scores)
+    )
     return float(total) if clear else 0.0
 
 

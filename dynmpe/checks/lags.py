@@ -6,7 +6,8 @@ import numpy as np
 
 from dynmpe import Analysis, Finding, Fit
 
-_CLEARLY, _MATERIAL = 3.0, 0.05
+_LATE_EFFECT_Z = 3.0  # two windows are tried, so about one false alarm in two hundred
+_MATERIAL = 0.05  # of the largest running total: a smaller tail changes no decision
 
 
 def after_fit(analysis: Analysis, fit: Fit) -> Iterator[Finding]:
@@ -18,7 +19,7 @@ def after_fit(analysis: Analysis, fit: Fit) -> Iterator[Finding]:
     for first in sorted({last, last + 1 - max(1, (last + 1) // 3)}):
         scores = lags[:, first:].sum(axis=1)
         effect, error = np.average(scores, weights=weights), fit.std_error(scores)
-        if abs(effect) > max(_CLEARLY * error, _MATERIAL * size):
+        if abs(effect) > max(_LATE_EFFECT_Z * error, _MATERIAL * size):
             when = f"{first} to {last}" if first < last else str(last)
             text = (
                 f"A nudge still has an effect {when} period{'s' * (last > 1)} later (a slope of "

@@ -6,7 +6,8 @@ import numpy as np
 
 from dynmpe import Analysis, Finding
 
-_LEAST_EVENTS, _RARE = 10, 0.2
+_LEAST_EVENTS = 10  # the usual rule for a normal approximation to a count
+_RARE = 0.2  # of rows: a commoner departure from the median is no event
 
 
 def before_fit(analysis: Analysis) -> Iterator[Finding]:

@@ -10,6 +10,7 @@ from dynmpe import Analysis, Finding, Motion
 from dynmpe.checks.tools.steps import changes
 from dynmpe.checks.tools.wording import at, other_stages, refusal
 
+# A slope cannot be read off fewer levels than the first, and past the second a grid is fine enough.
 MAX_DISCRETE_LEVELS, _MAX_GRID_LEVELS = 12, 50
 _LEAST_UNITS = 10
 

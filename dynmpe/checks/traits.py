@@ -13,7 +13,8 @@ from dynmpe.checks.tools.regression import clustered_z, residuals
 from dynmpe.checks.tools.wording import pooling
 
 _ROWS, _MOST_STAGES, _MOST_COVARIATES = 20_000, 12, 30
-_CLEARLY, _MATERIAL = 4.0, 0.01  # standard errors, and a share of the action's noise
+_DISTANT_PAST_Z = 4.0  # the index is fitted to the action, so chance alone takes it past 2
+_MATERIAL = 0.01  # of the action's noise: a trait that explains less hardly biases
 
 
 def before_fit(analysis: Analysis) -> Iterator[Finding]:
@@ -33,7 +34,7 @@ def before_fit(analysis: Analysis) -> Iterator[Finding]:
         return
     if (
         min(clustered_z(index * target, codes) for target in (action, outcome) for codes in ways)
-        > _CLEARLY
+        > _DISTANT_PAST_Z
     ):
         way_out, advice = pooling(analysis)
         if analysis.pooled or advice:

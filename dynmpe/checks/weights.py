@@ -8,7 +8,8 @@ from scipy.special import ndtri
 from dynmpe import Analysis, Finding, Fit
 from dynmpe.checks.tools.wording import at, other_stages
 
-_EXTREME_WEIGHT, _EXTREME_SHARE = 50.0, 0.25
+_EXTREME_WEIGHT = 50.0  # the inverse of a 2% chance, the usual line of poor overlap
+_EXTREME_SHARE = 0.25  # of all squared weights, at which one unit sets the standard error
 _FALSE_ALARM, _PROBES_A_STAGE = 1e-4, 40
 
 
@@ -91,7 +92,7 @@ def _concentrated_variance(analysis: Analysis, fit: Fit) -> Iterator[Finding]:
     few = min(5, max(1, len(scores) // 100))
     top = np.argsort(influence)[: -few - 1 : -1]
     if influence.sum() > 0 and (share := influence[top].sum() / influence.sum()) > 0.6:
-        kind = "rows" if analysis.pooled else "units"
+        kind = analysis.design.nouns.rows
         names = ", ".join(map(str, analysis.panel.units[data.positions[top]]))
         text = (
             f"{few} of {len(scores):,} {kind} carry {share:.0%} of the variance ({kind} {names}), "

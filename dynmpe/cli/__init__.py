@@ -2,7 +2,6 @@
 
 import click
 
-from dynmpe import __version__
 from dynmpe.cli.change import change
 from dynmpe.cli.demo import demo
 from dynmpe.cli.estimate import estimate
@@ -10,6 +9,7 @@ from dynmpe.cli.plan import plan
 from dynmpe.cli.plugins import plugins
 from dynmpe.cli.simulate import simulate
 from dynmpe.cli.study import study
+from dynmpe.core.version import __version__
 
 
 @click.group(

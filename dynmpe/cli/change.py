@@ -50,7 +50,7 @@ def change(**given: Any) -> Any:
     \b
       dynmpe change log.csv --unit id --time week --action price --outcome sales --sizes -0.2,0.2
     """
-    from dynmpe.api.sizes import given_sizes
+    from dynmpe.changes.sizes import given_sizes
     from dynmpe.results.curve import digest_of
 
     check_suffix("--plot", given["plot"], [".png", ".svg", ".pdf"])

@@ -15,6 +15,7 @@ from dynmpe.cli.scheduler import connected
 from dynmpe.cli.values import build, parse_value, split_names
 from dynmpe.cli.wording import as_flags
 from dynmpe.core.findings import Finding
+from dynmpe.core.settings import Settings
 
 
 @click.command(cls=Command)
@@ -112,10 +113,8 @@ def _groupings(
     """The bins of each --by-group, which is tried on placeholder scores so as to fail at once."""
     import numpy as np
 
-    from dynmpe.data.pooled import PooledPanel
-    from dynmpe.data.windows import Windows
+    from dynmpe.design.choice import design_for
     from dynmpe.results.subgroups import baseline_columns, group_effects, has_numbers
-    from dynmpe.results.twoway import sample_of
 
     if not given["by_group"]:
         if given["bins"] is not None or given["at_start"]:
@@ -126,19 +125,17 @@ def _groupings(
             "--by-group needs per-unit scores, which data read in blocks does not keep. "
             "Nudge one group at a time with --kernel-option 'where=...'."
         )
-    if isinstance(panel, PooledPanel):  # its decisions are what is grouped, whatever their past
-        windows = Windows.of(panel, options.get("max_lag"), bool(options.get("unit_effects")))
-        panel = windows.as_panel(history=1)
-    data = panel.trajectories
-    roles = {"action": list(data.schema.action.names), "outcome": data.schema.outcome}
+    design, settings = design_for(panel.pooled), Settings.of(**{**options, "history": 1})
+    panel = design.decisions(panel, settings).panel  # these are grouped, whatever their past
+    data, schema = panel.trajectories, panel.trajectories.schema
+    roles = SimpleNamespace(action=", ".join(schema.action.names), outcome=schema.outcome)
     record: Any = SimpleNamespace(baseline=panel.baseline, varying=panel.varying, settings=roles)
+    sample = design.sample(data.weights, data.clusters, data.periods)
     groupings = {}
     for names in map(split_names, given["by_group"]):
         frame = baseline_columns(record, names, given["at_start"])
         groupings[tuple(names)] = bins = _bins(given) if has_numbers(frame) else None
-        group_effects(
-            sample_of(data.weights, data.clusters, data.periods), np.zeros(len(panel)), frame, bins
-        )
+        group_effects(sample, np.zeros(len(panel)), frame, bins)
     return groupings
 
 

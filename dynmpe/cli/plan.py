@@ -62,10 +62,10 @@ def plan(**given: Any) -> Any:
       dynmpe plan log.csv --unit id --time week --action price --outcome sales \\
           --units 2000,8000 --noise 0,0.25,0.5 --effect 1.5
     """
-    from dynmpe.api.planning.request import Request
+    from dynmpe.planning.request import Request
     from dynmpe.report.planning import text
-    from dynmpe.results.designs import outlook_of
-    from dynmpe.results.outlook import magnitude
+    from dynmpe.results.designs import power_of
+    from dynmpe.results.power import magnitude
 
     check_suffix("--plot", given["plot"], [".png", ".svg", ".pdf"])
     check_outputs({"--plot": given["plot"]}, given["file"])
@@ -82,29 +82,29 @@ def plan(**given: Any) -> Any:
 
     if given["plot"] is not None:
         save_figure(designs.chart(effect), given["plot"])
-    outlook = outlook_of(designs)
+    power = power_of(designs)
     if given["as_json"]:
-        return _as_dict(outlook, effect)
-    summary = text(replace(outlook, findings=()), effect)
-    if count := len(outlook.findings):
+        return _as_dict(power, effect)
+    summary = text(replace(power, findings=()).digest(effect))
+    if count := len(power.findings):
         summary += f"\n\nWarnings: {count}, on stderr. Read them before relying on this."
     return summary
 
 
-def _as_dict(outlook: Any, effect: float | None) -> dict[str, Any]:
+def _as_dict(power: Any, effect: float | None) -> dict[str, Any]:
     output = {
-        "designs": outlook.table().to_dict("records"),
-        "pilot": {"estimate": outlook.estimate, "std_error": outlook.std_error},
-        "level": outlook.level,
-        "power": outlook.power,
+        "designs": power.table().to_dict("records"),
+        "pilot": {"estimate": power.estimate, "std_error": power.std_error},
+        "level": power.level,
+        "power": power.power,
     }
     if effect is not None:
-        cheapest = outlook.cheapest(effect)
+        cheapest = power.cheapest(effect)
         output["effect"] = effect
         output["cheapest"] = None if cheapest is None else cheapest.to_dict()
-        output["needed"] = outlook.needed(effect).to_dict("records")
+        output["needed"] = power.needed(effect).to_dict("records")
     return output | {
-        "warnings": [finding.text for finding in outlook.findings],
-        "findings": [asdict(finding) for finding in outlook.findings],
-        "settings": outlook.settings,
+        "warnings": [finding.text for finding in power.findings],
+        "findings": [asdict(finding) for finding in power.findings],
+        "settings": power.settings.view() | (power.noise._asdict() if power.noise else {}),
     }

@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 
 import pluggy
 
-from dynmpe.core.protocols import Check, NuisanceLearner, PerturbationKernel, Simulator
+from dynmpe.core.protocols import NuisanceLearner, PerturbationKernel, Simulator
 
 hookspec = pluggy.HookspecMarker("dynmpe")
 hookimpl = pluggy.HookimplMarker("dynmpe")
@@ -26,8 +26,8 @@ def dynmpe_simulators() -> Mapping[str, Callable[..., Simulator]] | None:
 
 
 @hookspec
-def dynmpe_checks() -> Mapping[str, Callable[[], Check]] | None:
-    """Checks by name. Each value is called with no arguments, and all run in every estimate."""
+def dynmpe_checks() -> Mapping[str, Callable[[], object]] | None:
+    """Checks by name. Each value makes a `Check` from no arguments, and all run in every fit."""
 
 
 @hookspec(firstresult=True)

@@ -1,18 +1,17 @@
 """The protocols that plugins follow. Their optional members are in `traits`."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Protocol, TypeAlias, runtime_checkable
 
 import numpy as np
 
-from dynmpe.core.findings import Finding
 from dynmpe.core.history import History
 from dynmpe.core.rows import Rows
 from dynmpe.core.stencil import Stencil
 from dynmpe.core.trajectories import Array, Trajectories
 
 if TYPE_CHECKING:
-    from dynmpe import Analysis, Fit, Logbook
+    from dynmpe.core.logbook import Logbook
 
 Nudge: TypeAlias = Callable[[History, Array], Array]
 """Maps the baseline actions at one stage to the actions that are taken."""
@@ -118,13 +117,13 @@ class Simulator(Protocol):
         ...
 
 
-class Check(Protocol):
-    """Looks for one reason to doubt or refuse an estimate. It may offer either method or both."""
+class DropoutLearner(Protocol):
+    """Models who stays in the panel, and what leavers would have shown."""
 
-    def before_fit(self, analysis: "Analysis") -> Iterable[Finding]:
-        """What the data and the kernel show by themselves."""
+    def fit_retention(self, stages: Sequence[Rows]) -> list[Callable[[History], Array]]:
+        """For each of `stages`, the probability that its 0/1 action, staying, is 1."""
         ...
 
-    def after_fit(self, analysis: "Analysis", fit: "Fit") -> Iterable[Finding]:
-        """What the scores and the diagnostics show."""
+    def fit_mean(self, rows: Rows, targets: Array) -> Callable[[History], Array]:
+        """Regress each row of `targets` on the history, by one smoother for all of them."""
         ...

@@ -6,8 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from dynmpe.core.history import History
-from dynmpe.core.stencil import Stencil
-from dynmpe.core.traits import DEFAULT_STEP
+from dynmpe.core.stencil import DEFAULT_STEP, Stencil
 from dynmpe.core.trajectories import Array
 
 if TYPE_CHECKING:

@@ -7,6 +7,8 @@ import numpy as np
 
 from dynmpe.core.trajectories import Array
 
+DEFAULT_STEP = 1e-3  # of finite differences, as a share of the action's spread
+
 
 @dataclass(frozen=True, eq=False)
 class Stencil:

@@ -177,6 +177,11 @@ class Trajectories:
         return range(1 if self.periods is None else self.horizon, self.horizon + 1)
 
     @property
+    def ahead(self) -> Array:
+        """`later`, with no rows if there are none."""
+        return self.outcomes[:0] if self.later is None else self.later
+
+    @property
     def groups(self) -> Array:
         """Each unit's cluster. Without clusters, each unit is its own."""
         return np.arange(self.units) if self.clusters is None else self.clusters

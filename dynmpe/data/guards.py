@@ -1,16 +1,12 @@
-"""An earlier way to run the checks before a fit, which released programs may call."""
+"""The released address of `check_identified`, which has moved. Nothing here depends on it."""
 
+from importlib import import_module
 from typing import Any
 
-from dynmpe.api.analysis import examine
-from dynmpe.core.settings import Settings
-from dynmpe.data.panel import Panel
-
-__all__ = ["check_identified"]
+__all__ = ["check_identified"]  # noqa: F822
 
 
-def check_identified(data: Any, kernel: Any, *, policy_known: bool) -> tuple[Any, list[str]]:
-    """The data as the engine takes them, and the text of each doubt. A refusal is raised."""
-    analysis, findings = examine(Panel.from_trajectories(data), Settings(kernel=kernel, folds=2))
-    spared = ("few-units", *(["action-determined", "level-rare"] if policy_known else []))
-    return analysis.for_engine(data), [each.text for each in findings if each.code not in spared]
+def __getattr__(name: str) -> Any:
+    if name not in __all__:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module("dynmpe.api.identification"), name)

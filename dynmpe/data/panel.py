@@ -38,7 +38,10 @@ class Panel:
         dropout: Why units leave early: "ended", "censored" or None.
         findings: The doubts raised while building it. Every result from it repeats them.
         span: The first and last period, if the source names them.
+        pooled: Whether the units are long series on one calendar.
     """
+
+    pooled = False
 
     def __init__(
         self,

@@ -34,6 +34,8 @@ class PooledPanel(Panel):
         empty_rows: How many rows had no action or outcome, and so count as gaps.
     """
 
+    pooled = True
+
     def __init__(self, rows: Panel, calendar: Calendar, units: pd.Index, empty_rows: int) -> None:
         super().__init__(rows.trajectories, units)
         self.rows, self.calendar, self.empty_rows = rows, calendar, empty_rows

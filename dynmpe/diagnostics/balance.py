@@ -8,7 +8,7 @@ from dynmpe.core.history import History
 from dynmpe.core.protocols import KnownLaw
 from dynmpe.core.trajectories import Array
 from dynmpe.engine import checked
-from dynmpe.engine.plan import Plan
+from dynmpe.engine.spec import FitSpec
 from dynmpe.engine.stage import HeldOut
 
 # Enough to see any fault that matters, and keeps the checks cheap on large panels.
@@ -16,7 +16,7 @@ MAX_CHECKED_UNITS = 4000
 _MAX_PROBED_COVARIATES, _MAX_TRIED_ACTIONS = 8, 50
 
 
-def held_out_terms(plan: Plan, held: HeldOut) -> tuple[Array, dict[str, Array]]:
+def held_out_terms(spec: FitSpec, held: HeldOut) -> tuple[Array, dict[str, Array]]:
     """Some of the held-out rows, and their terms by the diagnostic that they make up.
 
     `balance_z` has `H f - L f` for each probe, whose mean is zero if `H` is right. `policy_z`
@@ -25,32 +25,32 @@ def held_out_terms(plan: Plan, held: HeldOut) -> tuple[Array, dict[str, Array]]:
     """
     history, action, weight, terms = held.history, held.action, held.weight, {}
     rows = np.arange(0, len(action), -(-len(action) // MAX_CHECKED_UNITS))
-    covariates, centre = _probe_inputs(plan, history.stage, held.units[rows])
+    covariates, centre = _probe_inputs(spec, history.stage, held.units[rows])
     if held.law is not None:
-        residuals = (held.law.residuals(action).T * _law_matters(plan, history, held.law))[:, rows]
+        residuals = (held.law.residuals(action).T * _law_matters(spec, history, held.law))[:, rows]
         terms["policy_z"] = np.vstack([residuals, residuals[0] * covariates])
     if len(rows) < len(action):
         history, action, weight = history.take(rows), action[rows], weight[rows]
-    stencil = checked.stencil(plan.settings.kernel, history, action, held.step)
+    stencil = checked.stencil(spec.settings.kernel, history, action, held.step)
     probes = partial(_probes, covariates, centre, history.space.scale)
     slope = weight**2 if held.learned is None else stencil.apply(partial(held.learned, history))
     terms["balance_z"] = weight * probes(action).T - stencil.apply(probes).T
     return rows, terms | {"riesz_loss": weight**2 - 2 * slope}
 
 
-def _law_matters(plan: Plan, history: History, law: KnownLaw) -> Array:
+def _law_matters(spec: FitSpec, history: History, law: KnownLaw) -> Array:
     """Where the kernel acts; or everywhere, if the law also gives earlier stages their controls."""
-    if history.stage > plan.data.stages[0]:
+    if history.stage > spec.data.stages[0]:
         return np.ones(len(history), dtype=bool)
     points = law.quadrature()[0]
     points = points[:: -(-len(points) // _MAX_TRIED_ACTIONS)]
-    stencils = (checked.stencil(plan.settings.kernel, history, point) for point in points)
+    stencils = (checked.stencil(spec.settings.kernel, history, point) for point in points)
     return np.sum([stencil.weights.any(axis=0) for stencil in stencils], axis=0) > 0
 
 
-def _probe_inputs(plan: Plan, stage: int, units: Array) -> tuple[Array, Array]:
+def _probe_inputs(spec: FitSpec, stage: int, units: Array) -> tuple[Array, Array]:
     """A few bounded functions of the history, and the mean action, alike in all folds."""
-    data, now = plan.data, stage - 1
+    data, now = spec.data, stage - 1
     reference = data.at_risk(stage)
     reference = reference[:: max(1, len(reference) // 500)]
     centre = data.actions[now][:, reference].mean(axis=1)

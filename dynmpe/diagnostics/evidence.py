@@ -9,8 +9,8 @@ from scipy.special import ndtri, stdtr
 
 from dynmpe.core.trajectories import Array
 from dynmpe.diagnostics.balance import held_out_terms
-from dynmpe.engine.plan import Plan
-from dynmpe.engine.stage import HeldOut, StageFit
+from dynmpe.engine.spec import FitSpec
+from dynmpe.engine.stage import Fold, HeldOut, StageFit
 
 _WEIGHT_SAMPLE = 2000
 _MIN_CLUSTERS = 10
@@ -27,21 +27,21 @@ class Evidence:
         largest_inflation: The largest inverse probability of still being observed, by stage.
     """
 
-    def __init__(self, plan: Plan) -> None:
-        self._plan = plan
-        horizon = len(plan.data.stages)
-        self.weight = np.zeros((horizon, plan.data.units), dtype=float)
-        self.weight[np.array(plan.data.stages)[:, None] > plan.data.lengths] = np.nan
-        self.first_returns = np.full(plan.data.units, np.nan)
+    def __init__(self, spec: FitSpec) -> None:
+        self._spec = spec
+        horizon = len(spec.data.stages)
+        self.weight = np.zeros((horizon, spec.data.units), dtype=float)
+        self.weight[np.array(spec.data.stages)[:, None] > spec.data.lengths] = np.nan
+        self.first_returns = np.full(spec.data.units, np.nan)
         self.residual, self.first_residual = np.zeros((2, *self.weight.shape), dtype=np.float32)
         self.largest_inflation = np.ones(horizon)
         self._parts: list[dict[str, list[Array]]] = [{} for _ in range(horizon)]
 
-    def observer(self) -> Callable[[Plan, HeldOut], Any]:
+    def observer(self) -> Callable[[FitSpec, HeldOut], Any]:
         """What runs where each stage is fitted. `add` reads its answers."""
         return held_out_terms
 
-    def add(self, fits: Sequence[StageFit | None], inflation: Array) -> None:
+    def add(self, fold: Fold, fits: Sequence[StageFit | None], inflation: Array) -> None:
         self.largest_inflation = np.maximum(self.largest_inflation, inflation.max(axis=1))
         for index, fit in enumerate(fits):
             if fit is None:
@@ -61,11 +61,11 @@ class Evidence:
 
     def table(self) -> pd.DataFrame:
         """One row a stage; the columns are described in docs/diagnostics.md."""
-        rows = [self._row(index, stage) for index, stage in enumerate(self._plan.data.stages)]
-        return pd.DataFrame(rows, pd.Index(self._plan.data.stages, name="stage"))
+        rows = [self._row(index, stage) for index, stage in enumerate(self._spec.data.stages)]
+        return pd.DataFrame(rows, pd.Index(self._spec.data.stages, name="stage"))
 
     def _row(self, index: int, stage: int) -> dict[str, Any]:
-        data = self._plan.data
+        data = self._spec.data
         at_risk = data.at_risk(stage)
         size = np.abs(self.weight[index, at_risk])
         row = {
@@ -77,7 +77,7 @@ class Evidence:
             "weight_max": size.max(),
             "balance_z": np.nan,
         }
-        if self._plan.policy is not None:
+        if self._spec.policy is not None:
             row["policy_z"] = np.nan
         if data.censored.any():
             row["censoring_weight_max"] = self.largest_inflation[index]

@@ -8,7 +8,7 @@ import numpy as np
 
 from dynmpe.core.trajectories import Array
 from dynmpe.engine.finite import FiniteNudge
-from dynmpe.engine.plan import Plan
+from dynmpe.engine.spec import FitSpec
 
 _LARGEST = 1e50  # of a product of ratios, so that its square is finite
 _CHANCE_OUTSIDE = 3  # draws of the action that the slightest nudge may take past the logged range
@@ -32,7 +32,7 @@ class Reach(NamedTuple):
 
 
 def reach_of(
-    plan: Plan,
+    spec: FitSpec,
     inflation: Array,
     nudged: Array,
     std_error: Callable[[Array], float],
@@ -41,9 +41,9 @@ def reach_of(
 ) -> Reach:
     """`ratios` and `inflation` are (stages, units), and `nudged` marks the units concerned."""
     units, clusters = _effective(
-        plan, ratios[:, nudged].astype(float), inflation[:, nudged], nudged
+        spec, ratios[:, nudged].astype(float), inflation[:, nudged], nudged
     )
-    return Reach(units, clusters, *_landing(plan, size, ratios, std_error))
+    return Reach(units, clusters, *_landing(spec, size, ratios, std_error))
 
 
 def kish(weights: Array) -> float:
@@ -51,10 +51,12 @@ def kish(weights: Array) -> float:
     return max(float(weights.sum()), 0) ** 2 / max(float(weights @ weights), 1e-300)
 
 
-def _effective(plan: Plan, ratios: Array, inflation: Array, nudged: Array) -> tuple[float, float]:
+def _effective(
+    spec: FitSpec, ratios: Array, inflation: Array, nudged: Array
+) -> tuple[float, float]:
     """The least over the stages, of units and of clusters."""
-    weights, units, clusters = plan.data.weights[nudged], np.inf, np.inf
-    ways = [codes[nudged] for codes in (plan.data.groups, plan.splits.groups)]
+    weights, units, clusters = spec.data.weights[nudged], np.inf, np.inf
+    ways = [codes[nudged] for codes in (spec.data.groups, spec.splits.groups)]
     product, growth, before = np.ones(len(weights)), 1.0, weights
     for ratio, observed in zip(ratios, inflation, strict=True):
         product = (product * ratio).clip(-_LARGEST, _LARGEST)
@@ -68,18 +70,18 @@ def _effective(plan: Plan, ratios: Array, inflation: Array, nudged: Array) -> tu
 
 
 def _landing(
-    plan: Plan, size: float, ratios: Array, std_error: Callable[[Array], float]
+    spec: FitSpec, size: float, ratios: Array, std_error: Callable[[Array], float]
 ) -> tuple[float, Array, Array]:
     """Whether the nudged actions lie among the logged ones, and the weights reproduce them."""
-    data, nudge = plan.data, FiniteNudge(plan.settings.kernel, size, (plan.settings.seed,))
+    data, nudge = spec.data, FiniteNudge(spec.settings.kernel, size, (spec.settings.seed,))
     scale, outside = data.schema.action.scale, 0.0
     errors, typical = np.zeros((2, 1 + 2 * len(scale), data.units))
     for stage, ratio in zip(data.stages, ratios, strict=True):
-        units = plan.deciding(stage, np.arange(data.units))
+        units = spec.deciding(stage, np.arange(data.units))
         if not (size and len(units)):
             continue
         action = data.action(stage, units)
-        transition = nudge.transition(plan.history(data, stage, units), action)
+        transition = nudge.transition(spec.history(data, stage, units), action)
         logged, points = (
             action.reshape(len(units), -1),
             transition.points.reshape(-1, len(units), len(scale)),
@@ -92,7 +94,7 @@ def _landing(
         if data.schema.action.levels is None:  # the checks know which levels a jump may reach
             beyond = ((points < logged.min(axis=0)) | (points > logged.max(axis=0))).any(axis=2)
             # Where a cluster shares its action, a whole one leaves the range at a time.
-            draws = max(len(np.unique(each)) for each in (plan.splits.groups[units], logged[:, 0]))
+            draws = max(len(np.unique(each)) for each in (spec.splits.groups[units], logged[:, 0]))
             count = (transition.weights * beyond).sum() - _CHANCE_OUTSIDE * len(units) / draws
             outside = max(outside, count / max((points != logged).any(axis=(0, 2)).sum(), 1))
     gaps = np.abs(errors @ data.weights)

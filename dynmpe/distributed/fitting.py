@@ -1,10 +1,8 @@
 """The ordinary estimate inside one block, and the check that all blocks asked one question."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
-import numpy as np
 import pandas as pd
 
 from dynmpe.core.errors import DataError, holding_back
@@ -12,70 +10,59 @@ from dynmpe.core.findings import listed
 from dynmpe.data.panel import Panel
 from dynmpe.data.periods import order_periods
 from dynmpe.data.pooled import PooledPanel
-from dynmpe.data.windows import Windows
-from dynmpe.distributed.pooling import group
+from dynmpe.distributed.merging import shrink
 from dynmpe.distributed.shared_bias import is_refitted
 from dynmpe.files.tables import find_column
 from dynmpe.results.record import Record
+from dynmpe.runner.checking import run_checks
+from dynmpe.runner.run import check_without_refit
 from dynmpe.workers.parcel import Parcel
 from dynmpe.workers.remote import this_process
 
 
-@dataclass(frozen=True, eq=False)
-class BlockFit:
-    """A block's record, and the periods that its stages stand for."""
+class BlockFit(NamedTuple):
+    """`move` is the block's `Fit.move`: empty if it was not asked for, None if it failed."""
 
     record: Record
     periods: tuple[Any, ...]
-
-    @property
-    def move(self) -> tuple[float, ...] | None:
-        return self.record.move
+    move: tuple[float, ...] | None
 
 
 def fit_block(request: Parcel, place: int, blocks: int, rows: pd.DataFrame) -> BlockFit | None:
     """Estimate from one block's `rows`; None if it has none."""
     if rows.empty:
         return None
-    layout, analyse, settings = request.open()
+    layout, run, settings = request.open()
     rows = rows.reset_index(drop=True)
     rows.attrs["dynmpe"] = {"unordered": True}  # they come as the shuffle left them
     try:
         with this_process.running_task(alone=True), holding_back():  # the record keeps them
             panel = Panel.from_long(rows, **layout)
-            record = analyse(
-                panel, settings, measure_move=is_refitted(place, blocks) if blocks > 1 else None
-            )
+            # The bias that blocks share is judged for all of them together.
+            fitted = run(panel, settings, check=check_without_refit if blocks > 1 else run_checks)
+            asked = blocks > 1 and is_refitted(place, blocks) and fitted.fit.learned_weights
+            record, move = fitted.record, fitted.fit.move() if asked else ()
             periods = _periods(rows, layout, panel)
     except DataError as error:
         place_text = f"In block {place + 1} of {blocks}: " * (blocks > 1)
         raise DataError(error.finding.after(place_text)) from None
     if blocks > 1:
-        record = group(record, _total_weight(panel, record, layout.get("weight")), blocks)
-    return BlockFit(record, periods)
+        total: float = len(record.sample_weights)
+        if (column := layout.get("weight")) is not None:  # a panel scales its weights to mean one
+            total = record.design.block_weight(panel, fitted.decisions, column)
+        record = shrink(record, total, blocks)
+    return BlockFit(record, periods, move)
 
 
 def check_agreement(fits: Sequence[BlockFit]) -> None:
     """Refuse blocks whose stages or actions do not mean the same thing."""
-    horizons, lags = ([fit.record.settings[key] for fit in fits] for key in ("horizon", "max_lag"))
-    if len(set(lags)) > 1:
-        raise DataError(
-            f"The series of some blocks are long enough for {max(lags)} lags, and those of others "
-            f"for {min(lags)}. Pass max_lag={min(lags)}.",
-            {"max_lag": min(lags)},
-        )
-    if min(horizons) != max(horizons) and fits[0].record.periods is None:
-        raise DataError(
-            f"Units are followed for up to {max(horizons)} stages in some blocks and only "
-            f"{min(horizons)} in others. Pass horizon={min(horizons)} or less.",
-            {"horizon": min(horizons)},
-        )
+    fits[0].record.design.merged([fit.record.settings for fit in fits])
     if rare := _not_in_all([fit.periods for fit in fits]):
         raise DataError(
             f"Some blocks have no row for the periods {listed(rare)}, so they do not line "
             "up. Put all units on one grid of periods, remove the rare ones, or raise block_units."
         )
-    if rare := _not_in_all([fit.record.settings["levels"] or () for fit in fits]):
+    if rare := _not_in_all([fit.record.settings.levels or () for fit in fits]):
         raise DataError(
             f"The action levels {listed(rare)} occur in some blocks only. Merge the rare levels "
             "into others, or raise block_units."
@@ -85,16 +72,6 @@ def check_agreement(fits: Sequence[BlockFit]) -> None:
 def _not_in_all(collections: Sequence[Sequence[Any]]) -> list[Any]:
     sets = [set(collection) for collection in collections]
     return sorted(set.union(*sets) - set.intersection(*sets), key=str)
-
-
-def _total_weight(panel: Panel, record: Record, column: str | None) -> float:
-    """A panel scales its weights to mean one, which would make all blocks weigh alike."""
-    if column is None:
-        return len(record.sample_weights)
-    if isinstance(panel, PooledPanel):
-        used = Windows(panel, record.settings["max_lag"], record.settings["unit_effects"]).rows
-        return float(panel.rows.column(column)[used].sum())
-    return float(np.nanmax(panel.column(column), axis=1).sum())
 
 
 def _periods(rows: pd.DataFrame, layout: dict[str, Any], panel: Panel) -> tuple[Any, ...]:

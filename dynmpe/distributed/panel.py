@@ -15,11 +15,13 @@ from dynmpe.data.panel import Panel
 from dynmpe.data.pooled import check_options
 from dynmpe.distributed import blocks
 from dynmpe.distributed.fitting import BlockFit, check_agreement, fit_block
-from dynmpe.distributed.pooling import join
+from dynmpe.distributed.merging import merge
 from dynmpe.distributed.shared_bias import with_verdict
 from dynmpe.distributed.source import open_table, with_unit_key
 from dynmpe.files.tables import find_column, lacking_column, name_list
 from dynmpe.results.record import Record
+from dynmpe.runner.checking import check_blocks
+from dynmpe.runner.run import Run
 from dynmpe.workers.parallel import Workers
 from dynmpe.workers.parcel import Parcel
 from dynmpe.workers.remote import cancelling, check_client
@@ -72,8 +74,8 @@ class PartitionedPanel:
         layout = ", ".join(f"{name}={value!r}" for name, value in self._layout.items())
         return f"PartitionedPanel({self._frame.npartitions} partitions, {layout})"
 
-    def analyse(self, in_memory: Callable[..., Record], settings: Settings) -> Record:
-        """The joined record of `in_memory(panel, settings)` on each block.
+    def analyse(self, in_memory: Callable[..., Run], settings: Settings) -> Record:
+        """The merged record of `in_memory(panel, settings)` on each block.
 
         :meta private:
         """
@@ -88,8 +90,10 @@ class PartitionedPanel:
         check_agreement(fits)
         record = fits[0].record
         if record.grouped:
-            record = with_verdict(join([fit.record for fit in fits]), [fit.move for fit in fits])
-        return replace(record, findings=(*self._doubts, *doubts, *record.findings))
+            record = with_verdict(merge([fit.record for fit in fits]), [fit.move for fit in fits])
+        return replace(
+            record, findings=(*self._doubts, *doubts, *record.findings, *check_blocks(record))
+        )
 
     def _fit_blocks(self, request: Parcel, options: Settings, workers: Workers) -> list[BlockFit]:
         import dask

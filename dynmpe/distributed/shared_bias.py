@@ -17,8 +17,8 @@ def is_refitted(place: int, blocks: int) -> bool:
 
 
 def with_verdict(record: Record, refits: Sequence[tuple[float, ...] | None]) -> Record:
-    """The joined `record`, with the mean of the blocks' moves among its settings."""
-    blocks, moves = record.settings["blocks"], np.array([move for move in refits if move])
+    """The merged `record`, with the mean of the blocks' moves among its settings."""
+    blocks, moves = record.settings.blocks, np.array([move for move in refits if move])
     if failed := sum(move is None for move in refits):
         text = (
             f"The bias that the {blocks} blocks share could not be checked in {failed} of the "
@@ -31,5 +31,5 @@ def with_verdict(record: Record, refits: Sequence[tuple[float, ...] | None]) -> 
         return record
     size, noise = float(moves[:, 0].mean()), float(np.linalg.norm(moves[:, 1])) / len(moves)
     return replace(
-        record, settings=record.settings | {"block_move": size, "block_move_error": noise}
+        record, settings=record.settings.updated(block_move=size, block_move_error=noise)
     )

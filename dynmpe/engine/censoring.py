@@ -1,32 +1,17 @@
 """The doubly robust correction for units that go on unobserved (derived in docs/censoring.md)."""
 
-from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Protocol
 
 import numpy as np
 
 from dynmpe.core.errors import DataError
-from dynmpe.core.history import History
 from dynmpe.core.rows import Rows
 from dynmpe.core.trajectories import ActionSpace, Array, Trajectories
-from dynmpe.engine.plan import Plan
+from dynmpe.engine.spec import FitSpec
 from dynmpe.engine.splits import Split
 
 MIN_RETENTION = 0.01
 _MIN_STAYERS = 5
-
-
-class DropoutLearner(Protocol):
-    """Models who stays in the panel, and what leavers would have shown."""
-
-    def fit_retention(self, stages: Sequence[Rows]) -> list[Callable[[History], Array]]:
-        """For each of `stages`, the probability that its 0/1 action, staying, is 1."""
-        ...
-
-    def fit_mean(self, rows: Rows, targets: Array) -> Callable[[History], Array]:
-        """Regress each row of `targets` on the history, by one smoother for all of them."""
-        ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,23 +24,25 @@ class Gate:
         inflation: (stages, units), passing over its probability; 1 for the unexposed.
     """
 
-    plan: Plan
+    spec: FitSpec
     split: Split
     view: Trajectories
     exposed: Array
     inflation: Array
 
     @classmethod
-    def fit(cls, plan: Plan, split: Split, outcomes: Array, exposed: Array, lost: Array) -> "Gate":
+    def fit(
+        cls, spec: FitSpec, split: Split, outcomes: Array, exposed: Array, lost: Array
+    ) -> "Gate":
         exposed = exposed & lost.any(axis=1, keepdims=True)
-        view = _view(plan.data, outcomes, passed=~lost)
-        gate = cls(plan, split, view, exposed, np.ones(lost.shape))
-        stages = [stage for stage in plan.data.stages if lost[stage - 1].any()]
+        view = _view(spec.data, outcomes, passed=~lost)
+        gate = cls(spec, split, view, exposed, np.ones(lost.shape))
+        stages = [stage for stage in spec.data.stages if lost[stage - 1].any()]
         rows = [gate._training_rows(stage, exposed[stage - 1], outcomes) for stage in stages]
-        models = plan.dropout_learner.fit_retention(rows) if rows else []
+        models = spec.dropout_learner.fit_retention(rows) if rows else []
         for stage, retention in zip(stages, models, strict=True):
             units = np.flatnonzero(exposed[stage - 1])
-            chance = retention(plan.history(view, stage, units)).clip(MIN_RETENTION, 1)
+            chance = retention(spec.history(view, stage, units)).clip(MIN_RETENTION, 1)
             gate.inflation[stage - 1, units] = ~lost[stage - 1, units] / chance
         return gate
 
@@ -71,13 +58,13 @@ class Gate:
             passed = exposed & (self.view.actions[stage - 1, 0] == 1)
             units = self._training_units(stage, passed)
             rows = self._training_rows(stage, passed, values)
-            mean = self.plan.dropout_learner.fit_mean(rows, values[:, units])
+            mean = self.spec.dropout_learner.fit_mean(rows, values[:, units])
             everyone = np.flatnonzero(exposed)
-            guess[:, everyone] = mean(self.plan.history(self.view, stage, everyone))
+            guess[:, everyone] = mean(self.spec.history(self.view, stage, everyone))
         return guess
 
     def _training_units(self, stage: int, mask: Array) -> Array:
-        training = self.plan.splits.training(self.split)
+        training = self.spec.splits.training(self.split)
         units = training[mask[training]]
         if len(units) < _MIN_STAYERS:
             raise DataError(
@@ -91,7 +78,7 @@ class Gate:
 
     def _training_rows(self, stage: int, mask: Array, values: Array) -> Rows:
         units = self._training_units(stage, mask)
-        return self.plan.rows(self.view, self.split, stage, units, values[-1:, units])
+        return self.spec.rows(self.view, self.split, stage, units, values[-1:, units])
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,16 +89,16 @@ class Censoring:
     after_outcome: Gate
 
     @classmethod
-    def fit(cls, plan: Plan, split: Split) -> "Censoring":
-        data = plan.data
+    def fit(cls, spec: FitSpec, split: Split) -> "Censoring":
+        data = spec.data
         stage = np.arange(1, data.horizon + 1)[:, None]
         last = data.lengths == stage
         unfinished = last & data.unfinished
         lost = last & data.censored & ~data.unfinished & (stage < data.horizon)
         previous = np.vstack([np.zeros(data.units), data.outcomes[:-1]])
         return cls(
-            Gate.fit(plan, split, previous, data.lengths >= stage, unfinished),
-            Gate.fit(plan, split, data.outcomes, (data.lengths > stage) | lost, lost),
+            Gate.fit(spec, split, previous, data.lengths >= stage, unfinished),
+            Gate.fit(spec, split, data.outcomes, (data.lengths > stage) | lost, lost),
         )
 
     def inflation(self) -> Array:

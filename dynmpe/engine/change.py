@@ -18,7 +18,7 @@ from dynmpe.core.traits import LearnerTraits, traits
 from dynmpe.core.trajectories import Array
 from dynmpe.engine import checked
 from dynmpe.engine.finite import FiniteNudge
-from dynmpe.engine.plan import Plan
+from dynmpe.engine.spec import FitSpec
 from dynmpe.engine.splits import Split
 from dynmpe.engine.stage import Fold, prepare_fold, prepare_learner
 from dynmpe.workers.parallel import Workers, drain
@@ -29,7 +29,7 @@ _MOST_CACHED = 2_000_000  # units times points, at which learners may keep their
 
 @dataclass(frozen=True, eq=False)
 class ChangeScores:
-    """Units are the last axis, in the plan's order.
+    """Units are the last axis, in the spec's order.
 
     Attributes:
         baseline: The score of the return with no nudge.
@@ -45,17 +45,17 @@ class ChangeScores:
 
 
 def cross_fit_changes(
-    plan: Plan, workers: Workers, sizes: Sequence[float], prepared: Sequence[Fold] = ()
+    spec: FitSpec, workers: Workers, sizes: Sequence[float], prepared: Sequence[Fold] = ()
 ) -> ChangeScores:
     """Scores averaged over repeats, with the first repeat's weights."""
-    splits, ready = plan.splits.all(), {fold.split: fold for fold in prepared}
-    total = _blank(len(sizes), len(plan.data.stages), plan.data.units)
-    with workers.bar(len(splits), "Sizes") as bar, workers.sharing(plan, len(splits)) as submit:
+    splits, ready = spec.splits.all(), {fold.split: fold for fold in prepared}
+    total = _blank(len(sizes), len(spec.data.stages), spec.data.units)
+    with workers.bar(len(splits), "Sizes") as bar, workers.sharing(spec, len(splits)) as submit:
         queued = deque(submit(_score_fold, (split, ready.get(split), sizes)) for split in splits)
         for split, part in zip(splits, drain(queued, bar), strict=True):
-            units = plan.splits.held_out(split)
-            total.baseline[units] += part.baseline / plan.splits.scores_a_unit
-            total.changes[:, units] += part.changes / plan.splits.scores_a_unit
+            units = spec.splits.held_out(split)
+            total.baseline[units] += part.baseline / spec.splits.scores_a_unit
+            total.changes[:, units] += part.changes / spec.splits.scores_a_unit
             if split.repeat == 0:
                 total.ratios[..., units], total.inflation[:, units] = part.ratios, part.inflation
     return total
@@ -66,21 +66,21 @@ def _blank(sizes: int, stages: int, units: int) -> ChangeScores:
     return ChangeScores(np.zeros(units), np.zeros((sizes, units)), ratios, np.ones((stages, units)))
 
 
-def _score_fold(plan: Plan, task: tuple[Split, Fold | None, Sequence[float]]) -> ChangeScores:
+def _score_fold(spec: FitSpec, task: tuple[Split, Fold | None, Sequence[float]]) -> ChangeScores:
     split, fold, sizes = task
-    fold, data, held_out = fold or prepare_fold(plan, split), plan.data, plan.splits.held_out(split)
-    seed = (plan.settings.seed, *split)
-    nudges = {i: FiniteNudge(plan.settings.kernel, s, seed) for i, s in enumerate(sizes) if s}
-    weight_learner = cache(partial(_weight_learner, plan, fold))
+    fold, data, held_out = fold or prepare_fold(spec, split), spec.data, spec.splits.held_out(split)
+    seed = (spec.settings.seed, *split)
+    nudges = {i: FiniteNudge(spec.settings.kernel, s, seed) for i, s in enumerate(sizes) if s}
+    weight_learner = cache(partial(_weight_learner, spec, fold))
     own, first = _blank(len(sizes), len(data.stages), len(held_out)), data.stages[0]
     changes, controls = np.zeros((2, len(sizes), data.units))
     limit = _WILD * np.abs(data.outcomes).max()
 
     for stage in reversed(data.stages):
-        changes, controls = _a_stage_earlier(plan, fold, stage, changes, controls)
+        changes, controls = _a_stage_earlier(spec, fold, stage, changes, controls)
         # Training units are scored too, as long as an earlier stage is to be regressed on that.
-        units = plan.deciding(stage, held_out if stage == first else np.arange(data.units))
-        if not (len(units) and nudges and (fit := _Stage(plan, fold, stage, units)).matters):
+        units = spec.deciding(stage, held_out if stage == first else np.arange(data.units))
+        if not (len(units) and nudges and (fit := _Stage(spec, fold, stage, units)).matters):
             continue
         for index, nudge in nudges.items():
             later, ratio = changes[index], np.ones(data.units)
@@ -92,7 +92,7 @@ def _score_fold(plan: Plan, task: tuple[Split, Fold | None, Sequence[float]]) ->
             own.ratios[index, stage - first] = ratio[held_out].clip(-_WILD, _WILD)
             if len(nudges) * transition.weights.size > _MOST_CACHED:
                 fit.history.forget()
-        if plan.policy is not None and stage > first:
+        if spec.policy is not None and stage > first:
             controls += fit.advantages(held_out, sizes)
         changes = changes.clip(-limit, limit)
         fit.forget()
@@ -100,12 +100,12 @@ def _score_fold(plan: Plan, task: tuple[Split, Fold | None, Sequence[float]]) ->
     if fold.censoring is not None:
         observed = fold.censoring.inflation() * fold.censoring.before_outcome.inflation
         own.inflation[:] = observed[:, held_out]
-    baseline = fold.targets_at(plan, first, held_out)[-1]
+    baseline = fold.targets_at(spec, first, held_out)[-1]
     return replace(own, baseline=baseline, changes=changes[:, held_out])
 
 
 def _a_stage_earlier(
-    plan: Plan, fold: Fold, stage: int, changes: Array, controls: Array
+    spec: FitSpec, fold: Fold, stage: int, changes: Array, controls: Array
 ) -> tuple[Array, Array]:
     """What the next stage's values are worth at this one, with leavers' changes filled in."""
     if fold.censoring is not None and fold.targets is not None and changes.any():
@@ -114,34 +114,34 @@ def _a_stage_earlier(
         for gate in (fold.censoring.after_outcome, fold.censoring.before_outcome):
             values, controls = gate.complete(stage, values), controls * gate.inflation[stage - 1]
         changes = values[:-1]
-    return plan.settings.discount * changes, plan.settings.discount * controls
+    return spec.settings.discount * changes, spec.settings.discount * controls
 
 
-def _weight_learner(plan: Plan, fold: Fold, nudge: FiniteNudge) -> NuisanceLearner:
+def _weight_learner(spec: FitSpec, fold: Fold, nudge: FiniteNudge) -> NuisanceLearner:
     """Prepared anew for a size, unless it says that one preparation serves all."""
-    assert plan.weight_learner is not None
+    assert spec.weight_learner is not None
     assert fold.weight_learner is not None
-    if traits(LearnerTraits, plan.weight_learner).any_kernel:
+    if traits(LearnerTraits, spec.weight_learner).any_kernel:
         return fold.weight_learner
-    return prepare_learner(plan, fold, plan.weight_learner, nudge, for_weight=True)
+    return prepare_learner(spec, fold, spec.weight_learner, nudge, for_weight=True)
 
 
 class _Stage:
     """One fold's fits at one stage, evaluated at `units`. What the sizes share is fitted once."""
 
-    def __init__(self, plan: Plan, fold: Fold, stage: int, units: Array) -> None:
-        self._plan, self._fold, self._stage, self._units = plan, fold, stage, units
-        self.history = plan.history(plan.data, stage, units)
-        self.action = plan.data.action(stage, units)
-        self._rows, self._training, _ = fold.training_rows(plan, stage)
-        self._generator = checked.stencil(plan.settings.kernel, self.history, self.action)
+    def __init__(self, spec: FitSpec, fold: Fold, stage: int, units: Array) -> None:
+        self._spec, self._fold, self._stage, self._units = spec, fold, stage, units
+        self.history = spec.history(spec.data, stage, units)
+        self.action = spec.data.action(stage, units)
+        self._rows, self._training, _ = fold.training_rows(spec, stage)
+        self._generator = checked.stencil(spec.settings.kernel, self.history, self.action)
 
     @property
     def matters(self) -> bool:
         """Whether anyone is nudged. Under a known policy, an idle stage has control variates."""
         return bool(
             self._generator.weights.any()
-            or self._plan.policy is not None
+            or self._spec.policy is not None
             or self._rows.stencil().weights.any()
         )
 
@@ -176,19 +176,19 @@ class _Stage:
 
     def advantages(self, held_out: Array, sizes: Sequence[float]) -> Array:
         """(sizes, all units): `K q`, to first order, less its mean under the known policy."""
-        plan, stage, data = self._plan, self._stage, self._plan.data
+        spec, stage, data = self._spec, self._stage, self._spec.data
         advantages, units = np.zeros((len(sizes), data.units)), data.at_risk(stage, held_out)
         # Given that an action is on no atom, it no longer follows the whole of the known law.
-        if plan.policy is None or not len(units) or len(self._units) < len(data.at_risk(stage)):
+        if spec.policy is None or not len(units) or len(self._units) < len(data.at_risk(stage)):
             return advantages
-        history = plan.history(data, stage, units)
+        history = spec.history(data, stage, units)
         q, step = partial(self._q, history), traits(LearnerTraits, self._fold.outcome_learner).step
 
         def terms(action: Array) -> Array:
-            slope = checked.stencil(plan.settings.kernel, history, action, step).apply(q)
+            slope = checked.stencil(spec.settings.kernel, history, action, step).apply(q)
             return np.column_stack([q(action), slope])
 
-        usual = Stencil(*plan.policy(history).quadrature()).apply(terms)
+        usual = Stencil(*spec.policy(history).quadrature()).apply(terms)
         level, slope = (terms(data.action(stage, units)) - usual).T
         advantages[:, units] = level + np.outer(sizes, slope)
         history.forget()
@@ -208,21 +208,21 @@ class _Stage:
 
     @cached_property
     def _returns(self) -> Array:
-        return self._fold.targets_at(self._plan, self._stage, self._units)[-1]
+        return self._fold.targets_at(self._spec, self._stage, self._units)[-1]
 
     @cached_property
     def _weight_rows(self) -> Rows:
-        if not self._plan.splits.trains_apart:
+        if not self._spec.splits.trains_apart:
             return self._rows
-        return self._fold.training_rows(self._plan, self._stage, for_weight=True)[0]
+        return self._fold.training_rows(self._spec, self._stage, for_weight=True)[0]
 
     @cached_property
     def _slope_weight(self) -> Array:
-        return self._fit_weight(self._plan.settings.kernel, lambda: self._fold.weight_learner)
+        return self._fit_weight(self._spec.settings.kernel, lambda: self._fold.weight_learner)
 
     def _fit_outcome(self, target: Array) -> Fitted:
         rows = replace(self._rows, action=self._rows.action.copy(), target=target.copy())
-        learner, owner = self._fold.outcome_learner, self._plan.outcome_learner
+        learner, owner = self._fold.outcome_learner, self._spec.outcome_learner
         return checked.fit(learner, "fit_outcome", rows, owner)
 
     def _fit_change(self, later: Array) -> Fitted:
@@ -237,15 +237,15 @@ class _Stage:
     def _fit_weight(
         self, kernel: PerturbationKernel, learner: Callable[[], NuisanceLearner | None]
     ) -> Array:
-        plan, history, action = self._plan, self.history, self.action
-        if plan.policy is not None:
-            return checked.exact_weight(kernel, history, action, plan.policy(history))
+        spec, history, action = self._spec, self.history, self.action
+        if spec.policy is not None:
+            return checked.exact_weight(kernel, history, action, spec.policy(history))
         rows = replace(self._weight_rows, kernel=kernel)
-        if not traits(LearnerTraits, plan.weight_learner).any_kernel:
+        if not traits(LearnerTraits, spec.weight_learner).any_kernel:
             rows = rows.take(np.arange(len(rows)))  # a history on which nothing is cached
         prepared = learner()
         assert prepared is not None
-        weight = checked.fit(prepared, "fit_weight", rows, plan.weight_learner)(history, action)
+        weight = checked.fit(prepared, "fit_weight", rows, spec.weight_learner)(history, action)
         if rows.history is not self._weight_rows.history:
             rows.history.forget()
         return weight

@@ -11,8 +11,7 @@ from dynmpe.core.history import History
 from dynmpe.core.options import describe
 from dynmpe.core.protocols import ActionLaw, Fitted, NuisanceLearner, PerturbationKernel
 from dynmpe.core.rows import Rows
-from dynmpe.core.stencil import Stencil
-from dynmpe.core.traits import DEFAULT_STEP
+from dynmpe.core.stencil import DEFAULT_STEP, Stencil
 from dynmpe.core.trajectories import Array
 
 

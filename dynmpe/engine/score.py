@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dynmpe.core.trajectories import Array
-from dynmpe.engine.plan import Plan
+from dynmpe.engine.spec import FitSpec
 from dynmpe.engine.stage import Fold, StageFit
 
 HEADLINE, DIRECT, SRW = "ASRW", "Direct", "SRW"
@@ -35,6 +35,11 @@ class Scores:
     squared_weight: Array
     squared_residual: Array
 
+    @property
+    def total(self) -> Array:
+        """Each unit's headline score."""
+        return np.sum(self.by_stage, axis=1, dtype=float)
+
     @staticmethod
     def combine(how: Callable[..., Array], *parts: "Scores") -> "Scores":
         """`how`, applied to each array of `parts` in turn."""
@@ -49,9 +54,9 @@ def asrw(plug_in: Array, weight: Array, residual: Array) -> Array:
     return plug_in + weight[:, None] * residual
 
 
-def score_fold(plan: Plan, fold: Fold, fits: Sequence[StageFit | None]) -> tuple[Scores, Array]:
+def score_fold(spec: FitSpec, fold: Fold, fits: Sequence[StageFit | None]) -> tuple[Scores, Array]:
     """The scores, and the (stages, units) inverse probabilities of being observed."""
-    units, width = plan.splits.held_out(fold.split), plan.lags + 1
+    units, width = spec.splits.held_out(fold.split), spec.lags + 1
 
     def stacked(part: Callable[[StageFit], Array | None], *shape: int) -> Array:
         values = np.zeros((len(fits), *shape, len(units)))  # zero for units that are not at risk
@@ -63,24 +68,24 @@ def score_fold(plan: Plan, fold: Fold, fits: Sequence[StageFit | None]) -> tuple
 
     plug_in, weight = stacked(lambda fit: fit.plug_in, width), stacked(lambda fit: fit.weight)
     residual = stacked(lambda fit: fit.residual, width)
-    inflation, augmentation = censoring_terms(plan, fold, fits, units)
-    carried = plan.settings.discount ** np.arange(len(fits))[:, None] * inflation
+    inflation, augmentation = censoring_terms(spec, fold, fits, units)
+    carried = spec.settings.discount ** np.arange(len(fits))[:, None] * inflation
 
     terms = asrw(plug_in, weight, residual)
     rivals = {DIRECT: plug_in[:, -1], SRW: weight * stacked(lambda fit: fit.returns)}
-    if plan.policy is not None:
+    if spec.policy is not None:
         exact = stacked(lambda fit: fit.exact_weight)
-        controls = control_variates(plan, stacked(lambda fit: fit.advantage, width), inflation)
+        controls = control_variates(spec, stacked(lambda fit: fit.advantage, width), inflation)
         controlled = asrw(plug_in, exact, residual - controls)
         rivals[ORACLE] = asrw(plug_in, exact, residual)[:, -1]
-        if plan.weight_learner is None:
+        if spec.weight_learner is None:
             terms = controlled
         else:
             rivals[KNOWN_POLICY] = controlled[:, -1]
 
     filled_in = augmentation[: len(fits)]
     by_stage = carried * terms[:, -1] + filled_in
-    by_lag = lag_terms(plan, carried, terms, augmentation[len(fits) :], by_stage.sum(axis=0))
+    by_lag = lag_terms(spec, carried, terms, augmentation[len(fits) :], by_stage.sum(axis=0))
     others = {
         name: (carried * rival).sum(axis=0) + (0 if name == SRW else filled_in.sum(axis=0))
         for name, rival in rivals.items()
@@ -89,43 +94,43 @@ def score_fold(plan: Plan, fold: Fold, fits: Sequence[StageFit | None]) -> tuple
     return Scores(by_stage.T, by_lag.T, others, *squares), inflation
 
 
-def lag_terms(plan: Plan, carried: Array, terms: Array, filled_in: Array, total: Array) -> Array:
+def lag_terms(spec: FitSpec, carried: Array, terms: Array, filled_in: Array, total: Array) -> Array:
     """Each resolved lag summed over stages, then what they leave of the total."""
     by_lag = np.einsum("tn,tkn->kn", carried, terms)
     by_lag[:-1] += filled_in
-    by_lag[-1] = total - by_lag[:-1].sum(axis=0) if plan.reach() >= plan.lags else 0
+    by_lag[-1] = total - by_lag[:-1].sum(axis=0) if spec.reach() >= spec.lags else 0
     return by_lag
 
 
 def censoring_terms(
-    plan: Plan, fold: Fold, fits: Sequence[StageFit | None], units: Array
+    spec: FitSpec, fold: Fold, fits: Sequence[StageFit | None], units: Array
 ) -> tuple[Array, Array]:
     """Inverse probability weights, and their augmentation by leavers' predicted later scores."""
     if fold.censoring is None:
-        return np.ones((len(fits), len(units))), np.zeros((len(fits) + plan.lags, len(units)))
-    plug_in = np.zeros((len(fits), plan.lags + 1, plan.data.units))
+        return np.ones((len(fits), len(units))), np.zeros((len(fits) + spec.lags, len(units)))
+    plug_in = np.zeros((len(fits), spec.lags + 1, spec.data.units))
     for index, fit in enumerate(fits):
         if fit is not None and fit.training_plug_in is not None:
-            plug_in[index] = plan.settings.discount**index * fit.training_plug_in
+            plug_in[index] = spec.settings.discount**index * fit.training_plug_in
     return fold.censoring.inflation()[:, units], fold.censoring.augmentation(plug_in)[:, units]
 
 
-def control_variates(plan: Plan, advantage: Array, inflation: Array) -> Array:
+def control_variates(spec: FitSpec, advantage: Array, inflation: Array) -> Array:
     """The part of each target that the noise in later actions explains. Its mean is zero."""
-    discount = plan.settings.discount
+    discount = spec.settings.discount
     weighted, controls = advantage * inflation[:, None], np.zeros_like(advantage)
     for now in reversed(range(len(advantage) - 1)):
         ahead = discount * (weighted[now + 1] + controls[now + 1])
-        resolved = min(plan.lags - 1, plan.reach(now + 1))
+        resolved = min(spec.lags - 1, spec.reach(now + 1))
         controls[now, 1 : resolved + 1] = ahead[:resolved]
         controls[now, -1] = ahead[-1]
-    if plan.settings.max_lag is not None:
+    if spec.settings.max_lag is not None:
         for now in range(len(advantage) - 1):
             # Only part of a later, truncated return falls inside this one. Any share is unbiased.
-            gaps = np.arange(1, plan.reach(now + 1) + 1)
-            lengths = [plan.reach(now + 1 + gap) + 1 for gap in gaps.tolist()]
+            gaps = np.arange(1, spec.reach(now + 1) + 1)
+            lengths = [spec.reach(now + 1 + gap) + 1 for gap in gaps.tolist()]
             shares = (len(gaps) + 1 - gaps) / lengths
             controls[now, -1] = (shares * discount**gaps) @ weighted[now + gaps, -1]
-    if plan.reach() < plan.lags:
+    if spec.reach() < spec.lags:
         controls[:, -1] = controls[:, :-1].sum(axis=1)
     return controls / np.where(inflation > 0, inflation, 1)[:, None]

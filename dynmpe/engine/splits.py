@@ -8,6 +8,7 @@ import numpy as np
 from dynmpe.core.rows import assign_folds
 from dynmpe.core.trajectories import Array, Trajectories
 
+SUBSAMPLES = 5  # so that each is a quarter of what the default five folds train on
 _RUNS = 4  # of training periods, which the two nuisances take in turn
 
 
@@ -81,11 +82,11 @@ class Splits:
 
 
 @dataclass(frozen=True, eq=False)
-class Quartered(Splits):
-    """Five folds, each of which trains alone, on a quarter of the usual rows, and scores others."""
+class SubsampleSplits(Splits):
+    """Each fold in `turns` trains alone, and scores the next `scored` folds."""
 
-    scored: int = 4
-    turns: tuple[int, ...] = (0, 1, 2, 3, 4)
+    scored: int = SUBSAMPLES - 1
+    turns: tuple[int, ...] = tuple(range(SUBSAMPLES))
 
     def all(self) -> list[Split]:
         return [Split(0, fold) for fold in self.turns]
@@ -98,7 +99,7 @@ class Quartered(Splits):
         return np.flatnonzero(self.folds[0] == split.fold)
 
     def held_out(self, split: Split) -> Array:
-        return np.flatnonzero((self.folds[0] - split.fold - 1) % 5 < self.scored)
+        return np.flatnonzero((self.folds[0] - split.fold - 1) % SUBSAMPLES < self.scored)
 
     @property
     def scores_a_unit(self) -> int:

@@ -10,7 +10,7 @@ class Answer(Figures):
     """A sentence that has nothing to say is None."""
 
     def question(self) -> str:
-        repeated = self.nudge.every_period and (self.pooled or self.horizon > 1)
+        repeated = self.nudge.every_period and max(self.horizon, self.settings.horizon) > 1
         when = " in every period" * (repeated and not self.nudge.partial and not self._jumps)
         return f"What would {self.nudge.phrase}{when} do to {self.subject}?"
 
@@ -46,11 +46,9 @@ class Answer(Figures):
                 f"In {name}{each}": (self.effect.times(1 / self.periods), ""),
             }
         else:
-            whole = count(self.units, "such unit")
-            if self.pooled:
-                whole = f"{count(self.settings['rows_used'], 'row')} used"
+            whole = count(self.scored, self.nouns.whole) + " used" * bool(self.settings.rows_used)
             rows = {
-                per_period if self.pooled else f"Average unit{span}": (self.effect, ""),
+                self.nouns.average.format(span=span): (self.effect, ""),
                 f"Share of today's {self._today_shown}": (self.percent, "%"),
                 per_period: (self.per_period, ""),
                 f"Whole log, {whole}": (self.whole_log, ""),
@@ -77,13 +75,13 @@ class Answer(Figures):
 
     def reach(self) -> str | None:
         """Why the total may be more or less than the elasticity suggests."""
-        parts, basis = [], self.basis
-        if self.nudge.partial and basis.nudged_share and basis.nudged_share < 0.995:
-            share = f"{100 * basis.nudged_share:.2g}%"
+        parts, profile = [], self.profile
+        if self.nudge.partial and profile.nudged_share and profile.nudged_share < 0.995:
+            share = f"{100 * profile.nudged_share:.2g}%"
             but = ", except for the elasticity" * bool(self.elasticities)
             parts.append(f"The nudge reaches {share} of decisions; figures average over all{but}.")
-        if self.builds_up and basis.carry_over and (self.pooled or self.nudge.every_period):
-            tenths = round(10 * basis.carry_over.value)
+        if self.builds_up and profile.carry_over and self.nudge.every_period:
+            tenths = round(10 * profile.carry_over.value)
             parts.append(
                 f"Nudges build up: {f'about {10 * tenths}%' if tenths < 10 else 'all'} of a change "
                 f"in {self._acted_on} lasts into the next period, and the effect includes that."
@@ -129,7 +127,7 @@ class Answer(Figures):
 
     @property
     def _jumps(self) -> bool:
-        return self.settings.get("nudge_kind") == "jump"
+        return self.settings.nudge_kind == "jump"
 
     @property
     def _acted_on(self) -> str:
@@ -137,22 +135,20 @@ class Answer(Figures):
 
     @property
     def _today_shown(self) -> str:
-        return (
-            rounded(self.today, self.today / 10) + " a period" * self.pooled if self.today else ""
-        )
+        return rounded(self.today, self.today / 10) + self.nouns.per if self.today else ""
 
     def _welfare(self) -> tuple[str, str]:
         """What is affected, and the words that follow the amount."""
         settings, whom = self.settings, " for the average unit" * (not self.in_logs)
-        if self.pooled:
-            lags = settings["max_lag"]
+        if settings.pooled:
+            lags = settings.max_lag
             after = f"for {count(lags, 'period')} after" if lags else "in the period of"
             note = discounted(settings) * bool(lags)
             return self.subject, f" a period{whom}, counting effects {after} each nudge{note}"
         if self.in_logs and self.has_periods:
             return self.subject, f", on average over {self.horizon} periods{discounted(settings)}"
         if self.in_logs:
-            settings = {**settings, "outcome": self.subject, "discount": 1}
+            settings = settings.updated(outcome=self.subject, discount=1.0)
         return welfare_of(settings, self.horizon), whom
 
 

@@ -4,7 +4,7 @@ from functools import partial
 from typing import Any
 
 from dynmpe.report.curve_summary import CurveDigest
-from dynmpe.report.page import _image, environment
+from dynmpe.report.page import environment, svg_of
 
 _PLOT_HEIGHT = 3.2
 
@@ -13,7 +13,7 @@ def report(digest: CurveDigest) -> str:
     """The whole page."""
     from dynmpe.report.curve_plot import plot_curve
 
-    return str(_macros().report(digest, _image(partial(plot_curve, digest), _PLOT_HEIGHT)))
+    return str(_macros().report(digest, svg_of(partial(plot_curve, digest), _PLOT_HEIGHT)))
 
 
 def fragment(digest: CurveDigest) -> str:

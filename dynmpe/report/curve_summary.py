@@ -1,10 +1,10 @@
 """What a curve of finite changes says, in the sentences and the table of a terminal or a page."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import pandas as pd
 
+from dynmpe.design.description import Description
 from dynmpe.report import wording
 from dynmpe.report.figures import Interval
 from dynmpe.report.findings import undermining
@@ -16,13 +16,17 @@ from dynmpe.report.wording import number, paragraph
 class CurveDigest:
     """`table` has single intervals and `band` simultaneous ones, both in order of size."""
 
-    settings: dict[str, Any]
+    minimize: bool
     warnings: tuple[str, ...]
     level: float
     table: pd.DataFrame
     band: pd.DataFrame
     best: pd.Series
     at_zero: Digest
+
+    @property
+    def settings(self) -> Description:
+        return self.at_zero.settings
 
     @property
     def trusted(self) -> pd.DataFrame:
@@ -34,13 +38,14 @@ class CurveDigest:
         return f"{100 * self.level:g}%"
 
     def title(self) -> str:
-        action, outcome = (wording.name_of(self.settings, role) for role in ("action", "outcome"))
-        return f"What changing {action} would do to {outcome}"
+        return f"What changing {self.settings.action} would do to {self.settings.outcome}"
 
     def nudge(self, size: float) -> str:
         """The nudge at one size, in words."""
-        if percent := self.settings.get("nudge_percent"):  # a relative shift compounds
-            share = size * percent / 100 * (-1 if self.settings["nudge"].startswith("lower") else 1)
+        if percent := self.settings.nudge_percent:  # a relative shift compounds
+            share = (
+                size * percent / 100 * (-1 if str(self.settings.nudge).startswith("lower") else 1)
+            )
             if abs(share) >= 1:
                 return f"{wording.nudge_of(self.settings)}, at size {size:g}"
             size *= 1 + share / 2
@@ -49,8 +54,8 @@ class CurveDigest:
     def answer(self) -> str:
         """The best size that the log supports, and what it would do."""
         settings, best, trusted = self.settings, self.best, self.trusted
-        welfare = wording.welfare_of(settings, 1 if settings.get("pooled") else settings["horizon"])
-        lower = settings["minimize"]
+        welfare = wording.welfare_of(settings, self.at_zero.answer.horizon)
+        lower = self.minimize
         if not len(trusted):
             return "None of these sizes is a nudge that the log supports, so there is no best one."
         if best["size"] == 0:
@@ -63,7 +68,7 @@ class CurveDigest:
             best["level"] - best["estimate"],
         )
         estimate, low, high, after, before = (number(x, best["std_error"]) for x in figures)
-        when, each = (", in one period,", " and period") if settings.get("pooled") else ("", "")
+        when, each = (", in one period,", " and period") if settings.pooled else ("", "")
         allowance = ", allowing for the choice of size" * (len(trusted) > 1)
         opening = "The best supported size is" if len(self.table) > 1 else "The size is"
         doubted = "at face value, " * bool(undermining(self.at_zero.findings, settings))
@@ -89,7 +94,7 @@ class CurveDigest:
         """How settled that is, and what the slope alone would have promised."""
         best, sizes, sentences = self.best, self.trusted["size"], []
         slope, guess = self.at_zero.answer.slope, self.at_zero.answer.guess()
-        is_all = self.settings.get("nudge_kind") == "jump" and best["size"] == 1
+        is_all = self.settings.nudge_kind == "jump" and best["size"] == 1
         if best["size"] and best["conf_low"] <= 0 <= best["conf_high"]:
             sentences.append("That interval includes zero: the gain is not settled.")
         elif best["size"] and len(sizes) > 1 and (sizes / best["size"]).max() <= 1 and not is_all:
@@ -101,7 +106,7 @@ class CurveDigest:
         if best["size"]:
             promised = number(slope.value * best["size"], best["std_error"])
             tangent += f", which multiplied out would give {promised}"
-        goal = f"Best means the {'lowest' if self.settings['minimize'] else 'highest'} outcome."
+        goal = f"Best means the {'lowest' if self.minimize else 'highest'} outcome."
         return " ".join([*sentences, f"{tangent}.", goal, *filter(None, [guess])])
 
     def cells(self) -> pd.DataFrame:
@@ -123,12 +128,11 @@ class CurveDigest:
         return pd.DataFrame(columns).set_axis(sizes)
 
     def legend(self) -> str:
-        pooled = self.settings.get("pooled")
-        when = "in one period" if pooled else "at each stage that is nudged"
+        nouns = self.at_zero.answer.nouns
         example = min((size for size in self.table["size"][::-1] if size), key=abs, default=1.0)
         return (
-            f"Size {example:g} means {self.nudge(example)}, {when}. The level is the outcome that "
-            f"results. The effective sample is how many {'decisions' if pooled else 'units'} "
+            f"Size {example:g} means {self.nudge(example)}, {nouns.when}. The level is the "
+            f"outcome that results. The effective sample is how many {nouns.scored} "
             "the log is worth at that size."
         )
 

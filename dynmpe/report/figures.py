@@ -1,6 +1,5 @@
 """The effect of a natural nudge: in the outcome's units, in percent, per period and in all."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -9,7 +8,9 @@ import numpy as np
 import pandas as pd
 
 from dynmpe.core.trajectories import Array
-from dynmpe.report.basis import Basis
+from dynmpe.design.description import Description
+from dynmpe.design.nouns import Nouns
+from dynmpe.design.profile import LogProfile
 from dynmpe.report.logarithms import Column, column_of
 from dynmpe.report.nudge import Nudge, as_percent, natural_nudge
 from dynmpe.report.tables import scaled
@@ -53,8 +54,9 @@ class Interval(NamedTuple):
 class Figures:
     """`slope` and `first_lag` are for the whole kernel; every other figure is for the `nudge`."""
 
-    settings: Mapping[str, Any]
-    basis: Basis
+    settings: Description
+    nouns: Nouns
+    profile: LogProfile
     level: float
     units: int
     slope: Interval
@@ -64,19 +66,25 @@ class Figures:
 
     @cached_property
     def action(self) -> Column:
-        return column_of("action", self.settings, self.basis)
+        return column_of("action", self.settings, self.profile)
 
     @cached_property
     def outcome(self) -> Column:
-        return column_of("outcome", self.settings, self.basis)
+        return column_of("outcome", self.settings, self.profile)
 
     @cached_property
     def nudge(self) -> Nudge:
         return natural_nudge(self.settings, self.action, self.weights, self.size)
 
     @property
-    def pooled(self) -> bool:
-        return bool(self.settings.get("pooled"))
+    def repeats(self) -> bool:
+        """Whether each unit has an outcome in several periods."""
+        return max(self.horizon, self.settings.horizon) > 1 and not self.settings.final_outcome
+
+    @property
+    def scored(self) -> int:
+        """How many units, or decisions, the estimate is a mean of."""
+        return self.settings.rows_used or self.units
 
     @property
     def horizon(self) -> int:
@@ -85,7 +93,7 @@ class Figures:
     @property
     def has_periods(self) -> bool:
         """Whether the effect is a total over several periods' outcomes."""
-        return self.horizon > 1 and not self.settings.get("final_outcome")
+        return self.horizon > 1 and not self.settings.final_outcome
 
     @property
     def interval_name(self) -> str:
@@ -98,23 +106,23 @@ class Figures:
     @cached_property
     def periods(self) -> float:
         """What the total would be if every outcome that counts were one."""
-        discounts = float(self.settings.get("discount", 1)) ** np.arange(self.horizon)
+        discounts = float(self.settings.discount) ** np.arange(self.horizon)
         return max(float(discounts.sum() if self.has_periods else discounts[-1]), 1e-300)
 
     @cached_property
     def why_no_percent(self) -> str | None:
-        name, basis = self.outcome.name, self.basis
+        name, profile = self.outcome.name, self.profile
         if self.outcome.is_log:
-            gone = basis.ended or self.settings.get("dropout") == "ended"
+            gone = profile.ended or self.settings.dropout == "ended"
             return f"{name} counts as zero once a unit has ended" if gone else None
         if self.outcome.guessed:
             return f"{name} may be a logarithm"
-        if basis.today is None:
-            known = basis.rows_used is not None
+        if profile.today is None:
+            known = profile.rows_used is not None
             return f"the {'log' if known else 'saved result'} does not show today's {name} in full"
-        if basis.negative_share > _MOST_NEGATIVE_SHARE:
+        if profile.negative_share > _MOST_NEGATIVE_SHARE:
             return f"{name} is often below zero"
-        if basis.today.value <= _CLEAR_OF_ZERO * basis.today.error:
+        if profile.today.value <= _CLEAR_OF_ZERO * profile.today.error:
             return f"today's {name} is too close to zero"
         return None
 
@@ -130,8 +138,8 @@ class Figures:
     @cached_property
     def today(self) -> float | None:
         """What `percent` is of, for an outcome that is no logarithm."""
-        usable = self.basis.today and not self.why_no_percent and not self.in_logs
-        return self.basis.today.value if usable and self.basis.today else None
+        usable = self.profile.today and not self.why_no_percent and not self.in_logs
+        return self.profile.today.value if usable and self.profile.today else None
 
     @cached_property
     def percent(self) -> Interval | None:
@@ -146,36 +154,35 @@ class Figures:
 
     @property
     def per_period(self) -> Interval | None:
-        return self.effect.times(1 / self.periods) if self.has_periods or self.pooled else None
+        return self.effect.times(1 / self.periods) if self.repeats else None
 
     @property
     def whole_log(self) -> Interval | None:
         """A sum of logarithms is no total of anything."""
-        times = self.settings["rows_used"] if self.pooled else self.units
-        return None if self.outcome.is_log else self.effect.times(times)
+        return None if self.outcome.is_log else self.effect.times(self.scored)
 
     @property
     def builds_up(self) -> bool:
         """Whether a change in the action clearly lasts into the next period."""
-        lasting = self.basis.carry_over
+        lasting = self.profile.carry_over
         return bool(lasting and lasting.value - 2 * lasting.error > _SLIGHT_CARRY_OVER)
 
     @cached_property
     def elasticities(self) -> dict[str, Interval]:
         """The "same_period" one among the nudged decisions, and the "total" if it is one too."""
-        basis, nudge = self.basis, self.nudge
+        profile, nudge = self.profile, self.nudge
         whole = self.periods if self.in_logs else self.today
         if nudge.percent is None or not whole or (self.action.guessed and not self.action.is_log):
             return {}
-        share = basis.nudged_share if self.in_logs else basis.nudged_outcome_share
-        if nudge.partial and (not share or basis.censored):
+        share = profile.nudged_share if self.in_logs else profile.nudged_outcome_share
+        if nudge.partial and (not share or profile.censored):
             return {}
         factor = 100 * nudge.size / nudge.percent / whole / (share or 1 if nudge.partial else 1)
         found = {}
-        if self.has_periods or self.pooled or self.horizon == 1:
+        if self.repeats or self.horizon == 1:
             found["same_period"] = self.first_lag.times(factor)
         # Where nudges pile up, the action moves by more than the 1% that the total is divided by.
-        stays_put = basis.carry_over and abs(basis.carry_over.value) < _SLIGHT_CARRY_OVER
+        stays_put = profile.carry_over and abs(profile.carry_over.value) < _SLIGHT_CARRY_OVER
         if stays_put and not nudge.partial and self.slope != self.first_lag:
             found["total"] = self.slope.times(factor)
         return found

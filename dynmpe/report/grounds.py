@@ -1,67 +1,68 @@
 """What an answer rests on: the log, the rows used, the adjustment and hidden confounding."""
 
 from collections.abc import Mapping
-from typing import Any
 
-from dynmpe.report.basis import Basis
-from dynmpe.report.wording import count, joined, name_of, period_label
+from dynmpe.design.description import Description
+from dynmpe.design.profile import LogProfile
+from dynmpe.report.wording import count, joined, period_label
 
 _MOST_TIMES = 20
 
 
-def extent(settings: Mapping[str, Any], basis: Basis, units: int, horizon: int) -> str:
+def extent(settings: Description, profile: LogProfile, units: int, horizon: int) -> str:
     """The log in one line."""
-    named = f" (one for each {joined(basis.unit)})" if basis.unit not in ((), ("unit",)) else ""
-    periods = count(settings["horizon"] if settings.get("pooled") else horizon, "period")
-    if "first_period" in settings:
-        ends = dict.fromkeys(period_label(settings[f"{end}_period"]) for end in ("first", "last"))
-        staggered = basis.time and not basis.periods and not settings.get("pooled")
+    named = f" (one for each {joined(profile.unit)})" if profile.unit not in ((), ("unit",)) else ""
+    periods = count(max(settings.horizon, horizon), "period")
+    if settings.first_period is not None:
+        ends = dict.fromkeys(map(period_label, (settings.first_period, settings.last_period)))
+        staggered = profile.time and not profile.periods and not settings.pooled
         own = "counted from each unit's first, within " if staggered else ""
-        periods += f" ({own}{f'{basis.time} ' if basis.time else ''}{' to '.join(ends)})"
-    return f"{f'{basis.source}: ' if basis.source else ''}{count(units, 'unit')}{named}, {periods}."
+        periods += f" ({own}{f'{profile.time} ' if profile.time else ''}{' to '.join(ends)})"
+    source = f"{profile.source}: " if profile.source else ""
+    return f"{source}{count(units, 'unit')}{named}, {periods}."
 
 
-def rows(settings: Mapping[str, Any], basis: Basis) -> str | None:
-    if settings.get("pooled"):
+def rows(settings: Description, profile: LogProfile) -> str | None:
+    if settings.pooled:
         reasons = {
             "no_history": "start a series or follow a gap, and so supply history only",
-            "no_follow_up": f"lack the next {count(settings['max_lag'], 'period')}",
+            "no_follow_up": f"lack the next {count(settings.max_lag or 0, 'period')}",
             "short_series": "are in series too short for unit effects",
             "empty": "have no action or outcome",
         }
-        unused = [f"{n:,} {reasons[reason]}" for reason, n in settings["rows_unused"].items()]
-        used = f"{settings['rows_used']:,} of {settings['rows']:,} are used as decisions"
+        unused = [f"{n:,} {reasons[reason]}" for reason, n in settings.rows_unused.items()]
+        used = f"{settings.rows_used:,} of {settings.rows:,} are used as decisions"
         return f"{'; '.join([used, *unused])}."
-    if basis.rows_used is None:
+    if profile.rows_used is None:
         return None
-    if basis.rows is None:
-        text = f"{count(basis.rows_used, 'decision')} are used."
-    elif left_out := basis.rows - basis.rows_used:
+    if profile.rows is None:
+        text = f"{count(profile.rows_used, 'decision')} are used."
+    elif left_out := profile.rows - profile.rows_used:
         text = (
-            f"{basis.rows_used:,} of {basis.rows:,} are used; {left_out:,} are empty, or come "
+            f"{profile.rows_used:,} of {profile.rows:,} are used; {left_out:,} are empty, or come "
             "after a gap or past the horizon."
         )
     else:
-        text = f"All {basis.rows:,} are used."
-    if basis.ended:
-        text += f" {count(basis.ended, 'unit')} ended early; later outcomes count as zero."
-    if basis.censored:
+        text = f"All {profile.rows:,} are used."
+    if profile.ended:
+        text += f" {count(profile.ended, 'unit')} ended early; later outcomes count as zero."
+    if profile.censored:
         text += (
-            f" {count(basis.censored, 'unit')} dropped out of sight. The figures are for what "
+            f" {count(profile.censored, 'unit')} dropped out of sight. The figures are for what "
             "would have been seen had they stayed, if the log explains who left."
         )
     return text
 
 
-def adjustment(settings: Mapping[str, Any], basis: Basis, horizon: int) -> str:
-    parts = list(basis.covariates or ())
-    if horizon > 1 or settings.get("pooled"):
-        earlier = [name_of(settings, "action")]
-        earlier += [] if settings.get("final_outcome") else [name_of(settings, "outcome")]
+def adjustment(settings: Description, profile: LogProfile, horizon: int) -> str:
+    parts = list(profile.covariates or ())
+    if max(horizon, settings.horizon) > 1:
+        earlier = [settings.action]
+        earlier += [] if settings.final_outcome else [settings.outcome]
         parts.append(f"earlier {joined(earlier)}")
-    parts += ["the trend or season"] * basis.calendar
-    parts += ["each unit's lasting traits"] * bool(settings.get("unit_effects"))
-    if basis.rows_used is None:  # an old file knows the covariates of the first period, at most
+    parts += ["the trend or season"] * profile.calendar
+    parts += ["each unit's lasting traits"] * bool(settings.unit_effects)
+    if profile.rows_used is None:  # an old file knows the covariates of the first period, at most
         return (
             f"{'; '.join([*parts, 'any other covariates, which the saved result does not name'])}."
         )
@@ -69,12 +70,12 @@ def adjustment(settings: Mapping[str, Any], basis: Basis, horizon: int) -> str:
 
 
 def confounding(
-    settings: Mapping[str, Any], settled: bool, share: float, multiples: Mapping[str, float]
+    settings: Description, settled: bool, share: float, multiples: Mapping[str, float]
 ) -> str:
     """`share` is the robustness value, and `multiples` has the strongest covariate first."""
-    if settings.get("policy"):
+    if settings.policy:
         return "They cannot bias the answer if the logging policy is the one that you gave."
-    action, outcome = name_of(settings, "action"), name_of(settings, "outcome")
+    action, outcome = settings.action, settings.outcome
     text = (
         f"Anything else that drove both {action} and {outcome} would bias the answer, "
         "and no check can rule that out."
@@ -109,16 +110,16 @@ def as_strong(multiple: float) -> str:
     return {"1": "as strong", "2": "twice as strong"}.get(times, f"{times} times as strong")
 
 
-def method(settings: Mapping[str, Any], clusters: int) -> str:
-    learners = dict.fromkeys(settings.get(f"{role}_learner") for role in ("outcome", "weight"))
+def method(settings: Description, clusters: int) -> str:
+    learners = dict.fromkeys([settings.outcome_learner, settings.weight_learner])
     named = {
-        "kernel": settings.get("kernel"),
+        "kernel": settings.kernel,
         "learner": " and ".join(str(learner) for learner in learners if learner),
-        "known policy": settings.get("policy"),
-        "split by": "blocks of time" * (settings.get("split") == "time"),
+        "known policy": settings.policy,
+        "split by": "blocks of time" * (settings.split == "time"),
     }
     parts = [f"{name} {value}" for name, value in named.items() if value]
-    amounts = {"fold": settings.get("folds"), "cluster": clusters}
-    amounts |= {name: settings.get(f"{name}s") for name in ("repeat", "block")}
+    amounts = {"fold": settings.folds, "cluster": clusters}
+    amounts |= {"repeat": settings.repeats, "block": settings.blocks}
     parts += [count(amount, name) for name, amount in amounts.items() if amount and amount > 1]
     return f"{'; '.join(parts)}."

@@ -1,14 +1,13 @@
 """Whether the action and the outcome are logarithms, which decides what a percentage is of."""
 
 import re
-from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from dynmpe.core.trajectories import Array
-from dynmpe.report.basis import Basis, Likeness
-from dynmpe.report.wording import name_of
+from dynmpe.design.description import Description
+from dynmpe.design.profile import Likeness, LogProfile
 
 _LARGEST = 40  # the logarithm of 2e17
 _LOOKED_AT = 2000
@@ -43,11 +42,11 @@ class Column(NamedTuple):
         return match[match.lastindex or 0] if match else f"exp({self.name})"
 
 
-def column_of(role: str, settings: Mapping[str, Any], basis: Basis) -> Column:
-    name, declared = name_of(settings, role), settings.get("logarithms")
+def column_of(role: str, settings: Description, profile: LogProfile) -> Column:
+    name, declared = getattr(settings, role), settings.logarithms
     if declared is not None:
         return Column(name, name in declared, False)
-    values = basis.likeness.get(role, "open")
+    values = profile.likeness.get(role, "open")
     if values == "ruled out" or ", " in name:
         return Column(name, False, False)
     likely = values == "likely" or (values == "open" and bool(_LIKELY.fullmatch(name)))

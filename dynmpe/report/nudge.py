@@ -2,7 +2,6 @@
 
 import math
 import re
-from collections.abc import Mapping
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -10,6 +9,7 @@ import numpy as np
 
 from dynmpe.core.errors import OptionError
 from dynmpe.core.trajectories import Array
+from dynmpe.design.description import Description
 from dynmpe.report.logarithms import Column
 from dynmpe.report.wording import figure, nudge_of
 
@@ -54,10 +54,10 @@ def check_size(size: object, kind: str | None) -> None:
 
 
 def natural_nudge(
-    settings: Mapping[str, Any], action: Column, weights: Array, size: float | None
+    settings: Description, action: Column, weights: Array, size: float | None
 ) -> Nudge:
     """The nudge of the given size, or else of a round one that is small for this log."""
-    kind, phrase = settings.get("nudge_kind"), nudge_of(settings)
+    kind, phrase = settings.nudge_kind, nudge_of(settings)
     check_size(size, kind)
     acting = weights[np.isfinite(weights) & (weights != 0)]
     typical = float(np.sqrt(np.mean(np.square(acting, dtype=float)))) if len(acting) else 1.0
@@ -69,7 +69,7 @@ def natural_nudge(
         words, scope = f"{words} in {share} decisions", phrase[len(words) :]
     elif match := re.fullmatch(rf"(raising|lowering) {name} by {_NUMBER}(%?)( .*|)", phrase, re.S):
         verb, stated, relative, scope = match.groups()
-        amount = settings.get("nudge_percent") or float(stated)
+        amount = settings.nudge_percent or float(stated)
         size = size or _shift_size(amount, bool(relative), action.is_log, small)
         verb = verb if size > 0 else _OPPOSITE[verb]
         words, percent = _shift(verb, action, abs(size) * amount, bool(relative))
@@ -85,8 +85,8 @@ def natural_nudge(
         words = phrase if size == 1 else f"{phrase} (at {figure(size)} times its size)"
     words += _STAGES.sub(lambda stages: _in_periods(stages[2]), scope)
     # The effect of a jump in a single decision is exactly proportional to the share that jumps.
-    jumps = kind == "jump" or settings.get("levels")
-    exact = jumps and weights.shape[1] == 1 and not settings.get("pooled")
+    jumps = kind == "jump" or settings.levels
+    exact = jumps and max(weights.shape[1], settings.horizon) == 1
     large = abs(size) * typical > _LARGE and not exact
     return Nudge(float(size), words, percent, bool(scope), not _STAGES.search(phrase), large)
 

@@ -53,28 +53,28 @@ def report(
     """The whole page. Its plots and open tables are for the nudge that its answer is for."""
     from dynmpe.report import plots
 
-    answer, basis, level = digest.answer, digest.answer.basis, digest.answer.level
+    answer, profile, level = digest.answer, digest.answer.profile, digest.answer.level
     # The text above each plot names the outcome, which may be too long for an axis.
     label = f"change{' in %' * answer.in_percent}\n({answer.interval_name})"
 
     def rows(table: pd.DataFrame) -> dict[str, Any]:
         table = answer.in_measure(table)
         draw, height = partial(plots.plot_rows, table, label), plots.height_for(len(table))
-        svg = len(table) <= plots.MAX_ROWS and _image(draw, height)
+        svg = len(table) <= plots.MAX_ROWS and svg_of(draw, height)
         return {"cells": plain_cells(table, level), "svg": svg}
 
     def along(draw: Callable[..., Any], table: pd.DataFrame, numbers: pd.DataFrame) -> Any:
-        return {"cells": numbers, "svg": _image(partial(draw, answer.in_measure(table), label))}
+        return {"cells": numbers, "svg": svg_of(partial(draw, answer.in_measure(table), label))}
 
     lags = by_stage = weights = None
-    if digest.timing() and answer.pooled:
+    if digest.timing() and "cumulative" in digest.lags:
         lags = along(plots.plot_response, digest.lags, digest.lag_cells())
     elif digest.timing():
         lags = rows(label_lags(digest.lags, digest.settings))
-    if not answer.pooled:
-        stages = label_stages(stages.rename_axis("period"), basis.periods, basis.time)
+    if not answer.settings.pooled:
+        stages = label_stages(stages.rename_axis("period"), profile.periods, profile.time)
         diagnostics = diagnostics.set_axis(stages.index)
-        weights = _image(partial(plots.plot_weights, answer.weights, periods=stages.index))
+        weights = svg_of(partial(plots.plot_weights, answer.weights, periods=stages.index))
     if len(stages) > 1:
         by_stage = along(plots.plot_stages, stages, plain_cells(answer.in_measure(stages), level))
     yardsticks = {name: as_strong(multiple) for name, multiple in digest.multiples.items()}
@@ -99,7 +99,7 @@ def _is_wide(cells: pd.DataFrame) -> bool:
     return sum(length + 1 for length in longest) > _PHONE_CHARACTERS
 
 
-def _image(draw: Callable[..., Any], height: float = _PLOT_HEIGHT) -> str:
+def svg_of(draw: Callable[..., Any], height: float = _PLOT_HEIGHT) -> str:
     """A plot as an SVG in base64, whose text the browser sets in any script."""
     from matplotlib import style
     from matplotlib.figure import Figure

@@ -1,56 +1,84 @@
 """A plan in plain words."""
 
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import pandas as pd
 
-from dynmpe.report.wording import figure, name_of, paragraph, welfare_of
-
-if TYPE_CHECKING:
-    from dynmpe.results.outlook import Outlook
+from dynmpe.design.description import Description
+from dynmpe.design.nouns import Nouns
+from dynmpe.report.nudge import Nudge
+from dynmpe.report.wording import figure, paragraph, welfare_of
 
 _GUESS = "*"
 
 
-def text(outlook: "Outlook", effect: float | None) -> str:
-    table = outlook.table()
-    parts = [paragraph(_question(outlook))]
-    if effect is not None:
-        parts.append(paragraph(_verdict(outlook, effect)))
-    if outlook.findings:
-        doubts = (paragraph(finding.text, "- ") for finding in outlook.findings)
+class NoiseFacts(NamedTuple):
+    """A continuous action's own variation, or the levels that a discrete one is drawn from."""
+
+    own_noise: float | None
+    drawn_levels: list[Any] | None
+
+
+@dataclass(frozen=True, eq=False)
+class PlanDigest:
+    """As `PowerAnalysis`, with its tables worked out for the `effect` to detect, if any."""
+
+    settings: Description
+    nouns: Nouns
+    nudge: Nudge
+    noise: NoiseFacts
+    pilot: int
+    estimate: float
+    std_error: float
+    roughness: float
+    level: float
+    power: float
+    warnings: tuple[str, ...]
+    table: pd.DataFrame
+    effect: float | None
+    needed: pd.DataFrame
+    cheapest: pd.Series | None
+
+
+def text(plan: PlanDigest) -> str:
+    table = plan.table
+    parts = [paragraph(_question(plan))]
+    if plan.effect is not None:
+        parts.append(paragraph(_verdict(plan)))
+    if plan.warnings:
+        doubts = (paragraph(text, "- ") for text in plan.warnings)
         parts.append("\n".join(["Read first:", *doubts]))
-    parts.append(_aligned(_cells(outlook, table)))
+    parts.append(_aligned(_cells(plan, table)))
     marked = table["extrapolated"].any()
-    if effect is not None and len(needed := outlook.needed(effect)):
-        title = f"The smallest study that detects {effect:g}, at each level of noise"
-        parts.append(f"{title}\n{_aligned(_cells(outlook, needed))}")
+    if plan.effect is not None and len(needed := plan.needed):
+        title = f"The smallest study that detects {plan.effect:g}, at each level of noise"
+        parts.append(f"{title}\n{_aligned(_cells(plan, needed))}")
         marked |= needed["extrapolated"].any()
-    parts.append("\n".join(paragraph(note, "- ") for note in _notes(outlook, bool(marked))))
+    parts.append("\n".join(paragraph(note, "- ") for note in _notes(plan, bool(marked))))
     return "\n\n".join(parts)
 
 
-def shortfall(outlook: "Outlook", effect: float) -> str:
+def shortfall(plan: PlanDigest) -> str:
     """Why there is no cheapest design, and what would do."""
-    opening = f"None of these designs detects an effect of {effect:g}."
-    needed = outlook.needed(effect)
+    opening = f"None of these designs detects an effect of {plan.effect:g}."
+    needed = plan.needed
     if not len(needed):
-        reason = "No size would"
-        if outlook.pooled:
-            reason = "More periods may never do, since the effect seems to differ between units"
-        return f"{opening} {reason}. Check its scale against the pilot's estimate."
+        return (
+            f"{opening} {plan.nouns.no_size_detects}. Check its scale against the pilot's estimate."
+        )
     smallest = needed.sort_values(["extrapolated", "units"]).index[0]
     ways = (
-        _design(outlook, row) + " (a guess)" * bool(row["extrapolated"])
+        _design(plan, row) + " (a guess)" * bool(row["extrapolated"])
         for _, row in needed.loc[sorted({0, smallest})].iterrows()
     )
     return f"{opening} It would take about {', or '.join(ways)}."
 
 
-def noise_label(outlook: "Outlook", noise: float) -> str:
+def noise_label(plan: PlanDigest, noise: float) -> str:
     if not noise:
         return "none"
-    return f"{100 * noise:g}%" if outlook.settings.get("drawn_levels") else f"{noise:g}"
+    return f"{100 * noise:g}%" if plan.noise.drawn_levels else f"{noise:g}"
 
 
 def rounded(value: float, sign: str = "") -> str:
@@ -63,62 +91,61 @@ def change(value: float, low: float, high: float) -> str:
     return f"{rounded(value, '+')} ({rounded(low, '+')} to {rounded(high, '+')})"
 
 
-def _question(outlook: "Outlook") -> str:
-    settings, pilot = outlook.settings, outlook.prospects[0].precision.pilot
-    size = f"{pilot:,} {outlook.noun}" + f" of {settings['units']:,} units" * outlook.pooled
-    welfare = welfare_of(settings, 1 if outlook.pooled else settings["horizon"])
-    nudge, each = outlook.nudge, figure(outlook.nudge.size)
+def _question(plan: PlanDigest) -> str:
+    settings = plan.settings
+    size = plan.nouns.pilot.format(size=plan.pilot, units=settings.units)
+    welfare = welfare_of(settings, 1 if settings.pooled else settings.horizon)
+    nudge, each = plan.nudge, figure(plan.nudge.size)
     text = (
         f"The study is to measure what {nudge.phrase} does to {welfare}, for one unit. The pilot, "
-        f"with {size}, puts that at {rounded(outlook.estimate * nudge.size)}, with a standard "
-        f"error of {rounded(outlook.std_error * nudge.size)}."
+        f"with {size}, puts that at {rounded(plan.estimate * nudge.size)}, with a standard "
+        f"error of {rounded(plan.std_error * nudge.size)}."
     )
     if nudge.size != 1:
         text += (
-            f" Effects and errors below are slopes, such as the pilot's {rounded(outlook.estimate)}"
+            f" Effects and errors below are slopes, such as the pilot's {rounded(plan.estimate)}"
             f": multiply them by {each} for that nudge."
         )
     return text
 
 
-def _design(outlook: "Outlook", row: pd.Series) -> str:
-    size, noise = f"{row['units']:,} {outlook.noun}", noise_label(outlook, row["noise"])
+def _design(plan: PlanDigest, row: pd.Series) -> str:
+    size, noise = f"{row['units']:,} {plan.nouns.size}", noise_label(plan, row["noise"])
     if not row["noise"]:
         return f"{size} with no added noise"
-    if outlook.settings.get("drawn_levels"):
+    if plan.noise.drawn_levels:
         return f"{size} with {noise} of decisions drawn at random"
     return f"{size} with noise of {noise}"
 
 
-def _verdict(outlook: "Outlook", effect: float) -> str:
-    if (row := outlook.cheapest(effect)) is None:
-        return shortfall(outlook, effect)
+def _verdict(plan: PlanDigest) -> str:
+    if (row := plan.cheapest) is None:
+        return shortfall(plan)
     verdict = (
-        f"The cheapest of these designs that detects an effect of {effect:g} is "
-        f"{_design(outlook, row)}."
+        f"The cheapest of these designs that detects an effect of {plan.effect:g} is "
+        f"{_design(plan, row)}."
     )
     if row["noise"]:
         total = change(row["total_cost"], row["total_cost_low"], row["total_cost_high"])
         verdict += (
-            f" That noise would change {name_of(outlook.settings, 'outcome')} by {total} over the "
-            "whole study."
+            f" That noise would change {plan.settings.outcome} by {total} over the whole study."
         )
     verdict += " It goes beyond what the pilot can show." * bool(row["extrapolated"])
-    table = outlook.table()
-    smaller = table[(table["detectable"] <= effect) & (table["units"] < row["units"])]
+    table = plan.table
+    smaller = table[(table["detectable"] <= plan.effect) & (table["units"] < row["units"])]
     if len(smaller := smaller[~smaller["extrapolated"]]):
         verdict += (
-            f" That counts {outlook.noun} as free: if they are not, "
-            f"{_design(outlook, smaller.iloc[0])} would do too."
+            f" That counts {plan.nouns.size} as free: if they are not, "
+            f"{_design(plan, smaller.iloc[0])} would do too."
         )
     return verdict
 
 
-def _cells(outlook: "Outlook", table: pd.DataFrame) -> list[list[str]]:
+def _cells(plan: PlanDigest, table: pd.DataFrame) -> list[list[str]]:
     def cells(row: Any) -> list[str]:
         return [
             f"{row.units:,}",
-            noise_label(outlook, row.noise),
+            noise_label(plan, row.noise),
             rounded(row.std_error),
             rounded(row.detectable),
             change(row.cost, row.cost_low, row.cost_high) if row.noise else "0",
@@ -126,8 +153,8 @@ def _cells(outlook: "Outlook", table: pd.DataFrame) -> list[list[str]]:
             _GUESS * row.extrapolated,
         ]
 
-    cost = f"cost, as a change ({100 * outlook.level:g}% interval)"
-    header = [outlook.noun, "noise", "std. error", "detects", cost, "in all", ""]
+    cost = f"cost, as a change ({100 * plan.level:g}% interval)"
+    header = [plan.nouns.size, "noise", "std. error", "detects", cost, "in all", ""]
     return [header, *map(cells, table.itertuples())]
 
 
@@ -136,30 +163,29 @@ def _aligned(rows: list[list[str]]) -> str:
     return "\n".join("  ".join(map(str.rjust, row, widths)).rstrip() for row in rows)
 
 
-def _notes(outlook: "Outlook", marked: bool) -> list[str]:
-    settings = outlook.settings
-    action, outcome = name_of(settings, "action"), name_of(settings, "outcome")
+def _notes(plan: PlanDigest, marked: bool) -> list[str]:
+    settings = plan.settings
+    action, outcome = settings.action, settings.outcome
     notes = [
-        f"Detects: the smallest effect that the study would tell from zero {outlook.power:.0%} of "
-        f"the time. The pilot fixes it to within about {2 * outlook.roughness:.0%}, so a smaller "
+        f"Detects: the smallest effect that the study would tell from zero {plan.power:.0%} of "
+        f"the time. The pilot fixes it to within about {2 * plan.roughness:.0%}, so a smaller "
         "difference between levels of noise may be chance."
     ]
     scope = "afresh for each unit and period, wherever the nudge applies"
-    if drawn := settings.get("drawn_levels"):
+    if drawn := plan.noise.drawn_levels:
         notes.append(
             f"Noise: the share of decisions in which {action} is drawn evenly from "
             f"{', '.join(map(str, drawn))}, {scope}."
         )
-    elif own := settings.get("own_noise"):
+    elif own := plan.noise.own_noise:
         notes.append(
             f"Noise: the standard deviation of a random amount added to {action}, {scope}. Today "
             f"{action} varies by about {own:.2g} beyond what the history explains."
         )
-    if any(each.noise for each in outlook.prospects):
-        each = "one unit and period of noise" if outlook.pooled else "one unit"
+    if plan.table["noise"].any():
         notes.append(
-            f"Cost: what the noise does to {outcome}, for {each}, and in all for the study. "
-            "Below zero is a fall."
+            f"Cost: what the noise does to {outcome}, for {plan.nouns.each}, and in all for the "
+            "study. Below zero is a fall."
         )
     guess = f"A row marked {_GUESS} goes beyond what the pilot can show, and is only a guess."
     return notes + [guess] * marked

@@ -3,9 +3,6 @@
 Each function draws on `ax`, or on a new pyplot figure without one, and returns the figure.
 """
 
-from collections.abc import Mapping
-from typing import Any
-
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -14,17 +11,18 @@ from matplotlib.ticker import MaxNLocator
 
 from dynmpe.core.errors import DataError
 from dynmpe.core.trajectories import Array
-from dynmpe.report.wording import label_of, name_of, printable
+from dynmpe.design.description import Description
+from dynmpe.report.wording import label_of, printable
 
 MAX_ROWS = 100
-_INK, _WASH, _RULE, _MARK = "#1f5fa8", "#a9c6e8", "#6b7480", "#c2410c"
-_WIDTH, _HEIGHT = 6.4, 3.6
+INK, WASH, RULE, MARK = "#1f5fa8", "#a9c6e8", "#6b7480", "#c2410c"
+_WIDTH, HEIGHT = 6.4, 3.6
 _AXIS_CHARACTERS = 38
 
 
-def effect_label(settings: Mapping[str, Any], level: float, simultaneous: bool = False) -> str:
+def effect_label(settings: Description, level: float, simultaneous: bool = False) -> str:
     band = "simultaneous band" if simultaneous else "interval"
-    return f"effect on {_literal(name_of(settings, 'outcome'))}\n({100 * level:g}% {band})"
+    return f"effect on {literal(settings.outcome)}\n({100 * level:g}% {band})"
 
 
 def height_for(rows: int) -> float:
@@ -34,11 +32,11 @@ def height_for(rows: int) -> float:
 
 def plot_stages(table: pd.DataFrame, label: str, ax: Axes | None = None) -> Figure:
     """Effects and their intervals along the stages."""
-    ax = _prepare(ax, _HEIGHT)
+    ax = prepare(ax, HEIGHT)
     stages, few = np.arange(1, len(table) + 1), len(table) <= 30
-    ax.axhline(0, color=_RULE, linewidth=0.8)
-    ax.vlines(stages, table["conf_low"], table["conf_high"], color=_WASH, linewidth=3 if few else 1)
-    ax.plot(stages, table["estimate"], "o", color=_INK, markersize=6 if few else 2.5)
+    ax.axhline(0, color=RULE, linewidth=0.8)
+    ax.vlines(stages, table["conf_low"], table["conf_high"], color=WASH, linewidth=3 if few else 1)
+    ax.plot(stages, table["estimate"], "o", color=INK, markersize=6 if few else 2.5)
     ax.set_ylabel(label)
     return _along_stages(ax, table.index)
 
@@ -50,59 +48,59 @@ def plot_rows(table: pd.DataFrame, label: str, ax: Axes | None = None) -> Figure
             f"{len(table)} rows are too many to draw (the limit is {MAX_ROWS}). "
             "Make fewer groups with bins=, or read the table."
         )
-    ax = _prepare(ax, height_for(len(table)))
+    ax = prepare(ax, height_for(len(table)))
     rows, known = np.arange(len(table)), table["std_error"].notna().to_numpy()
     estimates = table["estimate"].to_numpy()
-    ax.axvline(0, color=_RULE, linewidth=0.8)
-    ax.hlines(rows, table["conf_low"], table["conf_high"], color=_WASH, linewidth=3)
-    ax.plot(estimates[known], rows[known], "o", color=_INK)
-    ax.plot(estimates[~known], rows[~known], "o", color=_RULE, markerfacecolor="none")
+    ax.axvline(0, color=RULE, linewidth=0.8)
+    ax.hlines(rows, table["conf_low"], table["conf_high"], color=WASH, linewidth=3)
+    ax.plot(estimates[known], rows[known], "o", color=INK)
+    ax.plot(estimates[~known], rows[~known], "o", color=RULE, markerfacecolor="none")
     ax.set_yticks(rows, _distinct([label_of(key) for key in table.index]))
     ax.set_ylim(len(table) - 0.5, -0.5)
-    ax.set_ylabel(_literal(label_of([name for name in table.index.names if name is not None])))
+    ax.set_ylabel(literal(label_of([name for name in table.index.names if name is not None])))
     ax.set_xlabel(label)
     ax.locator_params(axis="x", nbins=5)
-    return _figure(ax)
+    return figure_of(ax)
 
 
 def plot_response(table: pd.DataFrame, label: str, ax: Axes | None = None) -> Figure:
     """The response at each lag, and its running total in a band."""
-    ax = _prepare(ax, _HEIGHT)
+    ax = prepare(ax, HEIGHT)
     lags, few = table.index.to_numpy(dtype=float), len(table) <= 30
-    ax.axhline(0, color=_RULE, linewidth=0.8)
-    ax.vlines(lags, table["conf_low"], table["conf_high"], color=_WASH, linewidth=3 if few else 1)
+    ax.axhline(0, color=RULE, linewidth=0.8)
+    ax.vlines(lags, table["conf_low"], table["conf_high"], color=WASH, linewidth=3 if few else 1)
     ax.plot(
-        lags, table["estimate"], "o", color=_INK, markersize=5 if few else 2, label="at this lag"
+        lags, table["estimate"], "o", color=INK, markersize=5 if few else 2, label="at this lag"
     )
     ax.fill_between(
         lags,
         table["cumulative_low"],
         table["cumulative_high"],
-        color=_MARK,
+        color=MARK,
         alpha=0.15,
         linewidth=0,
     )
-    ax.plot(lags, table["cumulative"], color=_MARK, label="running total")
+    ax.plot(lags, table["cumulative"], color=MARK, label="running total")
     ax.set_xlabel("periods after the nudge")
     ax.set_ylabel(label)
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-    _legend(ax)
-    return _figure(ax)
+    legend(ax)
+    return figure_of(ax)
 
 
 def plot_weights(weights: Array, ax: Axes | None = None, periods: pd.Index | None = None) -> Figure:
     """The middle and the tails of the held-out weights (units, stages) at each stage."""
-    ax = _prepare(ax, _HEIGHT)
+    ax = prepare(ax, HEIGHT)
     shares = [0, 0.025, 0.25, 0.75, 0.975, 1]
     least, low, lower, upper, high, most = pd.DataFrame(weights).quantile(shares).to_numpy()
     stages = np.arange(1, weights.shape[1] + 1)
-    ax.axhline(0, color=_RULE, linewidth=0.8)
-    ax.bar(stages, upper - lower, 0.5, lower, color=_INK, label="middle half", zorder=3)
-    ax.bar(stages, high - low, 0.5, low, color=_WASH, label="middle 95%", zorder=2)
-    ax.plot(np.r_[stages, stages], np.r_[least, most], ".", color=_MARK, label="extremes")
+    ax.axhline(0, color=RULE, linewidth=0.8)
+    ax.bar(stages, upper - lower, 0.5, lower, color=INK, label="middle half", zorder=3)
+    ax.bar(stages, high - low, 0.5, low, color=WASH, label="middle 95%", zorder=2)
+    ax.plot(np.r_[stages, stages], np.r_[least, most], ".", color=MARK, label="extremes")
     ax.use_sticky_edges = False
     ax.set_ylabel("held-out weight H")
-    _legend(ax)
+    legend(ax)
     return _along_stages(ax, pd.Index(stages, name="stage") if periods is None else periods)
 
 
@@ -112,25 +110,25 @@ def plot_sampling(estimates: pd.DataFrame, truth: float, ax: Axes | None = None)
     samples = [sample[np.isfinite(sample)] for sample in samples]
     if not any(map(len, samples)):
         raise DataError("There are no estimates to draw.")
-    ax = _prepare(ax, 1.3 + 0.8 * len(samples))
+    ax = prepare(ax, 1.3 + 0.8 * len(samples))
     for row, sample in enumerate(samples):
         if len(sample):
             # Bins of its own, so that one wild estimator does not flatten the others.
             counts, edges = np.histogram(sample, int(np.clip(np.sqrt(len(sample)), 5, 30)))
             tops = row - 0.8 * counts / counts.max()
-            ax.stairs(tops, edges, baseline=row, fill=True, color=_WASH)
+            ax.stairs(tops, edges, baseline=row, fill=True, color=WASH)
     rows = np.arange(len(samples))
     means = [sample.mean() if len(sample) else np.nan for sample in samples]
-    ax.plot(means, rows, "o", color=_INK, label="mean estimate")
-    ax.axvline(truth, color=_MARK, linewidth=1.2, label="true effect")
+    ax.plot(means, rows, "o", color=INK, label="mean estimate")
+    ax.axvline(truth, color=MARK, linewidth=1.2, label="true effect")
     ax.set_yticks(rows, _distinct(list(map(str, estimates.columns))))
     ax.set_ylim(len(samples) - 0.75, -1)
     ax.set_xlabel("estimate")
-    _legend(ax)
-    return _figure(ax)
+    legend(ax)
+    return figure_of(ax)
 
 
-def _prepare(ax: Axes | None, height: float) -> Axes:
+def prepare(ax: Axes | None, height: float) -> Axes:
     if ax is None:
         from matplotlib import pyplot
 
@@ -140,26 +138,26 @@ def _prepare(ax: Axes | None, height: float) -> Axes:
 
 
 def _along_stages(ax: Axes, periods: pd.Index) -> Figure:
-    labels = [_literal(label, 20) for label in periods]
+    labels = [literal(label, 20) for label in periods]
     room = _AXIS_CHARACTERS // (max(map(len, labels)) + 2)
     shown = slice(None, None, -(-len(labels) // max(room, 1)))
-    ax.set_xlabel(_literal(periods.name))
+    ax.set_xlabel(literal(periods.name))
     ax.set_xlim(0.4, len(labels) + 0.6)
     ax.set_xticks(range(1, len(labels) + 1)[shown], labels[shown])
-    return _figure(ax)
+    return figure_of(ax)
 
 
-def _legend(ax: Axes) -> None:
+def legend(ax: Axes) -> None:
     ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False, fontsize="small")
 
 
-def _figure(ax: Axes) -> Figure:
+def figure_of(ax: Axes) -> Figure:
     return ax.figure.figure  # the outermost, if `ax` is in a subfigure
 
 
 def _distinct(labels: list[str]) -> list[str]:
     """Labels cut to fit. Those that would then look alike keep the words in which they differ."""
-    shown = [_literal(label) for label in labels]
+    shown = [literal(label) for label in labels]
     for cut in {text for text in shown if shown.count(text) > 1}:
         rows = [row for row, text in enumerate(shown) if text == cut]
         first, last = min(labels[row] for row in rows), max(labels[row] for row in rows)
@@ -167,13 +165,13 @@ def _distinct(labels: list[str]) -> list[str]:
         start = max(shared.rfind(" ") + 1, len(shared) - 6)
         for row in rows if start > 9 else ():
             rest = labels[row][start:]
-            shown[row] = _literal(f"{shared[:8]}…{rest[:18]}{'…' * (len(rest) > 18)}")
+            shown[row] = literal(f"{shared[:8]}…{rest[:18]}{'…' * (len(rest) > 18)}")
     return [
         f"{text} [{row + 1}]" if shown.count(text) > 1 else text for row, text in enumerate(shown)
     ]
 
 
-def _literal(text: object, limit: int = 28) -> str:
+def literal(text: object, limit: int = 28) -> str:
     """Text cut in the middle to fit, with dollar signs kept from starting mathtext."""
     shown = printable(text)
     if len(shown) > limit:

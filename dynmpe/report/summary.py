@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 
 from dynmpe.core.findings import Finding
+from dynmpe.design.description import Description
 from dynmpe.report import grounds
 from dynmpe.report.answer import Answer
 from dynmpe.report.tables import aligned, cells, label_lags, plain_cells
@@ -45,7 +46,7 @@ class Digest:
     multiples: Mapping[str, float]
 
     @property
-    def settings(self) -> Mapping[str, Any]:
+    def settings(self) -> Description:
         return self.answer.settings
 
     @property
@@ -62,14 +63,14 @@ class Digest:
 
     def extent(self) -> str:
         answer = self.answer
-        return grounds.extent(self.settings, answer.basis, answer.units, answer.horizon)
+        return grounds.extent(self.settings, answer.profile, answer.units, answer.horizon)
 
     def rests_on(self) -> dict[str, str]:
-        settings, basis = self.settings, self.answer.basis
+        settings, profile = self.settings, self.answer.profile
         lines = {
             "Log": self.extent(),
-            "Rows": grounds.rows(settings, basis),
-            "Adjusted for": grounds.adjustment(settings, basis, self.answer.horizon),
+            "Rows": grounds.rows(settings, profile),
+            "Adjusted for": grounds.adjustment(settings, profile, self.answer.horizon),
             "Hidden factors": grounds.confounding(
                 settings, bool(self.answer.effect.sign), self.robustness, self.multiples
             ),
@@ -84,14 +85,9 @@ class Digest:
         if len(self.lags) == 1:
             return None
         change = f"The change in {self.answer.measure}"
-        if self.settings.get("final_outcome"):
+        if self.settings.final_outcome:
             return f"{change}, which comes once, at the end, by when the nudge is made."
-        if self.answer.pooled:
-            return (
-                f"{change}, by periods since a nudge. Once the running total levels off, it is "
-                "what a lasting nudge does in each period, if nothing is discounted."
-            )
-        return f"{change}, by when it comes. An analysis of one period sees the first row only."
+        return f"{change}, {self.answer.nouns.timing}"
 
     def lag_cells(self) -> pd.DataFrame:
         lags = label_lags(self.answer.in_measure(self.lags), self.settings)

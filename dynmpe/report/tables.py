@@ -1,15 +1,15 @@
 """Tables of effects as text."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Sequence
 
 import pandas as pd
 
+from dynmpe.design.description import Description
+from dynmpe.design.nouns import LATER
 from dynmpe.engine.score import HEADLINE
 from dynmpe.report import wording
 from dynmpe.report.wording import number
 
-LATER = "later"
 _ERRORS = ("std_error", "cumulative_std_error")
 _LIMITS = (("conf_low", "conf_high"), ("cumulative_low", "cumulative_high"))
 
@@ -24,9 +24,9 @@ def scaled(table: pd.DataFrame, factor: float) -> pd.DataFrame:
     return table.assign(**changed)
 
 
-def label_lags(table: pd.DataFrame, settings: Mapping[str, Any]) -> pd.DataFrame:
+def label_lags(table: pd.DataFrame, settings: Description) -> pd.DataFrame:
     """A table by lag with its rows named in words."""
-    if settings.get("final_outcome"):
+    if settings.final_outcome:
         first, other, last = "last period", "{} earlier", "earlier periods"
     else:
         first, other, last = "same period", "{} later", "later periods"

@@ -41,7 +41,7 @@ def verdict_of(answer: Answer, findings: Sequence[Finding]) -> Verdict:
         )
     proviso = (
         "if the logging policy is the one that you gave"
-        if answer.settings.get("policy")
+        if answer.settings.policy
         else f"unless something not adjusted for drove both {answer.action.quantity} and "
         f"{answer.subject}"
     )
@@ -55,22 +55,21 @@ def verdict_of(answer: Answer, findings: Sequence[Finding]) -> Verdict:
 def _what_would_help(answer: Answer) -> str:
     figure, suffix = (answer.percent, "%") if answer.percent else (answer.effect, "")
     detectable = (figure.high - figure.low) / 2 + ndtri(_POWER) * figure.error
-    more = "periods or units" if answer.pooled else "units"
     text = (
         f"The log allows a rise or a fall. It could easily miss a change under "
-        f"{rounded(detectable, detectable)}{suffix}. More {more}, or deliberate variation in "
-        f"{answer.action.quantity}, would help: `dynmpe plan` says how much."
+        f"{rounded(detectable, detectable)}{suffix}. More {answer.nouns.more}, or deliberate "
+        f"variation in {answer.action.quantity}, would help: `dynmpe plan` says how much."
     )
     now = answer.first_lag.times(answer.nudge.size).sign
-    if now and (answer.has_periods or answer.pooled):
+    if now and answer.repeats:
         text += f" In the period of the nudge alone, {answer.subject} goes {_WORDS[now]}."
     return text
 
 
 def _last_lag_counted(answer: Answer, findings: Sequence[Finding]) -> int | None:
     """None unless later effects are left out, and are not known to have died away."""
-    lags = answer.settings.get("max_lag")
-    if answer.pooled:
+    lags = answer.settings.max_lag
+    if answer.settings.pooled:
         return lags if not lags or any(f.code == "effect-continues" for f in findings) else None
     return lags if lags is not None and lags < answer.horizon - 1 else None
 

@@ -3,10 +3,11 @@
 import math
 import re
 import textwrap
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Sequence
 
 import pandas as pd
+
+from dynmpe.design.description import Description
 
 _WIDTH = 88
 _SCALES = ((1e6, "million"), (1e9, "billion"), (1e12, "trillion"))
@@ -84,30 +85,23 @@ def period_label(text: object) -> str:
     return re.sub(r" 00:00:00([+-]\d\d:\d\d)?$", "", printable(text))
 
 
-def name_of(settings: Mapping[str, Any], role: str) -> str:
-    """What the user calls the action or the outcome."""
-    name = settings.get(role) or f"the {role}"
-    return ", ".join(map(str, name)) if isinstance(name, list | tuple) else str(name)
+def nudge_of(settings: Description) -> str:
+    return settings.nudge or f"nudging {settings.action} by {settings.kernel or 'the kernel'}"
 
 
-def nudge_of(settings: Mapping[str, Any]) -> str:
-    fallback = f"nudging {name_of(settings, 'action')} by {settings.get('kernel', 'the kernel')}"
-    return str(settings.get("nudge") or fallback)
-
-
-def discounted(settings: Mapping[str, Any]) -> str:
-    discount = settings.get("discount", 1)
+def discounted(settings: Description) -> str:
+    discount = settings.discount
     return "" if discount == 1 else f" (discounted by {discount:g} a period)"
 
 
-def welfare_of(settings: Mapping[str, Any], horizon: int) -> str:
-    """What the effect is an effect on."""
-    outcome, note = name_of(settings, "outcome"), discounted(settings)
-    if settings.get("pooled") and (lags := settings["max_lag"]):
+def welfare_of(settings: Description, horizon: int) -> str:
+    """What the effect of nudges at `horizon` stages is an effect on."""
+    outcome, note = settings.outcome, discounted(settings)
+    if horizon == 1 and settings.horizon > 1 and (lags := settings.max_lag):
         return f"{outcome} in that period and the next {count(lags, 'period')}{note}"
     if horizon == 1:
         return outcome
-    if settings.get("final_outcome"):
-        when = "within" if settings.get("dropout") else "after"  # units may end early
+    if settings.final_outcome:
+        when = "within" if settings.dropout else "after"  # units may end early
         return f"{outcome} {when} {horizon} periods{note}"
     return f"total {outcome} over {horizon} periods{note}"

@@ -15,8 +15,9 @@ import pydantic
 from dynmpe.core.errors import DataError
 from dynmpe.core.findings import Finding
 from dynmpe.core.trajectories import Array
+from dynmpe.design.description import Description
+from dynmpe.design.profile import LogProfile
 from dynmpe.engine.score import Scores
-from dynmpe.report.basis import Basis
 from dynmpe.results.frames import decode_frame, encode_frame
 from dynmpe.results.record import Record
 
@@ -26,17 +27,8 @@ _MATRICES = ("by_stage", "by_lag", "squared_weight", "squared_residual")
 _MAX_EXPANSION, _FREE_BYTES = 100, 2**28  # dynmpe does not compress, but a user may repack
 
 
-class _Settings(pydantic.BaseModel, strict=True, defer_build=True):
-    """The settings that tables are computed from."""
-
-    discount: float = pydantic.Field(ge=0, allow_inf_nan=False)
-    max_lag: pydantic.NonNegativeInt | None = None
-    units: pydantic.PositiveInt | None = None
-    logarithms: list[str] | None = None
-
-
 class _Manifest(pydantic.BaseModel, strict=True, defer_build=True):
-    settings: dict[str, Any]
+    settings: Description
     warnings: list[str]
     findings: list[dict[str, Any]] | None = None
     fingerprint: str
@@ -78,7 +70,7 @@ def write(record: Record, stream: BinaryIO) -> None:
             "format": FORMAT,
             # An older reader would take a pooled result's rows for independent units.
             "version": 1 if record.periods is None else VERSION,
-            "settings": plain(record.settings),
+            "settings": plain(record.settings.view()),
             "warnings": [finding.text for finding in record.findings],
             "findings": plain([asdict(finding) for finding in record.findings]),
             "fingerprint": record.fingerprint,
@@ -88,7 +80,7 @@ def write(record: Record, stream: BinaryIO) -> None:
             "estimators": {name: put(array) for name, array in record.scores.others.items()},
             "baseline": encode_frame(record.baseline, put),
             "diagnostics": encode_frame(record.diagnostics, put),
-            "basis": record.basis and plain(record.basis.model_dump()),
+            "basis": record.profile and plain(record.profile.model_dump()),
         }
         archive.writestr(zipfile.ZipInfo(MANIFEST), json.dumps(manifest, allow_nan=False))
 
@@ -97,7 +89,6 @@ def read(stream: BinaryIO) -> Record:
     """The record in `stream`. A DataError's text continues a sentence that names the file."""
     with opened(stream) as archive:
         manifest = _Manifest.model_validate(read_manifest(archive, FORMAT, VERSION))
-        _Settings.model_validate(manifest.settings)
         record = _record(archive, manifest)
         _check(record)
     return record
@@ -165,7 +156,7 @@ def _record(archive: zipfile.ZipFile, manifest: _Manifest) -> Record:
         settings=manifest.settings,
         fingerprint=manifest.fingerprint,
         grouped=manifest.pooled,
-        basis=None if manifest.basis is None else Basis.model_validate(manifest.basis),
+        profile=None if manifest.basis is None else LogProfile.model_validate(manifest.basis),
     )
 
 
@@ -192,7 +183,7 @@ def _check(record: Record) -> None:
     for name, codes in (("clusters", record.clusters), ("periods", record.periods)):
         if codes is not None:
             require(codes.shape == (units,) and codes.dtype.kind in "iu", f"{name} are wrong")
-    require((record.periods is not None) == bool(record.settings.get("pooled")), "periods are lost")
+    require((record.periods is not None) == record.settings.pooled, "periods are lost")
     gap = np.abs(scores.by_stage.sum(axis=1) - scores.by_lag.sum(axis=1)).max()
     require(gap <= 1e-4 * np.abs(scores.by_stage).max(), "lags and stages have different sums")
 
@@ -204,7 +195,7 @@ def require(condition: Any, problem: str) -> None:
 
 def _reason(error: Exception) -> str:
     if isinstance(error, pydantic.ValidationError):
-        return f"its entry {(*error.errors()[0]['loc'], 'basis')[0]!r} is missing or wrong"
+        return f"its entry {(error.errors()[0]['loc'][:2] or ['basis'])[-1]!r} is missing or wrong"
     if isinstance(error, KeyError):
         return f"a part is missing: {error}"
     return str(error)[:200] or type(error).__name__

@@ -11,9 +11,9 @@ import pandas as pd
 from dynmpe.core.errors import DataError, OptionError, warn
 from dynmpe.core.findings import Finding
 from dynmpe.core.trajectories import Array
+from dynmpe.inference.estimates import Estimates, check_level
 from dynmpe.report.findings import undermining
 from dynmpe.report.wording import number, p_value_text, paragraph
-from dynmpe.results.estimates import Estimates, check_level
 from dynmpe.results.record import Record
 
 

@@ -153,7 +153,7 @@ def record_of(curve: Curve) -> CurveRecord:
 
 def digest_of(curve: Curve, level: float) -> CurveDigest:
     return CurveDigest(
-        settings=curve.settings,
+        minimize=record_of(curve).changes.minimize,
         warnings=curve.warnings,
         level=level,
         table=curve.tidy(level).sort_values("size"),

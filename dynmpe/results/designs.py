@@ -1,13 +1,13 @@
 """What `plan` returns."""
 
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, ClassVar
 
 import pandas as pd
 
 from dynmpe.core.errors import OptionError
 from dynmpe.core.findings import Finding
 from dynmpe.report import planning
-from dynmpe.results.outlook import Outlook, magnitude
+from dynmpe.results.power import PowerAnalysis
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -21,20 +21,20 @@ class Designs(pd.DataFrame):
     `Result.estimate`, and its sign does not matter.
     """
 
-    _metadata: ClassVar[list[str]] = ["_outlook"]
-    _outlook: Outlook
+    _metadata: ClassVar[list[str]] = ["_power"]
+    _power: PowerAnalysis
 
     @classmethod
-    def of(cls, outlook: Outlook) -> "Designs":
+    def of(cls, power: PowerAnalysis) -> "Designs":
         """:meta private:"""
-        designs = cls(outlook.table())
-        designs._outlook = outlook
+        designs = cls(power.table())
+        designs._power = power
         return designs
 
     @property
     def findings(self) -> tuple[Finding, ...]:
         """Every doubt about the pilot, and then about the plan."""
-        return self._outlook.findings
+        return self._power.findings
 
     def cheapest(self, effect: float) -> pd.Series:
         """Of the rows that detect `effect`, the one whose noise may lose the least in all.
@@ -45,29 +45,25 @@ class Designs(pd.DataFrame):
         Raises:
             OptionError: No row detects it. The message names a size that would.
         """
-        if (row := self._outlook.cheapest(effect)) is None:
-            raise OptionError(planning.shortfall(self._outlook, magnitude(effect)))
+        if (row := self._power.cheapest(effect)) is None:
+            raise OptionError(planning.shortfall(self._power.digest(effect)))
         return row
 
     def needed(self, effect: float) -> pd.DataFrame:
         """For each level of noise, the smallest study that detects `effect`, if any does."""
-        return self._outlook.needed(effect)
+        return self._power.needed(effect)
 
     def summary(self, effect: float | None = None) -> str:
         """The designs and the findings in words, and what it takes to detect `effect`."""
-        return planning.text(self._outlook, _optional(effect))
+        return planning.text(self._power.digest(effect))
 
     def chart(self, effect: float | None = None, *, ax: "Axes | None" = None) -> "Figure":
         """Draw what each design detects, with each level's cost in the legend."""
         from dynmpe.report.plan_plot import plot_designs
 
-        return plot_designs(self._outlook, _optional(effect), ax)
+        return plot_designs(self._power.digest(effect), ax)
 
 
-def outlook_of(designs: Designs) -> Outlook:
+def power_of(designs: Designs) -> PowerAnalysis:
     """What the designs are a view of, for the rest of dynmpe."""
-    return designs._outlook  # noqa: SLF001
-
-
-def _optional(effect: Any) -> float | None:
-    return None if effect is None else magnitude(effect)
+    return designs._power  # noqa: SLF001

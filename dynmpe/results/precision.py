@@ -6,13 +6,14 @@ import numpy as np
 from scipy import special
 
 from dynmpe.core.trajectories import Array
-from dynmpe.results.inference import NORMAL_FROM, Sample
+from dynmpe.engine.score import DIRECT
+from dynmpe.inference.jackknife import NORMAL_FROM, Sample
+from dynmpe.inference.twoway import MIN_CLUSTERS, TwoWay
 from dynmpe.results.record import Record
-from dynmpe.results.twoway import MIN_CLUSTERS, TwoWay
 
 MAX_SIZE = 10**9
 _LEAST_FACTOR, _MOST_FACTOR, _MOST_HIDDEN = 0.25, 20, 1.4
-_CLEARLY = 2.0  # standard errors
+_VARIANCE_Z = 2.0  # standard errors at which half of a variance component is believed
 _POSITIVE_PART = 0.4  # the mean of that of a standard normal variable
 _BLOCK_GROWTH = 2 / 3  # the number of blocks of time goes with this power of the periods
 
@@ -25,50 +26,53 @@ class Precision:
 
     Attributes:
         pilot: The pilot's size.
-        falling: That part of the variance, at the pilot's size.
+        sampling_variance: That part of the variance, at the pilot's size.
         freedom: Its degrees of freedom, at the pilot's size.
         growth: The power of the size with which those grow.
         lost: How much of any size gives no score: the periods at the ends of a pooled panel.
-        lasting: The part due to lasting differences between a pooled panel's series.
+        between_unit_variance: The part due to lasting differences between a pooled panel's series.
         hidden: How much more may last than the pilot shows.
         series: How many series or clusters those are.
     """
 
     pilot: int
-    falling: float
+    sampling_variance: float
     freedom: float
     growth: float = 1.0
     lost: int = 0
-    lasting: float = 0.0
+    between_unit_variance: float = 0.0
     hidden: float = 0.0
     series: float = np.inf
 
     @classmethod
-    def of(cls, record: Record, size: int, plug_in: Array) -> "Precision":
-        """From the pilot's scores. Their `plug_in` part shows how the effect differs by series."""
-        scores, sample = record.scores.by_stage.sum(axis=1), record.sample
-        falling, groups = falling_variance(record, scores), _effective_groups(sample)
-        if record.periods is None or record.clusters is None:
-            return cls(size, falling, groups - 1)
-        lost = record.settings["max_lag"] + 1
+    def of(cls, record: Record, size: int) -> "Precision":
+        """From the pilot's scores. Their plug-in part shows how the effect differs by series."""
+        scores, sample = record.scores.total, record.sample
+        sampling_variance, groups = sampling_variance_of(record, scores), _effective_groups(sample)
+        if not record.design.pooled:
+            return cls(size, sampling_variance, groups - 1)
+        lost = record.settings.lags
         if not isinstance(sample, TwoWay):
-            by_time = len(np.unique(record.clusters)) < MIN_CLUSTERS
-            return cls(size, falling, groups - 1, _BLOCK_GROWTH * by_time, lost)
+            by_time = len(np.unique(np.asarray(record.clusters))) < MIN_CLUSTERS
+            return cls(size, sampling_variance, groups - 1, _BLOCK_GROWTH * by_time, lost)
 
         by_series, _, by_cell = sample.ways
-        columns = np.column_stack([scores, plug_in, record.scores.by_lag[:, 0]])
+        columns = np.column_stack(
+            [scores, record.scores.others[DIRECT], record.scores.by_lag[:, 0]]
+        )
         apart, within = (way.mean(columns).covariance for way in (by_series, by_cell))
         freedom = float(sample.mean(scores).freedom[0])
         # More periods add degrees of freedom only where common shocks are what limits them.
-        growth = _BLOCK_GROWTH if apart[0, 0] < falling / 2 else 0.0
-        return cls(size, falling, freedom, growth, lost, *_lasting(apart, within, groups), groups)
+        growth = _BLOCK_GROWTH if apart[0, 0] < sampling_variance / 2 else 0.0
+        between = _between_units(apart, within, groups)
+        return cls(size, sampling_variance, freedom, growth, lost, *between, groups)
 
     def scaled(self, ratio: float) -> "Precision":
         """That of a design with `ratio` times the variance that falls. What lasts, stays."""
-        return replace(self, falling=ratio * self.falling)
+        return replace(self, sampling_variance=ratio * self.sampling_variance)
 
     def std_error(self, size: int) -> float:
-        return float(np.sqrt(self.lasting + self.falling / self._factor(size)))
+        return (self.between_unit_variance + self.sampling_variance / self._factor(size)) ** 0.5
 
     def detectable(self, size: int, level: float, power: float) -> float:
         """The smallest effect whose interval at `level` leaves out zero with chance `power`."""
@@ -93,8 +97,12 @@ class Precision:
 
     def supports(self, size: int) -> bool:
         """Whether the pilot can speak for a study of this size."""
-        hidden = min(self.hidden, self.falling)
-        worst = replace(self, lasting=self.lasting + hidden, falling=self.falling - hidden)
+        hidden = min(self.hidden, self.sampling_variance)
+        worst = replace(
+            self,
+            between_unit_variance=self.between_unit_variance + hidden,
+            sampling_variance=self.sampling_variance - hidden,
+        )
         near = size >= self.smallest and self._factor(size) <= _MOST_FACTOR
         return near and worst.std_error(size) <= _MOST_HIDDEN * self.std_error(size)
 
@@ -104,12 +112,12 @@ class Precision:
 
     def _freedom(self, size: int) -> float:
         freedom = (self.freedom + 1) * self._factor(size) ** self.growth - 1
-        if self.lasting > self.falling / self._factor(size):
+        if self.between_unit_variance > self.sampling_variance / self._factor(size):
             freedom = min(freedom, self.series - 1)
         return np.inf if freedom > NORMAL_FROM else max(freedom, 1.0)
 
 
-def falling_variance(record: Record, scores: Array) -> float:
+def sampling_variance_of(record: Record, scores: Array) -> float:
     """The part of the variance that more data would lower, averaged over columns of scores.
 
     A two-way error is noisy, since few blocks of time show what their units have in common. So
@@ -125,14 +133,14 @@ def falling_variance(record: Record, scores: Array) -> float:
 
 def roughness(record: Record) -> float:
     """The standard error of the pilot's standard error, as a share of it."""
-    scores, sample = record.scores.by_stage.sum(axis=1), record.sample
+    scores, sample = record.scores.total, record.sample
     mean = sample.mean(scores)
     squares = _totals(sample, sample.shares * (scores - mean.values[0])) ** 2
     by_tails = np.sum((squares / (squares.sum() or 1) - 1 / len(squares)) ** 2) / 4
     return float(np.sqrt(max(by_tails, 1 / (2 * mean.freedom[0]))))
 
 
-def _lasting(apart: Array, within: Array, series: float) -> tuple[float, float]:
+def _between_units(apart: Array, within: Array, series: float) -> tuple[float, float]:
     """The variance due to lasting differences, and how much more may hide in its error.
 
     The covariances, by series and by cell, are of the scores and then of guides to them. The
@@ -141,7 +149,7 @@ def _lasting(apart: Array, within: Array, series: float) -> tuple[float, float]:
     between, freedom = apart - within, max(series - 1, 1)
     errors = np.diag(within) * np.sqrt(2 / freedom)
     guided = [0.0]
-    for j in np.flatnonzero(np.diag(between)[1:] > 2 * _CLEARLY * errors[1:]) + 1:
+    for j in np.flatnonzero(np.diag(between)[1:] > 2 * _VARIANCE_Z * errors[1:]) + 1:
         chance = within[0, 0] * apart[j, j] / freedom
         guided.append((between[0, j] ** 2 - chance) / between[j, j])
     lasting = max(guided) + _shrunk(between[0, 0] - max(guided), errors[0])
@@ -150,7 +158,7 @@ def _lasting(apart: Array, within: Array, series: float) -> tuple[float, float]:
 
 def _shrunk(value: float, error: float) -> float:
     """Little of a value that is within chance of zero, and nearly all of one far above."""
-    return value / (1 + (_CLEARLY * error / value) ** 2) if value > 0 else 0.0
+    return value / (1 + (_VARIANCE_Z * error / value) ** 2) if value > 0 else 0.0
 
 
 def _totals(sample: Sample, values: Array) -> Array:

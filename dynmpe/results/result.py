@@ -1,6 +1,5 @@
 """What `estimate` returns."""
 
-import copy
 from collections.abc import Sequence
 from dataclasses import asdict
 from functools import cached_property
@@ -12,13 +11,13 @@ import pandas as pd
 from dynmpe.core.errors import OptionError
 from dynmpe.core.findings import Finding
 from dynmpe.core.trajectories import Array
+from dynmpe.design.profile import LogProfile
 from dynmpe.engine.score import DIRECT, HEADLINE, SRW
 from dynmpe.report import page
 from dynmpe.report.answer import Answer
-from dynmpe.report.basis import Basis
 from dynmpe.report.figures import Interval
 from dynmpe.report.summary import Digest
-from dynmpe.report.tables import LATER, label_lags, label_stages
+from dynmpe.report.tables import label_lags, label_stages
 from dynmpe.results import archive, subgroups
 from dynmpe.results.atomic import PathLike, check_report_path, check_result_path, replacing
 from dynmpe.results.comparison import Effect
@@ -74,7 +73,7 @@ class Result(Effect):
     @property
     def settings(self) -> dict[str, Any]:
         """What was estimated, and how."""
-        return copy.deepcopy(self._record.settings)
+        return self._record.settings.view()
 
     def tidy(self, level: float = 0.95) -> pd.DataFrame:
         """A row for each estimator, ASRW first.
@@ -104,21 +103,15 @@ class Result(Effect):
         and its running total in `cumulative`, `cumulative_std_error`, `cumulative_low` and
         `cumulative_high`.
         """
-        scores, max_lag = self._record.scores.by_lag, self._record.settings.get("max_lag")
-        if self._record.periods is not None:
-            index = pd.Index(range(scores.shape[1] - 1), name="lag", dtype=object)
-            each, running = (
-                self._record.sample.mean(columns).table(index, level, simultaneous)
-                for columns in (scores[:, :-1], scores[:, :-1].cumsum(axis=1))
-            )
-            return each.join(running[list(_CUMULATIVE)].rename(columns=_CUMULATIVE))
-        labels = [*range(scores.shape[1] - 1), LATER]
-        lags = self._record.scores.by_stage.shape[1]
-        lags = lags if max_lag is None else min(lags, max_lag + 1)
-        if not scores[:, lags:].any():
-            scores, labels = scores[:, :lags], labels[:lags]
+        record = self._record
+        stages, max_lag = record.scores.by_stage.shape[1], record.settings.max_lag
+        scores, labels = record.design.lag_columns(record.scores.by_lag, stages, max_lag)
         index = pd.Index(labels, name="lag", dtype=object)
-        return self._record.sample.mean(scores).table(index, level, simultaneous)
+        table = record.sample.mean(scores).table(index, level, simultaneous)
+        if not record.design.pooled:
+            return table
+        running = record.sample.mean(scores.cumsum(axis=1)).table(index, level, simultaneous)
+        return table.join(running[list(_CUMULATIVE)].rename(columns=_CUMULATIVE))
 
     def by_group(
         self,
@@ -142,8 +135,9 @@ class Result(Effect):
         effects, index, units = subgroups.group_effects(
             self._record.sample, self._scores, frame, bins
         )
-        size = "units" if self._record.periods is None else "rows"
-        return effects.table(index, level, simultaneous).assign(**{size: units})
+        return effects.table(index, level, simultaneous).assign(
+            **{self._record.design.nouns.rows: units}
+        )
 
     def project(
         self,
@@ -205,7 +199,7 @@ class Result(Effect):
             "diagnostics": _rows(self.diagnostics),
             "warnings": list(self.warnings),
             "findings": archive.plain([asdict(finding) for finding in self.findings]),
-            "settings": archive.plain(self._record.settings),
+            "settings": archive.plain(self.settings),
             "answer": archive.plain(digest_of(self, level, size).to_dict()),
         }
 
@@ -284,12 +278,12 @@ class Result(Effect):
 
     @cached_property
     def _scores(self) -> Array:  # type: ignore[override]
-        return np.sum(self._record.scores.by_stage, axis=1, dtype=float)
+        return self._record.scores.total
 
     @property
     def _label(self) -> str:  # type: ignore[override]
         settings = self._record.settings
-        return f"{settings.get('kernel', 'nudge')} on {settings.get('outcome', 'the outcome')}"
+        return f"{settings.kernel or 'nudge'} on {settings.outcome}"
 
 
 def record_of(result: Result) -> Record:
@@ -301,13 +295,23 @@ def digest_of(result: Result, level: float = 0.95, size: float | None = None) ->
     """What the summary and the report are written from."""
     record, estimators, lags = record_of(result), result.tidy(level), result.by_lag(level)
     clusters = 0 if record.clusters is None else len(np.unique(record.clusters))
-    units = record.settings.get("units") or len(record.baseline)
+    units = record.settings.units or len(record.baseline)
     clusters *= not record.grouped and (clusters != units or record.periods is None)
-    basis = record.basis or Basis(covariates=tuple(map(str, record.baseline.columns)) or None)
+    profile = record.profile or LogProfile(
+        covariates=tuple(map(str, record.baseline.columns)) or None
+    )
     slope = Interval.of(estimators.iloc[0])
     first_lag = Interval.of(lags.iloc[0]) if len(lags) > 1 else slope
     answer = Answer(
-        record.settings, basis, level, units, slope, first_lag, record.weight_sample, size
+        record.settings,
+        record.design.nouns,
+        profile,
+        level,
+        units,
+        slope,
+        first_lag,
+        record.weight_sample,
+        size,
     )
     hidden = result.sensitivity(level=level)
     robustness = hidden.robustness_value, hidden.multiples
@@ -316,8 +320,8 @@ def digest_of(result: Result, level: float = 0.95, size: float | None = None) ->
 
 def by_period(result: Result, level: float = 0.95, simultaneous: bool = False) -> pd.DataFrame:
     """`by_stage` under the user's names for the periods, where it has them."""
-    basis = record_of(result).basis or Basis()
-    return label_stages(result.by_stage(level, simultaneous), basis.periods, basis.time)
+    profile = record_of(result).profile or LogProfile()
+    return label_stages(result.by_stage(level, simultaneous), profile.periods, profile.time)
 
 
 def _rows(table: pd.DataFrame) -> list[dict[str, Any]]:

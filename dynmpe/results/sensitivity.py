@@ -8,10 +8,10 @@ from pydantic import ConfigDict, Field
 
 from dynmpe.core.options import Options
 from dynmpe.core.trajectories import Array
-from dynmpe.report.basis import Basis
+from dynmpe.design.profile import LogProfile
+from dynmpe.inference.estimates import Estimates, check_level
 from dynmpe.report.grounds import comparison
 from dynmpe.report.wording import number, paragraph
-from dynmpe.results.estimates import Estimates, check_level
 from dynmpe.results.record import Record
 
 _MOST_MULTIPLE, _ALL = 1e6, 1 - 1e-12
@@ -97,7 +97,9 @@ def analyse(record: Record, scores: Array, given: Confounding, level: float) -> 
         robustness_value_significance=_robustness(joint, given, critical),
         level=level,
         multiples=_multiples(
-            record.basis or Basis(), abs(given.rho) * stage_scales, abs(estimate - given.null)
+            record.profile or LogProfile(),
+            abs(given.rho) * stage_scales,
+            abs(estimate - given.null),
         ),
         **given.model_dump(),
     )
@@ -107,7 +109,7 @@ def _bias_scale(record: Record) -> tuple[Array, Array]:
     """Each stage's discounted `sqrt(E[residual^2] E[H^2])`, and their sum's per-unit scores."""
     residuals, weights = record.scores.squared_residual, record.scores.squared_weight
     residual, weight = record.sample.shares @ residuals, record.sample.shares @ weights
-    discounts = float(record.settings["discount"]) ** np.arange(len(weight))
+    discounts = record.settings.discount ** np.arange(len(weight))
     root = np.sqrt(residual * weight)
     slope = np.divide(discounts, 2 * root, out=np.zeros_like(root), where=root > 0)
     return discounts * root, residuals @ (slope * weight) + weights @ (slope * residual)
@@ -128,21 +130,21 @@ def _robustness(joint: Estimates, given: Confounding, critical: float) -> float:
     return float(2 / (1 + np.sqrt(1 + 4 * inverse**2)))  # solves r / sqrt(1 - r) = 1 / inverse
 
 
-def _multiples(basis: Basis, stage_scales: Array, distance: float) -> dict[str, float]:
+def _multiples(profile: LogProfile, stage_scales: Array, distance: float) -> dict[str, float]:
     """The multiple of each covariate's strength at which the bound on the bias is `distance`."""
-    if not basis.strengths:
+    if not profile.strengths:
         return {}
     # Each stage goes by the nearest one at which the strengths were measured.
-    gaps = np.arange(1, len(stage_scales) + 1)[:, None] - np.array(basis.measured_stages)
-    scales = np.bincount(np.abs(gaps).argmin(axis=1), stage_scales, len(basis.measured_stages))
-    shares = np.array([(each.action, each.outcome) for each in basis.strengths.values()])
+    gaps = np.arange(1, len(stage_scales) + 1)[:, None] - np.array(profile.measured_stages)
+    scales = np.bincount(np.abs(gaps).argmin(axis=1), stage_scales, len(profile.measured_stages))
+    shares = np.array([(each.action, each.outcome) for each in profile.strengths.values()])
     low, high = (np.full((len(shares), 1), end) for end in (1 / _MOST_MULTIPLE, _MOST_MULTIPLE))
     for _ in range(40):
         middle = np.sqrt(low * high)
         bias = _bias_factor(middle, shares[:, 0], shares[:, 1]) @ scales
         reached = (bias >= distance)[:, None]
         low, high = np.where(reached, low, middle), np.where(reached, middle, high)
-    found = sorted(zip(high[:, 0].tolist(), basis.strengths, strict=True))
+    found = sorted(zip(high[:, 0].tolist(), profile.strengths, strict=True))
     return {name: multiple for multiple, name in found if multiple < _MOST_MULTIPLE}
 
 

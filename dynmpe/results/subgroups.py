@@ -11,9 +11,9 @@ from pandas.api.types import is_bool_dtype, is_numeric_dtype
 from dynmpe.core.errors import DataError, OptionError, warn
 from dynmpe.core.findings import Finding, listed
 from dynmpe.core.trajectories import Array
+from dynmpe.inference.estimates import Estimates
+from dynmpe.inference.jackknife import MIN_GROUP_CLUSTERS, MIN_GROUP_UNITS, Sample
 from dynmpe.report.wording import label_of
-from dynmpe.results.estimates import Estimates
-from dynmpe.results.inference import MIN_GROUP_CLUSTERS, MIN_GROUP_UNITS, Sample
 from dynmpe.results.record import Record
 
 Columns: TypeAlias = str | Sequence[str]
@@ -28,7 +28,7 @@ _TOO_SMALL = f"under {MIN_GROUP_UNITS} units or {MIN_GROUP_CLUSTERS} clusters"
 def require_units(record: Record, wanted: str) -> None:
     if record.grouped:
         raise DataError(
-            f"{wanted} needs per-unit scores, but this result was pooled on the workers. "
+            f"{wanted} needs per-unit scores, but this result was merged from blocks. "
             "Estimate from a Panel in memory, or nudge one subgroup with the kernel's where=.",
             "where",
         )
@@ -56,9 +56,8 @@ def _not_a_covariate(record: Record, name: object) -> str:
     choices = f"The baseline covariates are: {listed(fixed, 20) or 'none'}."
     if record.varying:
         choices += f" With at_start=True also: {listed(record.varying, 20)}."
-    for role in ("action", "outcome"):
-        given = record.settings.get(role)
-        if name == given or name in (given if isinstance(given, list) else str(given).split(", ")):
+    for role, given in (("action", record.settings.action), ("outcome", record.settings.outcome)):
+        if name == given or name in given.split(", "):
             return (
                 f"{name!r} is the {role}, which the policy affects, so effects cannot be split "
                 f"by it. Use something measured before the first action. {choices}"

@@ -7,12 +7,13 @@ import numpy as np
 
 from dynmpe.core.errors import DataError, PluginError
 from dynmpe.core.history import History
+from dynmpe.core.logbook import Logbook
 from dynmpe.core.options import describe
 from dynmpe.core.protocols import PerturbationKernel, Simulator
-from dynmpe.core.traits import DEFAULT_STEP, KernelTraits, traits
+from dynmpe.core.stencil import DEFAULT_STEP
+from dynmpe.core.traits import KernelTraits, traits
 from dynmpe.core.trajectories import Array, Trajectories
 from dynmpe.engine import checked
-from dynmpe.simulators.logbook import Logbook
 from dynmpe.studies.sampling import fault, run
 
 # (multiple of the size, coefficient). Both rules err by the square of the size.

@@ -10,17 +10,18 @@ from typing import Any
 
 import numpy as np
 
-from dynmpe import __version__
-from dynmpe.api.fitting import analyse, resolved
 from dynmpe.core.errors import OptionError, warn
 from dynmpe.core.findings import Finding
 from dynmpe.core.options import describe
 from dynmpe.core.protocols import PerturbationKernel, Simulator
 from dynmpe.core.registry import registry
 from dynmpe.core.settings import Settings
+from dynmpe.core.version import __version__
 from dynmpe.data.panel import Panel
-from dynmpe.results.estimates import check_level
+from dynmpe.inference.estimates import check_level
 from dynmpe.results.result import Result
+from dynmpe.runner import run as runner
+from dynmpe.runner.resolving import resolved
 from dynmpe.studies.checkpoint import Checkpoint
 from dynmpe.studies.fingerprint import fingerprint, regressor_fingerprint
 from dynmpe.studies.sampling import kernel_for, observed, require_count, require_panel_size, run
@@ -152,9 +153,8 @@ def _estimate(plan: _StudySpec, data_seed: int, fit_seed: int) -> Result:
     panel = Panel.from_trajectories(observed(plan.simulator, log, plan.units))
     settings = resolved(Settings.of(**plan.options, seed=fit_seed, n_jobs=1, progress=False))
     oracles = plan.oracles and log.policy is not None and settings.policy is None
-    return Result(
-        analyse(panel, replace(settings, policy=log.policy) if oracles else settings, oracles)
-    )
+    settings = replace(settings, policy=log.policy) if oracles else settings
+    return Result(runner.run(panel, settings, oracles=oracles).record)
 
 
 def _seeds(plan: _StudySpec, index: int) -> tuple[int, int]:

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 
 from dynmpe.core.errors import DataError, OptionError, PluginError
+from dynmpe.core.logbook import Logbook
 from dynmpe.core.options import describe
 from dynmpe.core.protocols import Nudge, PerturbationKernel, Simulator
 from dynmpe.core.registry import registry
 from dynmpe.core.traits import SimulatorTraits, traits
 from dynmpe.core.trajectories import Trajectories
 from dynmpe.data.panel import Panel
-from dynmpe.simulators.logbook import Logbook
 
 MAX_CELLS = 1_000_000_000  # 8 GB
 _SMALL_PANEL = 10_000  # units, which need no trial run to be known to fit

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from dynmpe.core.errors import OptionError
+from dynmpe.core.logbook import Logbook
 from dynmpe.core.protocols import PerturbationKernel, Simulator
 from dynmpe.core.registry import registry
 from dynmpe.core.traits import parts_of
 from dynmpe.core.trajectories import Array, Trajectories
-from dynmpe.simulators.logbook import Logbook
 from dynmpe.studies.differences import Difference
 from dynmpe.studies.sampling import cells_a_unit, kernel_for, observed, require_count, run
 

@@ -1,18 +1,21 @@
 """What a check of an assumption must satisfy."""
 
 import re
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from dynmpe.api.analysis import Analysis, Fit, analysis_of, findings_of
-from dynmpe.api.fitting import fit_analysis, resolved
 from dynmpe.core.findings import Finding, in_python
 from dynmpe.core.registry import registry
 from dynmpe.core.settings import Settings
 from dynmpe.data.panel import Panel
+from dynmpe.runner.analysis import Analysis, Fit
+from dynmpe.runner.checking import findings_of
+from dynmpe.runner.resolving import resolved
+from dynmpe.runner.run import run
 from dynmpe.studies.sampling import simulate
 from dynmpe.testing.checks import Check, bind, require, run_all
 
@@ -47,15 +50,22 @@ class _Bench:
 
     def run(self, panel: Panel, kernel: Any) -> list[Finding]:
         settings = resolved(Settings(kernel=kernel, n_jobs=1, progress=False))
-        analysis: Analysis = analysis_of(panel, settings)
-        for count, finding in enumerate(before := list(self._findings(analysis, None))):
-            if finding.refuses:
-                return before[: count + 1]
-        fit = fit_analysis(analysis)[1]
-        return [*before, *self._findings(analysis, fit)]
+        found: list[Finding] = []
 
-    def _findings(self, analysis: Analysis, fit: Fit | None) -> Any:
-        return findings_of(lambda: self.check, analysis, fit)
+        def check(analysis: Analysis, fit: Fit | None) -> list[Finding]:
+            for finding in findings_of(self.check, analysis, fit):
+                found.append(finding)
+                if finding.refuses:
+                    raise _Refused
+            return []
+
+        with suppress(_Refused):
+            run(panel, settings, check=check)
+        return found
+
+
+class _Refused(Exception):
+    pass
 
 
 def finds_its_fault(bench: _Bench) -> None:

@@ -163,7 +163,9 @@ def finite_stencil_matches_perturb(bench: _Bench) -> None:
     for part, small in bench.parts:
         offers, rate = traits(KernelTraits, part), speeds(part, bench.data)[2]
         large = min(_FINITE_MULTIPLE * small, 0.5 / rate if rate else np.inf)
-        sizes = (small, large, -large)[: 2 + offers.reversible] if offers.finite_stencil else ()
+        sizes = (small, large, -large)[: 2 + offers.reversible]
+        if offers.finite_stencil is None:
+            continue
         for scene, size in product(bench.scenes, sizes):
             if (made := offers.finite_stencil(scene.history, scene.action.copy(), size)) is None:
                 continue

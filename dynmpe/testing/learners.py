@@ -9,13 +9,13 @@ from scipy.special import expit
 
 from dynmpe.core.errors import OptionError
 from dynmpe.core.history import History
+from dynmpe.core.logbook import Logbook
 from dynmpe.core.protocols import Fitted
 from dynmpe.core.registry import registry
 from dynmpe.core.rows import Rows
 from dynmpe.core.traits import LearnerTraits, traits
 from dynmpe.core.trajectories import Array
 from dynmpe.kernels import Diffusion, Jump, Shift
-from dynmpe.simulators.logbook import Logbook
 from dynmpe.testing.checks import Check, agree, bind, require, require_values, run_all, shipped
 
 _TRAINING, _HELD_OUT = 800, 2000

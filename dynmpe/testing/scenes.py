@@ -10,8 +10,8 @@ import numpy as np
 from dynmpe.core.errors import DataError
 from dynmpe.core.history import History
 from dynmpe.core.protocols import PerturbationKernel
-from dynmpe.core.stencil import Stencil
-from dynmpe.core.traits import DEFAULT_STEP, KernelTraits, parts_of, traits
+from dynmpe.core.stencil import DEFAULT_STEP, Stencil
+from dynmpe.core.traits import KernelTraits, parts_of, traits
 from dynmpe.core.trajectories import ActionSpace, Array, Schema, Trajectories
 from dynmpe.testing.checks import ConformanceError, require
 from dynmpe.testing.laws import clip_limits, trial_law

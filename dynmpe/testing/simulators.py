@@ -7,12 +7,12 @@ import numpy as np
 
 from dynmpe.core.errors import PluginError
 from dynmpe.core.history import History
+from dynmpe.core.logbook import Logbook
 from dynmpe.core.protocols import Nudge, Simulator
 from dynmpe.core.registry import registry
 from dynmpe.core.traits import SimulatorTraits, traits
 from dynmpe.core.trajectories import Array, Trajectories
 from dynmpe.data.panel import Panel
-from dynmpe.simulators.logbook import Logbook
 from dynmpe.studies.sampling import observed, run
 from dynmpe.studies.truth import true_effect
 from dynmpe.testing.checks import Check, agree, bind, require, run_all, shipped

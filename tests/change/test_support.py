@@ -100,7 +100,7 @@ def test_the_order_of_units_and_the_workers_change_nothing(kit):
     ],
 )
 def test_mistakes_are_named_before_any_fitting(kit, monkeypatch, options, message):
-    monkeypatch.delattr("dynmpe.api.fitting.cross_fit")
+    monkeypatch.delattr("dynmpe.runner.run.cross_fit")
     with pytest.raises(dynmpe.OptionError, match=message):
         dynmpe.estimate_change(kit.draw(100).panel, **options)
 

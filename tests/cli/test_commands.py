@@ -96,7 +96,7 @@ def test_ctrl_c_is_no_traceback(run, monkeypatch):
     def interrupt(*_):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr("dynmpe.api.fitting.cross_fit", interrupt)
+    monkeypatch.setattr("dynmpe.runner.run.cross_fit", interrupt)
     assert run("demo --units 200", status=130).stderr.endswith("Interrupted.\n")
 
 

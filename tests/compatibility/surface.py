@@ -13,6 +13,7 @@ from dynmpe.cli import main
 
 DOCUMENTED = {
     "dynmpe.api.direction": ["LearnedDirection"],
+    "dynmpe.results.designs": ["Designs"],
     "dynmpe.studies.summary": ["Study"],
     "dynmpe.core.hooks": [
         name for name in dir(import_module("dynmpe.core.hooks")) if "dynmpe_" in name

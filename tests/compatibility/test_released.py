@@ -25,7 +25,7 @@ def accepts_the_same_calls(old, new):
     )
 
 
-@pytest.mark.parametrize("release", ["ca02283"])
+@pytest.mark.parametrize("release", ["ca02283", "2ff973b"])
 def test_every_released_name_signature_hook_and_flag_remains(release):
     then = json.loads((HERE / f"{release}.json").read_text())
     now = runpy.run_path(HERE / "surface.py")["surface"]()

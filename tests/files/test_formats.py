@@ -65,6 +65,7 @@ def test_the_content_tells_the_format(shops, read, form):
         ("%PDF-1.7", "is a PDF"),
         ("<html><table>", "HTML"),
     ],
+    ids=lambda value: value if isinstance(value, str) else "bytes",  # which hold the time of day
 )
 def test_what_cannot_be_read_is_named(read, content, message):
     with pytest.raises(DataError, match=message):

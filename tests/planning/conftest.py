@@ -44,4 +44,4 @@ def no_fitting(monkeypatch):
     def fit(*_):
         raise AssertionError("fitting began")
 
-    monkeypatch.setattr("dynmpe.api.fitting.cross_fit", fit)
+    monkeypatch.setattr("dynmpe.runner.run.cross_fit", fit)

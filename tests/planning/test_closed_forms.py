@@ -9,8 +9,8 @@ from scipy import stats
 from scipy.special import expit
 
 import dynmpe
-from dynmpe.api.planning.noise import Jitter
 from dynmpe.kernels import Jump, Shift, Step
+from dynmpe.planning.noise import Jitter
 from dynmpe.policies import Discrete, Gaussian
 from dynmpe.policies.gaussian import GaussianLaw
 

@@ -5,9 +5,9 @@ import pandas as pd
 import pytest
 
 import dynmpe
+from dynmpe.inference.twoway import sample_of
 from dynmpe.kernels import Shift
 from dynmpe.policies import Gaussian
-from dynmpe.results.twoway import sample_of
 
 RESPONSE = np.array([-2.5, 0.5, 0.25, 0.125, 0.0625])
 pytestmark = pytest.mark.filterwarnings("ignore:A nudge still has an effect")

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import dynmpe
 from dynmpe import DataError, OptionError
-from dynmpe.data.windows import Windows
+from dynmpe.design.windows import Windows
 from dynmpe.kernels import Shift
 
 

@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 
 from dynmpe import Finding, Result
+from dynmpe.design.description import Description
 from dynmpe.engine.score import Scores
 from dynmpe.results.record import Record
 
@@ -42,7 +43,7 @@ def build(scores, *, weights=None, baseline=None, by_lag=None, squares=None, set
             {"at_risk": units, "balance": np.nan}, pd.RangeIndex(1, stages + 1, name="stage")
         ),
         "findings": tuple(Finding("odd", text) for text in fields.pop("warnings", ())),
-        "settings": {**SETTINGS, **dict(settings)},
+        "settings": Description(**{**SETTINGS, **dict(settings)}),
         "fingerprint": "panel",
     }
     fields["grouped"] = fields.pop("pooled", False)

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from dynmpe import Finding, OptionError
-from dynmpe.report.basis import Basis, Mean
+from dynmpe.design.description import Description
+from dynmpe.design.profile import LogProfile, Mean
 from dynmpe.report.logarithms import column_of, likeness
 
 RELATIVE = {"nudge": "raising price by 100%"}
@@ -26,7 +27,7 @@ def known(make):
             settings=settings,
             findings=tuple(Finding(code, "Look out.") for code in findings),
             weight_sample=np.full((400, 2), weights),
-            basis=Basis(**facts),
+            profile=LogProfile(**facts),
         )
 
     return build
@@ -127,7 +128,10 @@ def test_a_logarithm_is_never_taken_for_a_level(known):
     ],
 )
 def test_names_that_say_logarithm(name, read_as):
-    assert column_of("outcome", {"outcome": name}, Basis()).quantity == read_as
+    assert (
+        column_of("outcome", Description(outcome=name, discount=1), LogProfile()).quantity
+        == read_as
+    )
 
 
 def test_values_that_say_logarithm(rng):

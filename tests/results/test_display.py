@@ -10,7 +10,7 @@ import pytest
 from matplotlib import pyplot
 
 from dynmpe import DataError, Finding, OptionError, Result
-from dynmpe.report.basis import Basis
+from dynmpe.design.profile import LogProfile
 from dynmpe.report.plots import plot_sampling
 from dynmpe.report.wording import number, rounded
 from dynmpe.results.result import record_of
@@ -123,7 +123,7 @@ def test_the_answer_and_warnings_come_first_and_technical_words_are_folded(resul
 
 def test_periods_carry_their_labels(result, tmp_path):
     days = tuple(f"2024-03-0{day} 00:00:00" for day in (1, 2, 3))
-    dated = Result(replace(record_of(result), basis=Basis(time="day", periods=days)))
+    dated = Result(replace(record_of(result), profile=LogProfile(time="day", periods=days)))
     for kind in ("stage", "weights"):
         (ax,) = dated.plot(kind).axes
         assert [label.get_text() for label in ax.get_xticklabels()] == [day[:10] for day in days]

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from dynmpe import DataError, OptionError
-from dynmpe.results.inference import Sample
+from dynmpe.inference.jackknife import Sample
 
 
 @pytest.mark.parametrize("units", [5, 99, 100, 1000])
@@ -130,5 +130,5 @@ def test_pooled_rows_act_as_clusters_and_have_no_units(make, result):
     pooled = make(means, weights=totals, pooled=True)
     assert pooled.conf_int() == pytest.approx(result.conf_int())
     for ask in (lambda: pooled.scores, lambda: pooled.by_group("a"), lambda: pooled.project("a")):
-        with pytest.raises(DataError, match="pooled"):
+        with pytest.raises(DataError, match="merged from blocks"):
             ask()

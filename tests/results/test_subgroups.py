@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from dynmpe import AssumptionWarning, DataError, OptionError
-from dynmpe.results.inference import Sample
+from dynmpe.inference.jackknife import Sample
 
 
 def test_a_group_equals_a_result_on_its_units_alone(make, result):

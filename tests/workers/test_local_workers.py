@@ -15,7 +15,7 @@ from threadpoolctl import threadpool_info
 
 import dynmpe
 from dynmpe import DataError, OptionError, PluginError
-from dynmpe.api import fitting
+from dynmpe.runner import resolving
 from dynmpe.simulators import MessyPanel
 from dynmpe.workers.parallel import Workers
 from dynmpe.workers.parcel import Parcel
@@ -117,7 +117,7 @@ def test_a_child_process_can_run_a_job_and_exits_at_once():
 def test_a_large_job_shared_with_a_worker_process_gives_the_same_scores(monkeypatch):
     panel = dynmpe.simulate(MessyPanel(censoring=True, clusters=True), 1000)
     alone = dynmpe.estimate(panel, n_jobs=1, history=1, lags=2)
-    monkeypatch.setattr(fitting, "_SMALL_JOB", 0)
+    monkeypatch.setattr(resolving, "_SMALL_JOB", 0)
     shared = dynmpe.estimate(panel, n_jobs=2, history=1, lags=2)
     assert shared.scores.equals(alone.scores)
     assert shared.diagnostics.equals(alone.diagnostics)

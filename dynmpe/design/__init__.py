@@ -1,0 +1,1 @@
+"""Staged and pooled panels: all that differs between them."""

@@ -1,0 +1,105 @@
+"""The interface behind which staged and pooled panels differ."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+
+from dynmpe.core.settings import Settings
+from dynmpe.core.trajectories import Array, Trajectories
+from dynmpe.data.panel import Panel
+from dynmpe.design.description import Description
+from dynmpe.design.nouns import Nouns
+from dynmpe.engine.spec import FitSpec
+from dynmpe.engine.splits import Splits
+from dynmpe.inference.jackknife import Sample
+
+
+@dataclass(frozen=True, eq=False)
+class Decisions:
+    """A log as the engine takes it.
+
+    Attributes:
+        panel: Its units are what is scored: the user's units, or a pooled panel's rows.
+        settings: With the design's defaults filled in.
+        account: The fields of the `Description` that the design fills in.
+        halves: The same with each unit's means taken over half its series, if they are used.
+    """
+
+    panel: Panel
+    settings: Settings
+    account: dict[str, Any] = field(default_factory=dict)
+    halves: Panel | None = None
+
+
+class Cells(NamedTuple):
+    """The rows of a record that a block sends back: each score's row, and each row's codes."""
+
+    member_of: Array
+    clusters: Array | None
+    periods: Array | None
+
+
+class Design(ABC):
+    """How a kind of panel is prepared, split, corrected, summed up and spoken of.
+
+    A design holds no state, so a saved result needs only its name to have it back.
+    """
+
+    pooled: ClassVar[bool]
+    nouns: ClassVar[Nouns]
+
+    @abstractmethod
+    def decisions(self, panel: Panel, settings: Settings) -> Decisions:
+        """What is to be scored. Options that the design cannot serve are refused."""
+
+    @abstractmethod
+    def splits(self, data: Trajectories, settings: Settings, common_share: float) -> Splits:
+        """The folds of the cross-fitting."""
+
+    @abstractmethod
+    def sample(self, weights: Array, clusters: Array | None, periods: Array | None) -> Sample:
+        """What turns scores into a covariance."""
+
+    def common_share(self, data: Trajectories) -> float:
+        """The share of the action's noise that the units of a period have in common."""
+        return 0.0
+
+    def candidates(self, panel: Panel) -> Trajectories | None:
+        """The rows that could be decisions, if the design leaves some out."""
+        return None
+
+    def lag_correction(self, spec: FitSpec, common_share: float) -> Array | None:
+        """A (lags, lags) matrix by which to multiply the scores by lag, if they need one."""
+        return None
+
+    @abstractmethod
+    def block_cells(
+        self, clusters: Array, periods: Array | None, horizon: int, blocks: int
+    ) -> Cells:
+        """How one of so many blocks averages its scores. `clusters` are never parted."""
+
+    @abstractmethod
+    def block_weight(self, panel: Panel, decisions: Decisions, column: str) -> float:
+        """The total of the weight `column` over what a block scores."""
+
+    @abstractmethod
+    def merged(self, blocks: Sequence[Description]) -> dict[str, Any]:
+        """The fields of the description that differ from the first block's.
+
+        Raises:
+            DataError: The blocks' scores do not mean the same thing.
+        """
+
+    @abstractmethod
+    def lag_columns(
+        self, by_lag: Array, stages: int, max_lag: int | None
+    ) -> tuple[Array, list[Any]]:
+        """The columns of the scores by lag that a table shows, and their labels."""
+
+
+def random_groups(clusters: Array, count: int) -> Array:
+    """The same for every seed, kernel and outcome, so that results can be compared."""
+    return (np.random.default_rng(0).permutation(int(clusters.max()) + 1) % count)[clusters]

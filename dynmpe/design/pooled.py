@@ -1,0 +1,127 @@
+"""Long series on one calendar, whose periods share one pair of models: a local projection."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, cast
+
+import numpy as np
+from scipy.linalg import toeplitz
+
+from dynmpe.core.errors import DataError, OptionError
+from dynmpe.core.settings import Settings
+from dynmpe.core.traits import KernelTraits, parts_of, traits
+from dynmpe.core.trajectories import Array, Trajectories
+from dynmpe.data.panel import Panel
+from dynmpe.data.pooled import PooledPanel
+from dynmpe.design import shocks
+from dynmpe.design.base import Cells, Decisions, Design, random_groups
+from dynmpe.design.description import Description
+from dynmpe.design.nouns import OF_PERIODS
+from dynmpe.design.windows import WindowPanel, Windows
+from dynmpe.engine.spec import FitSpec
+from dynmpe.engine.splits import Splits
+from dynmpe.inference.jackknife import Sample
+from dynmpe.inference.twoway import MIN_CLUSTERS, sample_of
+
+_ALL_SHARED = 0.97  # of the action's noise: held-out units would then teach nothing new
+_LEAST_PERIODS, _PERIODS_A_LAG = 40, 8  # five blocks of time, with margins, leave rows to train on
+# A block's groups of series have a row for each period, so there are fewer of them if it is long.
+_SERIES_IN_ALL, _CELLS_IN_ALL = (128, 1024), 2_000_000
+
+
+class Pooled(Design):
+    """Each decision is scored on its next `max_lag` outcomes, with errors by unit and by period."""
+
+    pooled, nouns = True, OF_PERIODS
+
+    def decisions(self, panel: Panel, settings: Settings) -> Decisions:
+        if any(traits(KernelTraits, part).stages for _, part in parts_of(settings.kernel)):
+            raise OptionError(
+                "A pooled panel has no stages. Leave out stages=, and choose periods with where=, "
+                "which can read the time column if that is a covariate too.",
+                "stages",
+                "where",
+            )
+        windows = Windows.of(cast(PooledPanel, panel), settings.max_lag, settings.unit_effects)
+        settings = replace(settings, max_lag=windows.max_lag, lags=windows.max_lag + 1)
+        halves = windows.as_panel(settings.history, parts=2) if settings.unit_effects else None
+        rows = windows.as_panel(settings.history)
+        return Decisions(rows, settings, windows.account() | {"history": rows.horizon - 1}, halves)
+
+    def splits(self, data: Trajectories, settings: Settings, common_share: float) -> Splits:
+        """By unit, unless there are very few or all of them get one action."""
+        periods, count = np.asarray(data.periods), int(data.groups.max()) + 1
+        if count >= max(MIN_CLUSTERS, settings.folds) and common_share < _ALL_SHARED:
+            splits = Splits.by_cluster(data, settings.folds, settings.repeats, settings.seed)
+            # Learners must know which rows share a draw of the action, or they would learn it.
+            return Splits(splits.folds, periods) if common_share > 0 else splits
+        usable, lags = len(np.unique(periods)), len(data.ahead)
+        if usable >= (needed := _LEAST_PERIODS + _PERIODS_A_LAG * lags):
+            return Splits.by_time(periods, settings.folds, settings.repeats, lags)
+        most = (usable + lags - _LEAST_PERIODS) // (_PERIODS_A_LAG + 1)
+        cause = f"There are only {count} units or clusters"
+        if common_share >= _ALL_SHARED:
+            cause = "All units get nearly the same action in each period"
+        raise DataError(
+            f"{cause}, so the periods are the only replicates, and {usable} usable ones are too "
+            f"few to split into blocks of time: {lags} lags need {needed}. "
+            + (
+                f"Use max_lag={most}." if most >= 0 else "Bring a longer log, or units that differ."
+            ),
+            *([{"max_lag": most}] if most >= 0 else []),
+            code="few-periods",
+        )
+
+    def sample(self, weights: Array, clusters: Array | None, periods: Array | None) -> Sample:
+        return sample_of(weights, np.asarray(clusters), np.asarray(periods))
+
+    def common_share(self, data: Trajectories) -> float:
+        return shocks.common_share(data)
+
+    def candidates(self, panel: Panel) -> Trajectories:
+        return cast(WindowPanel, panel).windows.candidates()
+
+    def lag_correction(self, spec: FitSpec, common_share: float) -> Array | None:
+        """Models trained on other units have seen the shocks to later actions, and so absorb a
+        share of their effects, which the return holds too (Herbst and Johannsen, 2024).
+        """
+        # Noise as a nudge has weights that a shock's sign does not move.
+        is_noise = traits(KernelTraits, spec.settings.kernel).nudge_kind == "diffusion"
+        if not common_share or spec.splits.trains_apart or is_noise:
+            return None
+        lags = np.arange(spec.lags)
+        leverage = shocks.leverage_by_lag(spec.data, lags[-1]) * spec.settings.discount**lags
+        return np.triu(toeplitz(np.r_[1, min(common_share, 1) * leverage[1:]]))
+
+    def block_cells(
+        self, clusters: Array, periods: Array | None, horizon: int, blocks: int
+    ) -> Cells:
+        """Periods stay apart, since all blocks share a period's shocks."""
+        series = int(np.clip(_CELLS_IN_ALL // horizon, *_SERIES_IN_ALL))
+        groups = random_groups(clusters, -(-series // blocks))
+        cells, member_of = np.unique(groups * horizon + periods, return_inverse=True)
+        return Cells(member_of, *np.divmod(cells, horizon))
+
+    def block_weight(self, panel: Panel, decisions: Decisions, column: str) -> float:
+        return float(decisions.panel.column(column)[:, -1].sum())
+
+    def merged(self, blocks: Sequence[Description]) -> dict[str, Any]:
+        if len(lags := sorted({each.max_lag or 0 for each in blocks})) > 1:
+            raise DataError(
+                f"The series of some blocks are long enough for {lags[-1]} lags, and those of "
+                f"others for {lags[0]}. Pass max_lag={lags[0]}.",
+                {"max_lag": lags[0]},
+            )
+        return {
+            "rows": sum(each.rows for each in blocks),
+            "rows_used": sum(each.rows_used for each in blocks),
+            "rows_unused": dict(
+                sum((Counter(each.rows_unused) for each in blocks), Counter[str]())
+            ),
+        }
+
+    def lag_columns(
+        self, by_lag: Array, stages: int, max_lag: int | None
+    ) -> tuple[Array, list[Any]]:
+        return by_lag[:, :-1], list(range(by_lag.shape[1] - 1))

@@ -1,0 +1,106 @@
+"""The facts about a log that put its answer in proportion; saved as `basis` (docs/format.md)."""
+
+from collections.abc import Sequence
+from typing import Annotated, Literal, Self
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, Field, NonNegativeInt, PositiveInt, model_validator
+
+Share = Annotated[float, Field(ge=0, le=1)]
+Likeness = Literal["ruled out", "open", "possible", "likely"]
+
+
+class _Facts(BaseModel):
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False, defer_build=True)
+
+
+class Mean(_Facts):
+    value: float
+    error: float
+
+
+class Strength(_Facts):
+    """A covariate's partial R-squared with the action and the return, at each measured stage."""
+
+    action: tuple[Share, ...]
+    outcome: tuple[Share, ...]
+
+
+class LogProfile(_Facts):
+    """The first fields are those of `Origin`. A result of the first release has no LogProfile.
+
+    Attributes:
+        rows_used: How many decisions enter the estimate.
+        ended, censored: How many units stop early, in either way.
+        calendar: Whether functions of time were adjusted for.
+        today: The average unit's discounted total outcome; pooled, its outcome in a period.
+        negative_share: The share of the outcomes' total size that lies below zero.
+        nudged_share, nudged_outcome_share: The discounted shares of the decisions that a shift
+            moves, and of the outcome that comes in those periods.
+        carry_over: How much of a change in the action shows in the next period's.
+        likeness: For "action" and "outcome", how much the values look like a logarithm.
+        measured_stages: The stages, counted from 1, at which `strengths` were measured.
+    """
+
+    source: str | None = None
+    unit: tuple[str, ...] = ()
+    time: str | None = None
+    periods: tuple[str, ...] = ()
+    covariates: tuple[str, ...] | None = None
+    rows: NonNegativeInt | None = None
+    rows_used: NonNegativeInt | None = None
+    ended: NonNegativeInt = 0
+    censored: NonNegativeInt = 0
+    calendar: bool = False
+    today: Mean | None = None
+    negative_share: Share = 0
+    nudged_share: Share | None = None
+    nudged_outcome_share: Share | None = None
+    carry_over: Mean | None = None
+    likeness: dict[str, Likeness] = Field(default_factory=dict)
+    measured_stages: tuple[PositiveInt, ...] = ()
+    strengths: dict[str, Strength] = Field(default_factory=dict)
+
+    @model_validator(mode="after")
+    def _has_each_measured_stage(self) -> Self:
+        for strength in self.strengths.values():
+            if not len(strength.action) == len(strength.outcome) == len(self.measured_stages) > 0:
+                raise ValueError("strengths and measured_stages differ in length")
+        return self
+
+
+def merged(
+    blocks: Sequence[LogProfile], weights: Sequence[float], shared: bool = False
+) -> LogProfile:
+    """The profile of several blocks of units. Counts add up, and the rest is a weighted mean.
+
+    If the blocks may have `shared` their shocks, their errors are taken not to cancel.
+    """
+    shares, first = np.divide(weights, np.sum(weights)), blocks[0]
+    update: dict[str, object] = {}
+    for name in ("rows", "rows_used", "ended", "censored"):
+        counts = [getattr(block, name) for block in blocks]
+        update[name] = None if None in counts else sum(counts)
+    for name in ("negative_share", "nudged_share", "nudged_outcome_share"):
+        values = [getattr(block, name) for block in blocks]
+        update[name] = None if None in values else min(float(shares @ values), 1.0)
+    for name in ("today", "carry_over"):
+        means = [getattr(block, name) for block in blocks]
+        update[name] = None if None in means else _merged_mean(means, shares, shared)
+    update["calendar"] = any(block.calendar for block in blocks)
+    alike = [block for block in blocks if block.measured_stages == first.measured_stages]
+    update["strengths"] = {
+        name: _mean_strength([block.strengths[name] for block in alike if name in block.strengths])
+        for name in first.strengths
+    }
+    return first.model_copy(update=update)
+
+
+def _merged_mean(means: Sequence[Mean], shares: np.ndarray, shared: bool) -> Mean:
+    error = np.linalg.norm(shares * [mean.error for mean in means], 1 if shared else 2)
+    return Mean(value=float(shares @ [mean.value for mean in means]), error=float(error))
+
+
+def _mean_strength(strengths: Sequence[Strength]) -> Strength:
+    action, outcome = np.mean([(each.action, each.outcome) for each in strengths], axis=0).tolist()
+    return Strength(action=action, outcome=outcome)

@@ -1,0 +1,1 @@
+"""From scores to a covariance, and from that to intervals."""

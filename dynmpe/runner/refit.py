@@ -1,0 +1,68 @@
+"""How far an estimate moves when its models are trained on a quarter of the rows."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from dynmpe.core.errors import DataError
+from dynmpe.core.trajectories import Array
+from dynmpe.engine.crossfit import cross_fit
+from dynmpe.engine.spec import FitSpec
+from dynmpe.engine.splits import SUBSAMPLES, Splits, SubsampleSplits
+from dynmpe.inference.jackknife import Sample
+from dynmpe.workers.parallel import Workers
+
+_ROUNDS = (0,), (1,), tuple(range(2, SUBSAMPLES))  # the subsamples that are fitted together
+_MARGIN = 2.0  # standard errors of the move so far, by which it must be small to stop early
+_LEAST_CLUSTERS, _LEAST_UNITS = 50, 300  # a subsample of fewer is too little to learn from
+_PLENTY = 20_000  # units, past which one more score each is enough to measure a move
+
+
+@dataclass(frozen=True, eq=False)
+class SubsampleRefit:
+    """`scores` are the units' under `spec`, in the panel's order."""
+
+    spec: FitSpec
+    workers_for: Callable[[FitSpec], Workers]
+    scores: Array
+    sample: Sample
+    _fitted: dict[tuple[int, ...], Array] = field(default_factory=dict)  # several checks may ask
+
+    def move(self, unless_under: float = 0.0) -> tuple[float, float] | None:
+        """As `Fit.move`."""
+        data, parts = self.spec.data, np.zeros_like(self.scores)
+        fewest = min(len(data.at_risk(stage)) for stage in data.stages)
+        too_few = data.groups.max() + 1 < _LEAST_CLUSTERS or fewest < _LEAST_UNITS
+        if too_few or self.spec.splits.trains_apart:
+            return None
+        for turns in _ROUNDS:
+            try:
+                if turns not in self._fitted:
+                    self._fitted[turns] = self._fit(turns)
+            except DataError:  # a subsample lacks what some stage needs
+                return None
+            parts += self._fitted[turns]
+            mean = self.sample.mean(parts * SUBSAMPLES / (turns[-1] + 1))
+            move = float(mean.values[0]), float(mean.std_errors[0])
+            if turns is not _ROUNDS[-1] and abs(move[0]) + _MARGIN * move[1] < unless_under:
+                return None
+        return move
+
+    @cached_property
+    def _splits(self) -> SubsampleSplits:
+        data = self.spec.data
+        folds = Splits.by_cluster(data, SUBSAMPLES, 1, self.spec.settings.seed).folds
+        scored = SUBSAMPLES - 1 if data.units < _PLENTY else 1
+        return SubsampleSplits(folds, self.spec.splits.groups, scored=scored)
+
+    def _fit(self, turns: tuple[int, ...]) -> Array:
+        """The part of each unit's move that comes from these subsamples."""
+        splits = replace(self._splits, turns=turns)
+        small = replace(self.spec, splits=splits, observe=None)
+        if len(small.data.ahead):  # the total is all that is compared
+            small = replace(small, settings=replace(small.settings, lags=1))
+        scored = np.concatenate([small.data.positions[splits.held_out(s)] for s in splits.all()])
+        shares = np.bincount(scored, minlength=len(self.scores)) / splits.scores_a_unit
+        return cross_fit(small, self.workers_for(small)).total - shares * self.scores

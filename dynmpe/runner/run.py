@@ -1,0 +1,110 @@
+"""From a panel in memory to a record: examine, fit, check."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dynmpe.core.findings import Finding
+from dynmpe.core.settings import Settings
+from dynmpe.data.panel import Panel
+from dynmpe.design.base import Decisions
+from dynmpe.design.choice import design_for
+from dynmpe.design.corrections import corrected
+from dynmpe.diagnostics.evidence import Evidence
+from dynmpe.engine.crossfit import cross_fit
+from dynmpe.engine.spec import FitSpec
+from dynmpe.results.record import Record
+from dynmpe.runner.analysis import Analysis, Fit, analysis_of, read_only
+from dynmpe.runner.checking import run_checks
+from dynmpe.runner.describing import description_of, fingerprint
+from dynmpe.runner.profiling import profile_of
+from dynmpe.runner.refit import SubsampleRefit
+from dynmpe.runner.resolving import spec_of, workers_for
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """One estimation, with all that was seen on the way. `halves` fits `Decisions.halves`."""
+
+    decisions: Decisions
+    analysis: Analysis
+    spec: FitSpec
+    halves: FitSpec | None
+    record: Record
+    fit: Fit
+
+
+def run(panel: Panel, settings: Settings, **how: Any) -> Run:
+    """Estimate under `resolved` settings. `how` is as in `run_on`."""
+    return run_on(design_for(panel.pooled).decisions(panel, settings), **how)
+
+
+def run_on(
+    decisions: Decisions,
+    watch: Callable[[Decisions, Analysis, FitSpec], Evidence] = lambda _, __, spec: Evidence(spec),
+    check: Callable[[Analysis, Fit | None], list[Finding]] = run_checks,
+    oracles: bool = False,
+) -> Run:
+    """Examine the decisions, fit the models, and check the fit.
+
+    Args:
+        watch: Makes the `Evidence` that sees the fitted models. It is called once the data have
+            passed the checks, and may itself refuse.
+        check: Gives the findings, before the fit and after it.
+        oracles: Whether to learn weights although the policy is known.
+    """
+    panel, settings = decisions.panel, decisions.settings
+    analysis = analysis_of(panel, settings)
+    before = check(analysis, None)
+    spec, own, order = spec_of(analysis, oracles), panel.trajectories, analysis.data.positions
+    description = description_of(analysis, spec, decisions.account)
+    evidence, workers = watch(decisions, analysis, spec), partial(workers_for, settings=settings)
+
+    plain = cross_fit(replace(spec, observe=evidence.observer()), workers(spec), evidence.add)
+    halves = of_halves = None
+    if decisions.halves is not None:
+        halves = spec_of(analysis_of(decisions.halves, settings), oracles)
+        of_halves = cross_fit(halves, workers(halves))
+    lag_correction = analysis.design.lag_correction(spec, analysis.common_share)
+    scores = corrected(plain, of_halves, lag_correction)
+
+    table = evidence.table()
+    sample = analysis.design.sample(own.weights, own.clusters, own.periods)
+    fit = Fit(
+        scores=scores.total[order],
+        by_lag=scores.by_lag[order],
+        std_error=lambda values: float(sample.mean(values[np.argsort(order)]).std_errors[0]),
+        weights=evidence.weight,
+        residuals=evidence.residual,
+        first_residuals=evidence.first_residual,
+        folds=spec.splits.folds[0],
+        diagnostics=table,
+        learned_weights=spec.weight_learner is not None,
+        move=SubsampleRefit(spec, workers, plain.total, sample).move,
+    )
+    read_only(fit)
+    after = check(analysis, fit)
+    record = Record(
+        scores=scores,
+        sample_weights=own.weights,
+        clusters=own.clusters,
+        periods=own.periods,
+        baseline=panel.baseline,
+        varying=panel.varying,
+        weight_sample=evidence.weight_sample(),
+        diagnostics=table.set_axis(pd.RangeIndex(1, len(table) + 1, name="stage")),
+        findings=tuple(dict.fromkeys([*panel.findings, *before, *after])),
+        settings=description,
+        fingerprint=fingerprint(own),
+        profile=profile_of(analysis, spec, evidence.first_returns, sample),
+    )
+    return Run(decisions, analysis, spec, halves, record, fit)
+
+
+def check_without_refit(analysis: Analysis, fit: Fit | None) -> list[Finding]:
+    """The checks, for a caller that tests the learner on a subsample in a way of its own."""
+    return run_checks(analysis, fit and replace(fit, move=lambda size=0.0: None))
