@@ -1,6 +1,6 @@
 """Where to nudge: learn a direction on some units, and estimate its effect on the others."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any
@@ -9,17 +9,63 @@ import numpy as np
 import pandas as pd
 
 from dynmpe.api.estimation import estimate, require_panel
-from dynmpe.api.steered import Steered
 from dynmpe.core.errors import DataError, OptionError
 from dynmpe.core.history import History
-from dynmpe.core.protocols import PerturbationKernel
+from dynmpe.core.options import describe
+from dynmpe.core.protocols import ActionLaw, PerturbationKernel
 from dynmpe.core.registry import registry
-from dynmpe.core.traits import KernelTraits, LearnerTraits, traits
+from dynmpe.core.stencil import Stencil
+from dynmpe.core.traits import KernelTraits, LearnerTraits, on_atoms, traits
 from dynmpe.core.trajectories import Array
 from dynmpe.data.panel import Panel
 from dynmpe.engine.ordering import canonical
+from dynmpe.kernel_base.kernel import Kernel
 from dynmpe.results.result import Result, record_of
 from dynmpe.runner.resolving import default_learner
+
+
+class Steered(Kernel):
+    """`direction(history)` times a kernel. It lies in [-1, 1], or [0, 1] if not reversible."""
+
+    kernel: Any
+    direction: Callable[[History], Array]
+
+    @property
+    def reversible(self) -> bool:
+        return traits(KernelTraits, self.kernel).reversible
+
+    def clip_bounds(self) -> Any:
+        return traits(KernelTraits, self.kernel).clip_bounds()
+
+    def on_atom(self, history: History, action: Array) -> Array | None:
+        return on_atoms(self.kernel, history, action)
+
+    @property
+    def most_levels(self) -> int:
+        return traits(KernelTraits, self.kernel).most_levels
+
+    def backward(self, history: History, action: Array, step: Array) -> Stencil:
+        stencil = self.kernel.backward(history, action, step)
+        return Stencil(stencil.points, stencil.weights * self._strength(history))
+
+    def forward(self, history: History, action: Array, law: ActionLaw) -> Array:
+        return self.kernel.forward(history, action, law) * self._strength(history)
+
+    def perturb(
+        self, history: History, action: Array, size: float, rng: np.random.Generator
+    ) -> Array:
+        strength = self._strength(history).reshape(-1, *[1] * (action.ndim - 1))
+        moved = self.kernel.perturb(history, action, size, rng)
+        if self.reversible:
+            return action + strength * (moved - action)
+        # A random move cannot be scaled, so it is made for a share of the units instead.
+        return np.where(rng.random(strength.shape) < strength, moved, action)
+
+    def __describe__(self) -> str:
+        return f"{describe(self.direction)} * {describe(self.kernel)}"
+
+    def _strength(self, history: History) -> Array:
+        return history.cached(self.direction, lambda: self.direction(history))
 
 
 @dataclass(frozen=True, eq=False)

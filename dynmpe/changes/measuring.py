@@ -6,8 +6,14 @@ from functools import partial
 
 import numpy as np
 
-from dynmpe.changes.sizes import round_sizes, try_sizes, widest_size
-from dynmpe.changes.support import doubts_by_size, nudged_units, unsupported
+from dynmpe.changes.sizes import (
+    doubts_by_size,
+    nudged_units,
+    round_sizes,
+    try_sizes,
+    unsupported,
+    widest_size,
+)
 from dynmpe.core.findings import Finding
 from dynmpe.core.settings import Settings
 from dynmpe.core.trajectories import Array
@@ -19,7 +25,8 @@ from dynmpe.diagnostics.reach import reach_of
 from dynmpe.engine.change import cross_fit_changes
 from dynmpe.engine.spec import FitSpec
 from dynmpe.engine.stage import Fold, StageFit
-from dynmpe.results.curve_record import Changes, CurveRecord
+from dynmpe.results.curve import Curve
+from dynmpe.results.curve_archive import Changes
 from dynmpe.runner.analysis import Analysis, Fit
 from dynmpe.runner.checking import run_checks
 from dynmpe.runner.resolving import workers_for
@@ -29,9 +36,7 @@ _NARROWINGS, _NARROWER = 3, 0.4  # of a chosen range that turns out to be mostly
 _MOST_DROPPED = 2  # of its sizes, which leaves a curve of at least four
 
 
-def curve_of(
-    panel: Panel, settings: Settings, sizes: list[float] | None, minimize: bool
-) -> CurveRecord:
+def curve_of(panel: Panel, settings: Settings, sizes: list[float] | None, minimize: bool) -> Curve:
     """The slope and its checks as in `estimate`, then the sizes on the same prepared folds."""
     folds: list[Fold] = []
 
@@ -48,7 +53,7 @@ def curve_of(
     slope = run(panel, settings, watch=watch, check=_check_slope)
     changes = _measure(slope, folds, sizes) if sizes else _supported_range(slope, folds)
     changes = replace(changes, scores=_corrected(slope, changes), minimize=minimize)
-    return CurveRecord.of(slope.record, changes)
+    return Curve((slope.record, changes))
 
 
 def _check_slope(analysis: Analysis, fit: Fit | None) -> list[Finding]:

@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 
 from dynmpe import Analysis, Finding, Fit, Motion
 from dynmpe.checks.tools import regression
-from dynmpe.checks.tools.atoms import held_share
 from dynmpe.checks.tools.regression import EXACT, NEARLY, Link, closest
+from dynmpe.checks.tools.steps import held_share
 from dynmpe.checks.tools.wording import at, other_stages
 
 _LEARNED_EXACTLY = 0.02**2  # a learner does not reach a rule's last digits
@@ -84,11 +84,8 @@ def _regressed(analysis: Analysis) -> list[Left]:
         moving = [motion for motion in part.motions if motion.moved.any()]
         for motion in regression.affordable(moving, analysis.data):
             _, history, actions, fit = regression.of_action(motion)
-            if close := [
-                pair
-                for pair in _links(motion, history, actions, fit)
-                if pair[1].unexplained < NEARLY
-            ]:
+            links = _links(motion, history, actions, fit)
+            if close := [pair for pair in links if pair[1].unexplained < NEARLY]:
                 name, link = min(close, key=lambda pair: max(pair[1].unexplained, EXACT / 2))
                 own = actions[motion.data.schema.action.names.index(name)]
                 is_noise = link.unexplained >= EXACT and _is_noise(history.values, own)
@@ -158,10 +155,8 @@ def _implied(analysis: Analysis, stage: int, weight_rms: float) -> Left:
     space, share = history.space, 1.0
     if len(action) and weight_rms > 0:
         spread = np.subtract(*np.quantile(action.reshape(len(action), -1), [0.84, 0.16], 0)) / 2
-        spread, stencil = (
-            np.where(spread > 0, spread, space.scale),
-            analysis.stencil(history, action),
-        )
+        spread = np.where(spread > 0, spread, space.scale)
+        stencil = analysis.stencil(history, action)
         drift, variance = (
             np.sqrt(np.mean((stencil.moment(action, power) / spread**power) ** 2, axis=0).sum())
             for power in (1, 2)

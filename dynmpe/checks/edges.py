@@ -8,8 +8,7 @@ from numpy.typing import NDArray
 
 from dynmpe import Analysis, Finding, Motion
 from dynmpe.checks.tools import regression
-from dynmpe.checks.tools.atoms import held_share, is_atom
-from dynmpe.checks.tools.steps import changes
+from dynmpe.checks.tools.steps import changes, held_share, is_atom
 from dynmpe.checks.tools.wording import refusal
 
 # Shares of decisions. An atom at a bound is moved out of the support, so a smaller one matters.
@@ -75,10 +74,8 @@ def _first_doubt(part: Analysis, motions: list[Motion], axis: int, name: str) ->
 def _is_shared(motions: list[Motion], axis: int) -> bool:
     data, motion = motions[0].data, motions[-1]
     ways = (codes[motion.rows] for codes in (data.clusters, data.periods) if codes is not None)
-    return any(
-        len(np.unique(np.column_stack([codes, motion.actions[:, axis]]), axis=0)) < 0.5 * len(codes)
-        for codes in ways
-    )
+    tables = (np.column_stack([codes, motion.actions[:, axis]]) for codes in ways)
+    return any(len(np.unique(table, axis=0)) < 0.5 * len(table) for table in tables)
 
 
 def _outside_bounds(part: Analysis) -> Iterator[Finding]:
@@ -86,10 +83,9 @@ def _outside_bounds(part: Analysis) -> Iterator[Finding]:
     data, bounds, space = part.data, _bounds(part), part.data.schema.action
     if np.isinf(bounds).all():
         return
-    seen = np.arange(data.horizon)[:, None] < data.lengths
-    for axis, name in enumerate(space.names):
-        values, (low, high) = data.actions[:, axis][seen], bounds[:, axis]
-        slack = 1e-6 * (space.scale[axis] + np.abs(values))
+    logged = zip(space.names, data.logged_actions().T, bounds.T, space.scale, strict=True)
+    for name, values, (low, high), scale in logged:
+        slack = 1e-6 * (scale + np.abs(values))
         if outside := int(((values < low - slack) | (values > high + slack)).sum()):
             text = (
                 f"The action {name!r} runs from {values.min():.8g} to {values.max():.8g}, with "
@@ -203,9 +199,8 @@ def _edge(name: str, moved: Moved, sides: list[str]) -> Finding | None:
         "where this kernel leaves the support, so the interval may be too narrow. Use a tapered "
         f"shift that vanishes at the policy's limits: Shift(bounds={bounds}, taper={taper})."
     )
-    return Finding(
-        "hard-edge", text, advice=[{"kernel": "shift", "bounds": bounds, "taper": taper}]
-    )
+    advice = [{"kernel": "shift", "bounds": bounds, "taper": taper}]
+    return Finding("hard-edge", text, advice=advice)
 
 
 def _moving_edge(name: str, noise: Moved) -> Finding | None:

@@ -13,16 +13,13 @@ _MOST_ROWS, _MOST_COLUMNS = 200_000, 60
 
 
 def before_fit(analysis: Analysis) -> Iterator[Finding]:
-    data = analysis.candidates
-    if data is None or data.periods is None:
+    if (data := analysis.candidates) is None:
         return
     rows = np.flatnonzero(data.groups % -(-data.units // _MOST_ROWS) == 0)
-    period = np.unique(data.periods[rows], return_inverse=True)[1]
+    period = np.unique(np.asarray(data.periods)[rows], return_inverse=True)[1]
     # A period that nobody logged costs every unit its follow-up, whatever the action.
-    lost = (
-        data.censored[rows]
-        - (np.bincount(period, data.censored[rows]) / np.bincount(period))[period]
-    )
+    censored = data.censored[rows]
+    lost = censored - (np.bincount(period, censored) / np.bincount(period))[period]
     if len(np.unique(data.groups[rows][lost > 0])) < _LEAST_LOST:
         return
     history = recent(data, 2, rows).values[:_MOST_COLUMNS]

@@ -42,9 +42,8 @@ def after_fit(analysis: Analysis, fit: Fit) -> Iterator[Finding]:
                 "the codes of groups that drive both the action and the outcome. That makes the "
                 f"estimate {_size(bias)}. {way_out}"
             )
-            yield Finding(
-                "code-as-number", text, advice=["categorical"] * (count <= _MOST_CATEGORIES)
-            )
+            advice = ["categorical"] * (count <= _MOST_CATEGORIES)
+            yield Finding("code-as-number", text, advice=advice)
 
 
 def _size(bias: float) -> str:
@@ -69,16 +68,10 @@ def _bias(analysis: Analysis, fit: Fit, labels: NDArray) -> float:
         reach = len(rows) / max((others > 0).sum(), 1)
         total += reach * terms.sum()
         crowd = len(rows) / (own.max(initial=0) + 1)
-        variance += (
-            2
-            * (reach * crowd) ** 2
-            * (share * weight) ** 2
-            @ (squares / np.maximum(others, 1) ** 2)
-        )
-    clear = abs(total) > max(
-        _GROUP_BIAS_Z * np.sqrt(variance), _MATERIAL * fit.std_error(fit.scores)
-    )
-    return float(total) if clear else 0.0
+        noise = squares / np.maximum(others, 1) ** 2
+        variance += 2 * (reach * crowd) ** 2 * (share * weight) ** 2 @ noise
+    least = max(_GROUP_BIAS_Z * np.sqrt(variance), _MATERIAL * fit.std_error(fit.scores))
+    return float(total) if abs(total) > least else 0.0
 
 
 def _codes(first: NDArray, second: NDArray | None = None) -> NDArray:

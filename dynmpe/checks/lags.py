@@ -26,11 +26,9 @@ def after_fit(analysis: Analysis, fit: Fit) -> Iterator[Finding]:
                 f"{effect:.3g} ± {error:.2g}), so the total leaves out part of the long run. "
                 f"Try max_lag={2 * last}."
             )
+            advice = [{"max_lag": 2 * last}]
             if not analysis.settings.unit_effects:
                 text += " One that never fades may be a lasting trait's: see unit_effects=True."
-            advice = [
-                {"max_lag": 2 * last},
-                *[{"unit_effects": True}] * (not analysis.settings.unit_effects),
-            ]
+                advice.append({"unit_effects": True})
             yield Finding("effect-continues", text, advice=advice)
             return

@@ -10,18 +10,24 @@ from dynmpe.checks.tools.steps import outcome_pairs
 from dynmpe.checks.tools.wording import refusal
 
 _LEAST_EVENTS, _LEAST_UNITS = 10, 20
-_NEARLY_ALL = 0.99
+_NEARLY_ALL = 0.99  # of the changes: a running total may have a few corrections
+_LEAST_STEPS = 200  # to tell a random walk from a series that returns to its level
+_SUMMARIES: dict[str, Any]
+_SUMMARIES = {"mean": np.mean, "largest value": np.max, "smallest value": np.min, "spread": np.std}
 
 
 def before_fit(analysis: Analysis) -> Iterator[Finding]:
     data = analysis.sample(20_000)
     yield from _events_as_censoring(analysis.data)
     earlier = np.arange(1, data.horizon + 1)[:, None] < data.lengths
-    if data.outcomes[earlier].any():  # or else it is a final outcome
-        found = (
-            _repeated(analysis) or _accumulated(data) or _uses_later_periods(data, analysis.pooled)
-        )
-        yield from filter(None, [found])
+    if not data.outcomes[earlier].any():  # a final outcome
+        return
+    if analysis.pooled:  # a row holds a window of a series, without its start or its end
+        found = _accumulated(data, _drifts) or _uses_later_periods(data, _interpolated)
+    else:
+        found = _repeated(analysis) or _accumulated(data, _walks_from_zero)
+        found = found or _uses_later_periods(data, _rescaled, _interpolated)
+    yield from filter(None, [found])
 
 
 def _events_as_censoring(data: Trajectories) -> Iterator[Finding]:
@@ -37,11 +43,8 @@ def _events_as_censoring(data: Trajectories) -> Iterator[Finding]:
             "yet those units are declared censored. Mark them as ended, "
             + (f'with ended="{name}".' if flag else 'with ended=, or use dropout="ended".')
         )
-        yield refusal(
-            "events-as-censoring",
-            text,
-            advice=[{"ended": name}] if flag else ["ended", {"dropout": "ended"}],
-        )
+        advice: list[Any] = [{"ended": name}] if flag else ["ended", {"dropout": "ended"}]
+        yield refusal("events-as-censoring", text, advice=advice)
 
 
 def _repeated(analysis: Analysis) -> Finding | None:
@@ -51,11 +54,7 @@ def _repeated(analysis: Analysis) -> Finding | None:
     first, differs = data.outcomes[0], ((data.outcomes != data.outcomes[0]) & seen).any(axis=0)
     values, counts = np.unique(first, return_counts=True)
     telling = seen[1] & (first != values[counts.argmax()])  # a rare event's zeros repeat anyway
-    if (
-        analysis.pooled
-        or telling.sum() < _LEAST_UNITS
-        or max(differs[telling].mean(), differs.mean()) > 0.1
-    ):
+    if telling.sum() < _LEAST_UNITS or max(differs[telling].mean(), differs.mean()) > 0.1:
         return None
     if len(values) <= 2 and differs.mean() > 0.01:
         return None
@@ -68,7 +67,7 @@ def _repeated(analysis: Analysis) -> Finding | None:
     return Finding("outcome-repeated", text, advice=[{"final_outcome": True}])
 
 
-def _accumulated(data: Trajectories) -> Finding | None:
+def _accumulated(data: Trajectories, is_walk: Callable[..., bool]) -> Finding | None:
     before, after = outcome_pairs(data)
     name, step = data.schema.outcome, after - before
     rises, falls = (step > 0).sum(), (step < 0).sum()
@@ -82,7 +81,8 @@ def _accumulated(data: Trajectories) -> Finding | None:
             'the event and pass dropout="ended".'
         )
         return Finding("flag-carried-forward", text, advice=[{"dropout": "ended"}])
-    if (never_falls and rises >= 2 * _LEAST_UNITS) or _walks_from_zero(data, before, step):
+    walks = len(step) >= _LEAST_STEPS and np.ptp(before) > 0 and is_walk(data, before, step)
+    if (never_falls and rises >= 2 * _LEAST_UNITS) or walks:
         text = (
             f"The outcome {name!r} looks like a running total: each period adds to the last. "
             "Summing it over periods counts early results again and again. If so, give each "
@@ -94,39 +94,41 @@ def _accumulated(data: Trajectories) -> Finding | None:
 
 def _walks_from_zero(data: Trajectories, before: np.ndarray, step: np.ndarray) -> bool:
     """A total of gains and losses never returns to a level, and starts as small as its steps."""
-    if len(step) < 200 or np.ptp(before) == 0:
-        return False
     pull = np.cov(before, step)[0, 1] / before.var()
-    if data.periods is not None:
-        return bool(pull > -0.002 and np.corrcoef(before, step)[0, 1] > 0.2)
     return bool(data.horizon > 2 and pull > -0.05 and data.outcomes[0].var() < 1.5 * step.var())
 
 
-def _uses_later_periods(data: Trajectories, pooled: bool) -> Finding | None:
-    """A unit's outcomes were centred, scaled or filled in by its own later ones."""
-    outcomes = data.outcomes[:, data.lengths - data.unfinished == data.horizon]
-    if outcomes.shape[1] < _LEAST_UNITS or len(np.unique(outcomes[0])) < _LEAST_UNITS // 2:
-        return None
-    summaries: dict[str, Callable[..., Any]] = {
-        "mean": np.mean,
-        "largest value": np.max,
-        "smallest value": np.min,
-        "spread": np.std,
-    }
-    slack, signs = 0.01 * outcomes.std(), []
-    for word, summary in () if pooled else summaries.items():
+def _drifts(data: Trajectories, before: np.ndarray, step: np.ndarray) -> bool:
+    """Far from its start, such a total is highest in the series whose steps are largest."""
+    pull = np.cov(before, step)[0, 1] / before.var()
+    return bool(pull > -0.002 and np.corrcoef(before, step)[0, 1] > 0.2)
+
+
+def _rescaled(outcomes: np.ndarray) -> Iterator[str]:
+    slack = 0.01 * outcomes.std()
+    for word, summary in _SUMMARIES.items():
         values = summary(outcomes, axis=0)
         # Many short series reach a cap or a floor, but hardly all of them, and exactly once.
         once = summary in (np.mean, np.std) or np.mean((outcomes == values).sum(axis=0) == 1) > 0.9
         if once and np.subtract(*np.quantile(values, [0.98, 0.02])) < slack:
-            signs.append(f"Every unit has the same {word} of")
-    if not pooled and np.ptp(outcomes[-1]) == 0 and outcomes[-1, 0] != 0:
-        signs.append("Every unit has the same last value of")
+            yield f"Every unit has the same {word} of"
+    if np.ptp(outcomes[-1]) == 0 and outcomes[-1, 0] != 0:
+        yield "Every unit has the same last value of"
+
+
+def _interpolated(outcomes: np.ndarray) -> Iterator[str]:
     slopes = np.diff(outcomes, axis=0)
     straight = (np.abs(np.diff(slopes, axis=0)) < 1e-6 * np.abs(slopes[1:])).sum()
     if straight > 0.05 * slopes.size and len(np.unique(slopes)) > 0.2 * slopes.size:
-        signs.append("Straight lines join many values of")
-    if not signs:
+        yield "Straight lines join many values of"
+
+
+def _uses_later_periods(data: Trajectories, *tests: Callable[..., Iterator[str]]) -> Finding | None:
+    """A unit's outcomes were centred, scaled or filled in by its own later ones."""
+    outcomes = data.outcomes[:, data.lengths - data.unfinished == data.horizon]
+    if outcomes.shape[1] < _LEAST_UNITS or len(np.unique(outcomes[0])) < _LEAST_UNITS // 2:
+        return None
+    if not (signs := [sign for test in tests for sign in test(outcomes)]):
         return None
     text = (
         f"{signs[0]} the outcome {data.schema.outcome!r}, so it seems to be centred, scaled or "

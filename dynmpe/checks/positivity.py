@@ -11,9 +11,9 @@ from dynmpe.checks.tools.regression import fit_linear
 from dynmpe.checks.tools.wording import at, other_stages, refusal
 
 _SAMPLE_ROWS = 500_000
-_FALSE_ALARMS = 1e-4
+_FALSE_ALARMS = 1e-4  # in all, since a false one refuses a sound log
 _MAX_GROUPS = _MAX_TARGETS = 12
-_LEAST_FLOW = 0.02
+_LEAST_FLOW = 0.02  # of the jumps: a level that gets fewer matters little to the answer
 
 
 class Target(NamedTuple):
@@ -78,13 +78,11 @@ def _unsupported(part: Analysis, data: Trajectories) -> Iterator[Finding]:
 def _targets(part: Analysis, data: Trajectories) -> Iterator[Target]:
     space = data.schema.action
     levels, labels = space.require_levels(), space.labels or ()
-    flow = sum(
-        np.bincount(_landings(part, *part.at(m.stage, m.data))[1], None, len(levels))
-        for m in part.motions
-    )
+    landed = [_landings(part, *part.at(m.stage, m.data))[1] for m in part.motions]
+    flow = np.bincount(np.concatenate(landed), minlength=len(levels))
     # A step along a long tail of rare counts reaches levels that matter little to the answer.
-    main = np.argsort(-np.asarray(flow), stable=True)[:_MAX_TARGETS]
-    main = np.sort(main[np.asarray(flow)[main] > _LEAST_FLOW * np.sum(flow)])
+    main = np.argsort(-flow, stable=True)[:_MAX_TARGETS]
+    main = np.sort(main[flow[main] > _LEAST_FLOW * flow.sum()])
     moves = np.zeros((len(main), data.horizon, data.units), dtype=bool)
     open_to, seen = np.zeros_like(moves), np.zeros(moves.shape[1:], dtype=bool)
     for stage in (stage for stage in data.stages if len(data.at_risk(stage))):
@@ -101,9 +99,8 @@ def _targets(part: Analysis, data: Trajectories) -> Iterator[Target]:
         cells = np.nonzero(allowed & moved.any(axis=1)[:, None])
         shares = takes.sum(axis=1) / np.maximum(seen.sum(axis=1), 1)
         phrase = f"The action {space.names[0]!r} is never {labels[index]!r}"
-        yield Target(
-            phrase, cells[0], cells[1], takes[cells], moved[cells], shares, takes.sum() / seen.sum()
-        )
+        overall = takes.sum() / seen.sum()
+        yield Target(phrase, cells[0], cells[1], takes[cells], moved[cells], shares, overall)
 
 
 def _landings(part: Analysis, history: History, action: NDArray) -> tuple[NDArray, ...]:

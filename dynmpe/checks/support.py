@@ -26,11 +26,8 @@ def before_fit(analysis: Analysis) -> Iterator[Finding]:
 
 def _constant(part: Analysis, motions: list[Motion], axis: int, name: str) -> Iterator[Finding]:
     moved = {m.stage: (m.actions[m.moved[:, axis], axis], len(m.rows)) for m in motions}
-    stages = [
-        t
-        for t, (a, rows) in moved.items()
-        if np.ptp(a) == 0 and len(a) >= min(_LEAST_UNITS, rows) > 1
-    ]
+    tested = {t: a for t, (a, rows) in moved.items() if len(a) >= min(_LEAST_UNITS, rows) > 1}
+    stages = [stage for stage, actions in tested.items() if np.ptp(actions) == 0]
     if not stages:
         return
     way_out, advice = other_stages(part, stages)
@@ -51,21 +48,18 @@ def _never_changed(
     part: Analysis, motions: list[Motion], axis: int, name: str
 ) -> Iterator[Finding]:
     steps = {m.stage: changes(m)[m.moved[:, axis], axis] for m in motions}
-    stages = [
-        stage for stage, step in steps.items() if len(step) >= _LEAST_UNITS and not step.any()
-    ]
+    stages = [t for t, step in steps.items() if len(step) >= _LEAST_UNITS and not step.any()]
     # With few units, a price that is often held may be held by all at some stage by chance.
     if stages and (len(stages) >= len(motions) - 1 or min(map(len, steps.values())) >= 200):
         way_out = " To nudge it when it is set, pass changes_only=True."
+        advice = [{"changes_only": True}]
         if part.pooled:
-            way_out = " Compare units instead, with one row for each."
+            way_out, advice = " Compare units instead, with one row for each.", []
         text = (
             f"The action {name!r} never changes{at(part, stages)}: it is set once and then kept, "
             f"so there is no new decision to nudge.{way_out}"
         )
-        yield refusal(
-            "action-set-once", text, stages[0], [{"changes_only": True}] * (not part.pooled)
-        )
+        yield refusal("action-set-once", text, stages[0], advice)
 
 
 def _discrete(
@@ -78,12 +72,8 @@ def _discrete(
         grids = {m.stage: _grid(m.actions[m.moved[:, axis], axis], 10) for m in motions}
         if stages := [t for t, grid in grids.items() if grid and len(grid) <= MAX_DISCRETE_LEVELS]:
             way_out, advice = other_stages(part, stages)
-            yield refusal(
-                "action-discrete",
-                _off_grid(part, name, at(part, stages), grids[stages[0]] or ()) + way_out,
-                stages[0],
-                advice,
-            )
+            text = _off_grid(part, name, at(part, stages), grids[stages[0]] or ()) + way_out
+            yield refusal("action-discrete", text, stages[0], advice)
     elif isinstance(levels[0], str) or jumps or len(levels) <= MAX_DISCRETE_LEVELS:
         way_out, advice = _discrete_kernel(part, values, levels)
         yield refusal("action-discrete", _off_grid(part, name, "", levels) + way_out, advice=advice)

@@ -10,7 +10,6 @@ from numpy.typing import NDArray
 
 from dynmpe import Analysis, Finding, Trajectories
 from dynmpe.checks.tools.regression import clustered_z, residuals
-from dynmpe.checks.tools.wording import pooling
 
 _ROWS, _MOST_STAGES, _MOST_COVARIATES = 20_000, 12, 30
 _DISTANT_PAST_Z = 4.0  # the index is fitted to the action, so chance alone takes it past 2
@@ -32,33 +31,24 @@ def before_fit(analysis: Analysis) -> Iterator[Finding]:
     ways = [codes for codes in ways if len(np.unique(codes)) >= 20]
     if not ways or index @ index <= _MATERIAL * (action @ action):
         return
-    if (
-        min(clustered_z(index * target, codes) for target in (action, outcome) for codes in ways)
-        > _DISTANT_PAST_Z
-    ):
-        way_out, advice = pooling(analysis)
-        if analysis.pooled or advice:
-            way_out = " Allow for such traits with " + "pooled=True and " * bool(advice)
-            way_out, advice = (
-                way_out + "unit_effects=True.",
-                [{**dict(*advice), "unit_effects": True}],
-            )
+    z = min(clustered_z(index * target, codes) for target in (action, outcome) for codes in ways)
+    if z > _DISTANT_PAST_Z:
+        way_out, advice = "Log what sets units apart, such as a list price, as a covariate.", []
+        if (lacking := analysis.design.options_to_pool(analysis.panel, analysis.data)) is not None:
+            advice = [lacking | {"unit_effects": True}]
+            way_out = f"Allow for such traits with {'=True and '.join(advice[0])}=True."
         text = (
             "Units differ in a lasting way that the covariates do not explain: their distant past "
             "predicts both the action and the outcome. Unless the policy itself looks that far "
-            "back, an unlogged trait drives both, and biases the estimate."
-            + (way_out or " Log what sets units apart, such as a list price, as a covariate.")
+            f"back, an unlogged trait drives both, and biases the estimate. {way_out}"
         )
         yield Finding("unit-traits", text, advice=advice)
 
 
 def _unexplained(data: Trajectories, stage: int, recent: int) -> NDArray | None:
     """The rows, and what all else leaves of their action, outcome and distant means of both."""
-    rows, now, own = (
-        np.flatnonzero(data.lengths - data.unfinished >= stage),
-        stage - 1,
-        slice(_MOST_COVARIATES),
-    )
+    rows = np.flatnonzero(data.lengths - data.unfinished >= stage)
+    now, own = stage - 1, slice(_MOST_COVARIATES)
     if stage > 1 and data.schema.action.levels is None:  # a held action is no new decision
         rows = rows[(data.actions[now, 0] != data.actions[now - 1, 0])[rows]]
     near, far = slice(now - recent, now), slice(now - recent)
@@ -67,12 +57,8 @@ def _unexplained(data: Trajectories, stage: int, recent: int) -> NDArray | None:
     inputs = np.vstack(known)[:, rows]
     if len(rows) < 2 * len(inputs) + 20:
         return None
-    series = [
-        data.actions[now, 0],
-        data.outcomes[now],
-        data.actions[far, 0].mean(axis=0),
-        data.outcomes[far].mean(axis=0),
-    ]
-    left = residuals(inputs, np.array(series)[:, rows])
+    distant = data.actions[far, 0].mean(axis=0), data.outcomes[far].mean(axis=0)
+    series = np.array([data.actions[now, 0], data.outcomes[now], *distant])
+    left = residuals(inputs, series[:, rows])
     left[1] = residuals(left[:1], left[1:2])[0]
     return np.vstack([rows, left])

@@ -7,11 +7,10 @@ import click
 
 import dynmpe
 from dynmpe.cli import flags, table
-from dynmpe.cli.command import Command, note
-from dynmpe.cli.paths import OUTPUT, check_outputs, check_suffix, save_figure
+from dynmpe.cli.command import ON_STDERR, Command, as_flags, note
+from dynmpe.cli.paths import OUTPUT, check_outputs, save_figure
 from dynmpe.cli.scheduler import connected
 from dynmpe.cli.values import build, join_names
-from dynmpe.cli.wording import as_flags
 from dynmpe.core.findings import Finding
 
 
@@ -53,7 +52,6 @@ def change(**given: Any) -> Any:
     from dynmpe.changes.sizes import given_sizes
     from dynmpe.results.curve import digest_of
 
-    check_suffix("--plot", given["plot"], [".png", ".svg", ".pdf"])
     check_outputs({f"--{name}": given[name] for name in ("plot", "report", "save")}, given["file"])
     options = flags.fitting_options(given) | flags.policy_option(given)
     kernel, sizes = build("kernel", given["kernel"], given["kernel_option"]), given["sizes"]
@@ -74,15 +72,14 @@ def change(**given: Any) -> Any:
         save_figure(curve.plot(level), given["plot"])
     if given["as_json"]:
         return curve.to_dict(level)
-    line = f"Warnings: {len(curve.warnings)}, on stderr. Read them before relying on this."
-    return digest_of(curve, level).text(line)
+    return digest_of(curve, level).text(ON_STDERR.format(len(curve.warnings)))
 
 
 def _with_flags(curve: "dynmpe.Curve") -> "dynmpe.Curve":
     """The curve, with its findings' advice worded as flags."""
-    from dynmpe.results.curve import record_of
+    from dynmpe.results.curve import changes_of
+    from dynmpe.results.result import record_of
 
-    record = record_of(curve)
     worded = tuple(Finding(each.code, as_flags(each, change)) for each in curve.findings)
-    changes = replace(record.changes, findings=())
-    return dynmpe.Curve(replace(record, findings=worded, changes=changes))
+    record = replace(record_of(curve.slope), findings=worded)
+    return dynmpe.Curve((record, replace(changes_of(curve), findings=())))

@@ -9,11 +9,10 @@ import click
 
 import dynmpe
 from dynmpe.cli import flags, table
-from dynmpe.cli.command import Command, Mistake, note
+from dynmpe.cli.command import ON_STDERR, Command, Mistake, as_flags, note
 from dynmpe.cli.paths import OUTPUT, check_outputs
 from dynmpe.cli.scheduler import connected
 from dynmpe.cli.values import build, parse_value, split_names
-from dynmpe.cli.wording import as_flags
 from dynmpe.core.findings import Finding
 from dynmpe.core.settings import Settings
 
@@ -60,11 +59,14 @@ def estimate(**given: Any) -> Any:
     Wide, with a row a unit:
       dynmpe estimate trial.csv --action dose1,dose2 --outcome y --covariates x1 --covariates x2
     """
+    from dynmpe.core.traits import KernelTraits, traits
+    from dynmpe.report.nudge import check_size
+
     check_outputs({"--report": given["report"], "--save": given["save"]}, given["file"])
     options = flags.fitting_options(given)
     options["kernel"] = build("kernel", given["kernel"], given["kernel_option"])
     options |= flags.policy_option(given)
-    _check_size(given["size"], options["kernel"])
+    check_size(given["size"], traits(KernelTraits, options["kernel"]).nudge_kind)
     panel = table.open_panel(given, needs_decisions=bool(given["by_group"]))
     groupings = _groupings(panel, given, options)
     with connected(given["scheduler"]) as client:
@@ -73,26 +75,17 @@ def estimate(**given: Any) -> Any:
     if given["save"] is not None:
         result.save(given["save"])
         note(f"Wrote {given['save']}")
-    level, at_start = given["level"], given["at_start"]
+    level, at_start, simultaneous = given["level"], given["at_start"], given["simultaneous"]
     if given["report"] is not None:
         shown = {"bins": _bins(given), "at_start": at_start, "size": given["size"]}
         _with_flags(result).report(given["report"], list(groupings), level, **shown)
         note(f"Wrote {given['report']}")
     groups = {
-        ",".join(names): result.by_group(
-            names, level, given["simultaneous"], bins=bins, at_start=at_start
-        )
+        ",".join(names): result.by_group(names, level, simultaneous, bins=bins, at_start=at_start)
         for names, bins in groupings.items()
     }
-    stages = result.by_stage(level, given["simultaneous"])
+    stages = result.by_stage(level, simultaneous)
     return (_as_dict if given["as_json"] else _as_text)(result, stages, groups, given)
-
-
-def _check_size(size: float | None, kernel: Any) -> None:
-    from dynmpe.core.traits import KernelTraits, traits
-    from dynmpe.report.nudge import check_size
-
-    check_size(size, traits(KernelTraits, kernel).nudge_kind)
 
 
 def _with_flags(result: "dynmpe.Result") -> "dynmpe.Result":
@@ -160,9 +153,8 @@ def _as_text(result: Any, stages: Any, groups: dict[str, Any], given: Mapping[st
     stages = stages.set_axis(by_period(result).index)
     tables = [*([("stage", stages)] if given["by_stage"] else []), *groups.items()]
     for name, frame in tables:
-        parts.append(
-            f"By {name}{band}\n{cells(frame, given['level']).to_string(index_names=False)}"
-        )
+        shown = cells(frame, given["level"]).to_string(index_names=False)
+        parts.append(f"By {name}{band}\n{shown}")
     if given["diagnostics"]:
         parts.append(f"Diagnostics\n{result.diagnostics.to_string(float_format='{:.3g}'.format)}")
     return "\n\n".join(parts)
@@ -172,5 +164,4 @@ def summary(result: "dynmpe.Result", level: float = 0.95, size: float | None = N
     """The result's summary, less the texts of the warnings, which have gone to stderr already."""
     from dynmpe.results.result import digest_of
 
-    line = f"Warnings: {len(result.warnings)}, on stderr. Read them before relying on this."
-    return digest_of(result, level, size).text(line)
+    return digest_of(result, level, size).text(ON_STDERR.format(len(result.warnings)))

@@ -123,9 +123,7 @@ def _policy(name: str, pairs: Mapping[str, str]) -> Any:
     law = getattr(dynmpe.policies, _POLICIES[name])
     required = {option for option, field in law.model_fields.items() if field.is_required()}
     if not required <= set(pairs) <= set(law.model_fields):
-        forms = (f"--policy-option {o}=..." for o in law.model_fields)
-        usage = (
-            f if o in required else f"[{f}]" for o, f in zip(law.model_fields, forms, strict=True)
-        )
+        forms = {option: f"--policy-option {option}=..." for option in law.model_fields}
+        usage = (form if option in required else f"[{form}]" for option, form in forms.items())
         raise Mistake(f"--policy {name} takes {' '.join(usage)}")
     return law(**parse_options(law, pairs))

@@ -14,6 +14,7 @@ OUTPUT = click.Path(dir_okay=False, readable=False, path_type=Path)
 
 def check_outputs(outputs: Mapping[str, Path | None], source: Path | None = None) -> None:
     """Refuse a path, given by flag, that cannot be written or would destroy something."""
+    check_suffix("--plot", outputs.get("--plot"), [".png", ".svg", ".pdf"])
     taken = {} if source is None else {"the input": source}
     for flag, given in outputs.items():
         if given is None:

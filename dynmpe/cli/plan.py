@@ -7,8 +7,8 @@ import click
 
 import dynmpe
 from dynmpe.cli import flags, table
-from dynmpe.cli.command import Command, Mistake
-from dynmpe.cli.paths import OUTPUT, check_outputs, check_suffix, save_figure
+from dynmpe.cli.command import ON_STDERR, Command, Mistake
+from dynmpe.cli.paths import OUTPUT, check_outputs, save_figure
 from dynmpe.cli.scheduler import connected
 from dynmpe.cli.values import build
 
@@ -67,7 +67,6 @@ def plan(**given: Any) -> Any:
     from dynmpe.results.designs import power_of
     from dynmpe.results.power import magnitude
 
-    check_suffix("--plot", given["plot"], [".png", ".svg", ".pdf"])
     check_outputs({"--plot": given["plot"]}, given["file"])
     asked = {name: given[name] for name in ("units", "noise", "level", "power")}
     Request.of(**asked)  # a mistake is named before any file is read
@@ -86,9 +85,7 @@ def plan(**given: Any) -> Any:
     if given["as_json"]:
         return _as_dict(power, effect)
     summary = text(replace(power, findings=()).digest(effect))
-    if count := len(power.findings):
-        summary += f"\n\nWarnings: {count}, on stderr. Read them before relying on this."
-    return summary
+    return f"{summary}\n\n{ON_STDERR.format(len(power.findings))}" if power.findings else summary
 
 
 def _as_dict(power: Any, effect: float | None) -> dict[str, Any]:

@@ -51,12 +51,8 @@ def _describe(entry: "Entry") -> dict[str, Any]:
 def _options(factory: Any) -> dict[str, dict[str, Any]]:
     if hasattr(factory, "model_fields"):
         return {
-            name: _option(
-                field.is_required(),
-                None if field.default_factory else field.default,
-                field.description,
-            )
-            for name, field in factory.model_fields.items()
+            name: _option(f.is_required(), None if f.default_factory else f.default, f.description)
+            for name, f in factory.model_fields.items()
         }
     try:
         parameters = inspect.signature(factory).parameters.values()
@@ -78,11 +74,8 @@ def _clashes(entries: list["Entry"]) -> list[dict[str, Any]]:
     owners = defaultdict(list)
     for entry in entries:
         owners[entry.kind, entry.name].append(asdict(entry.owner))
-    return [
-        {"kind": kind, "name": name, "owners": claims}
-        for (kind, name), claims in owners.items()
-        if len(claims) > 1
-    ]
+    shared = {key: claims for key, claims in owners.items() if len(claims) > 1}
+    return [{"kind": kind, "name": name, "owners": by} for (kind, name), by in shared.items()]
 
 
 def _lines(listing: dict[str, list[dict[str, Any]]], explain: bool) -> Iterator[str]:

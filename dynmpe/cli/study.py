@@ -7,7 +7,7 @@ import click
 import dynmpe
 from dynmpe.cli import flags
 from dynmpe.cli.command import Command
-from dynmpe.cli.paths import OUTPUT, check_outputs, check_suffix, save_figure
+from dynmpe.cli.paths import OUTPUT, check_outputs, save_figure
 from dynmpe.cli.scheduler import connected
 from dynmpe.cli.values import build, parse_options
 
@@ -32,7 +32,6 @@ def study(**given: Any) -> Any:
 
     SIMULATOR is a name from `dynmpe plugins`.
     """
-    check_suffix("--plot", given["plot"], [".png", ".svg", ".pdf"])
     check_outputs({"--checkpoint": given["checkpoint"], "--plot": given["plot"]})
     world = build("simulator", given["simulator"], given["simulator_option"])
     kernel = _kernel(world, given["kernel"], given["kernel_option"])

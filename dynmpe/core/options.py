@@ -65,11 +65,8 @@ def describe(thing: object) -> str:
         return str(thing.__describe__())
     if not isinstance(thing, Options):
         return getattr(thing, "__name__", None) or type(thing).__name__
-    changed = [
-        f"{name}={_describe_value(getattr(thing, name))}"
-        for name in type(thing).model_fields
-        if name in thing.model_fields_set
-    ]
+    given = [name for name in type(thing).model_fields if name in thing.model_fields_set]
+    changed = [f"{name}={_describe_value(getattr(thing, name))}" for name in given]
     return f"{type(thing).__name__}({', '.join(changed)})"
 
 

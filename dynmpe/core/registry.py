@@ -96,8 +96,7 @@ class Registry:
         if isinstance(given, str):
             return self.create(kind, given)
         made = given() if isinstance(given, type) else given
-        missing = _missing_methods(kind, made)
-        if not missing:
+        if not (missing := _missing_methods(kind, made)):
             return made
         if kind == "learner" and (adapted := self._adapt(made)) is not None:
             return adapted

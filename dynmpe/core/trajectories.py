@@ -186,6 +186,10 @@ class Trajectories:
         """Each unit's cluster. Without clusters, each unit is its own."""
         return np.arange(self.units) if self.clusters is None else self.clusters
 
+    def logged_actions(self) -> Array:
+        """(rows, coordinates): every action that was observed."""
+        return np.moveaxis(self.actions, 1, 2)[np.arange(self.horizon)[:, None] < self.lengths]
+
     def at_risk(self, stage: int, among: Array | None = None) -> Array:
         """The indices of the units (of `among`) with an action at `stage`, counted from 1."""
         if among is None:

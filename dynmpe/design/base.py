@@ -6,7 +6,9 @@ from dataclasses import dataclass, field
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
+import pandas as pd
 
+from dynmpe.core.findings import Finding
 from dynmpe.core.settings import Settings
 from dynmpe.core.trajectories import Array, Trajectories
 from dynmpe.data.panel import Panel
@@ -75,11 +77,44 @@ class Design(ABC):
         """A (lags, lags) matrix by which to multiply the scores by lag, if they need one."""
         return None
 
+    def located(self, finding: Finding) -> Finding:
+        """A check's finding, with its stage only if the user's panel has stages."""
+        return finding
+
+    def check_finite(self, panel: Panel, settings: Settings) -> None:  # noqa: B027
+        """Refuse the options that suit a slope, but not a finite nudge."""
+
     @abstractmethod
-    def block_cells(
-        self, clusters: Array, periods: Array | None, horizon: int, blocks: int
-    ) -> Cells:
+    def options_to_pool(self, panel: Panel, data: Trajectories) -> dict[str, Any] | None:
+        """The options that the panel lacks to be pooled, or None if it cannot be."""
+
+    @abstractmethod
+    def study_size(self, panel: Panel) -> int:
+        """How many it has of what `nouns.size` names."""
+
+    @abstractmethod
+    def check_study_size(self, size: int, pilot: int, settings: Settings) -> None:
+        """Refuse to plan a study too small to estimate from, unless the pilot is as small."""
+
+    def study_scaling(self, pilot: Description, clusters: Array | None) -> tuple[float, int]:
+        """The power of a study's size in its degrees of freedom, and the size left unscored."""
+        return 1.0, 0
+
+    def exposed(self, pilot: Description, pilot_size: int) -> float:
+        """How many times each unit of a study's size bears the cost of noise."""
+        return 1
+
+    @abstractmethod
+    def later_effects(self, spec: FitSpec, effects: Array, inflation: Array) -> Array:
+        """What (lags + 1, stages, units) effects of later decisions add to each one's return."""
+
+    @abstractmethod
+    def cells(self, clusters: Array, periods: Array | None, horizon: int, blocks: int) -> Cells:
         """How one of so many blocks averages its scores. `clusters` are never parted."""
+
+    @abstractmethod
+    def block_periods(self, panel: Panel, rows: pd.DataFrame, layout: dict[str, Any]) -> tuple:
+        """The periods on which the meaning of a block's stages, or of its calendar, depends."""
 
     @abstractmethod
     def block_weight(self, panel: Panel, decisions: Decisions, column: str) -> float:

@@ -13,7 +13,7 @@ class Nouns(NamedTuple):
         size: What the size of a study counts, and `pilot` the pilot's size in words.
         more: What a log needs more of, to be more precise.
         each: What one figure is for, and `per` what follows an amount.
-        when: When a finite nudge is made.
+        when: When a finite nudge is made, and `at_stages` where a finding holds.
         average, whole: The labels of the average effect and of the whole log's.
         timing: What the table by lag shows.
     """
@@ -26,6 +26,7 @@ class Nouns(NamedTuple):
     each: str
     per: str
     when: str
+    at_stages: str
     average: str
     whole: str
     timing: str
@@ -42,6 +43,7 @@ OF_STAGES = Nouns(
     each="one unit",
     per="",
     when="at each stage that is nudged",
+    at_stages=" at stage{s} {at}",
     average="Average unit{span}",
     whole="such unit",
     timing="by when it comes. An analysis of one period sees the first row only.",
@@ -59,6 +61,7 @@ OF_PERIODS = Nouns(
     each="one unit and period of noise",
     per=" a period",
     when="in one period",
+    at_stages="",
     average="Average unit, per period",
     whole="row",
     timing=(

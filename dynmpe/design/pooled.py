@@ -6,9 +6,11 @@ from dataclasses import replace
 from typing import Any, cast
 
 import numpy as np
+import pandas as pd
 from scipy.linalg import toeplitz
 
 from dynmpe.core.errors import DataError, OptionError
+from dynmpe.core.findings import Finding
 from dynmpe.core.settings import Settings
 from dynmpe.core.traits import KernelTraits, parts_of, traits
 from dynmpe.core.trajectories import Array, Trajectories
@@ -28,6 +30,8 @@ _ALL_SHARED = 0.97  # of the action's noise: held-out units would then teach not
 _LEAST_PERIODS, _PERIODS_A_LAG = 40, 8  # five blocks of time, with margins, leave rows to train on
 # A block's groups of series have a row for each period, so there are fewer of them if it is long.
 _SERIES_IN_ALL, _CELLS_IN_ALL = (128, 1024), 2_000_000
+_LEAST_SCORED = 5  # periods of a planned study
+BLOCK_GROWTH = 2 / 3  # the number of blocks of time goes with this power of the periods
 
 
 class Pooled(Design):
@@ -63,15 +67,14 @@ class Pooled(Design):
         cause = f"There are only {count} units or clusters"
         if common_share >= _ALL_SHARED:
             cause = "All units get nearly the same action in each period"
-        raise DataError(
+        way_out, advice = f"Use max_lag={most}.", [{"max_lag": most}]
+        if most < 0:
+            way_out, advice = "Bring a longer log, or units that differ.", []
+        text = (
             f"{cause}, so the periods are the only replicates, and {usable} usable ones are too "
-            f"few to split into blocks of time: {lags} lags need {needed}. "
-            + (
-                f"Use max_lag={most}." if most >= 0 else "Bring a longer log, or units that differ."
-            ),
-            *([{"max_lag": most}] if most >= 0 else []),
-            code="few-periods",
+            f"few to split into blocks of time: {lags} lags need {needed}. {way_out}"
         )
+        raise DataError(text, *advice, code="few-periods")
 
     def sample(self, weights: Array, clusters: Array | None, periods: Array | None) -> Sample:
         return sample_of(weights, np.asarray(clusters), np.asarray(periods))
@@ -94,14 +97,46 @@ class Pooled(Design):
         leverage = shocks.leverage_by_lag(spec.data, lags[-1]) * spec.settings.discount**lags
         return np.triu(toeplitz(np.r_[1, min(common_share, 1) * leverage[1:]]))
 
-    def block_cells(
-        self, clusters: Array, periods: Array | None, horizon: int, blocks: int
-    ) -> Cells:
+    def located(self, finding: Finding) -> Finding:
+        return replace(finding, stage=None)
+
+    def options_to_pool(self, panel: Panel, data: Trajectories) -> dict[str, Any]:
+        return {}
+
+    def study_size(self, panel: Panel) -> int:
+        return panel.horizon
+
+    def check_study_size(self, size: int, pilot: int, settings: Settings) -> None:
+        lags = settings.max_lag or 0
+        if size < (least := min(pilot, lags + 1 + _LEAST_SCORED)):
+            text = f"For a pooled panel units= counts periods, and following {lags} lags takes "
+            raise OptionError(f"{text}at least {least}; got {size}.", "units")
+
+    def study_scaling(self, pilot: Description, clusters: Array | None) -> tuple[float, int]:
+        by_time = len(np.unique(np.asarray(clusters))) < MIN_CLUSTERS
+        return BLOCK_GROWTH * by_time, pilot.lags
+
+    def exposed(self, pilot: Description, pilot_size: int) -> float:
+        return pilot.rows / pilot_size  # the cost is that of one unit in one period
+
+    def later_effects(self, spec: FitSpec, effects: Array, inflation: Array) -> Array:
+        # In the panel's order a series is consecutive. Its last rows borrow from the next one's
+        # first, as the periods that follow them have no effects of their own on record.
+        within = effects[:-1, 0][..., np.argsort(spec.data.positions)].cumsum(axis=0)
+        reach, later = spec.reach(), np.zeros(spec.data.units)
+        for gap in range(1, reach + 1):
+            later += spec.settings.discount**gap * np.roll(within[reach - gap], -gap)
+        return later[None, spec.data.positions]
+
+    def cells(self, clusters: Array, periods: Array | None, horizon: int, blocks: int) -> Cells:
         """Periods stay apart, since all blocks share a period's shocks."""
         series = int(np.clip(_CELLS_IN_ALL // horizon, *_SERIES_IN_ALL))
         groups = random_groups(clusters, -(-series // blocks))
         cells, member_of = np.unique(groups * horizon + periods, return_inverse=True)
         return Cells(member_of, *np.divmod(cells, horizon))
+
+    def block_periods(self, panel: Panel, rows: pd.DataFrame, layout: dict[str, Any]) -> tuple:
+        return tuple(cast(PooledPanel, panel).calendar.periods.labels)
 
     def block_weight(self, panel: Panel, decisions: Decisions, column: str) -> float:
         return float(decisions.panel.column(column)[:, -1].sum())
@@ -113,12 +148,11 @@ class Pooled(Design):
                 f"others for {lags[0]}. Pass max_lag={lags[0]}.",
                 {"max_lag": lags[0]},
             )
+        unused = sum((Counter(each.rows_unused) for each in blocks), Counter[str]())
         return {
             "rows": sum(each.rows for each in blocks),
             "rows_used": sum(each.rows_used for each in blocks),
-            "rows_unused": dict(
-                sum((Counter(each.rows_unused) for each in blocks), Counter[str]())
-            ),
+            "rows_unused": dict(unused),
         }
 
     def lag_columns(

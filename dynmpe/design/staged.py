@@ -4,20 +4,27 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from dynmpe.core.errors import DataError, OptionError
 from dynmpe.core.settings import Settings
 from dynmpe.core.trajectories import Array, Trajectories
 from dynmpe.data.panel import Panel
+from dynmpe.data.periods import order_periods
 from dynmpe.design.base import Cells, Decisions, Design, random_groups
 from dynmpe.design.description import Description
 from dynmpe.design.nouns import LATER, OF_STAGES
+from dynmpe.engine.score import control_variates
+from dynmpe.engine.spec import FitSpec
 from dynmpe.engine.splits import Splits
+from dynmpe.files.tables import find_column
 from dynmpe.inference.jackknife import Sample
 
 # Averaging into G rows in all leaves the estimate as it is, and moves its standard error by a
 # random share of about 1 / sqrt(2 G): under 1%.
 _ROWS_IN_ALL, _LEAST_ROWS_A_BLOCK = 8192, 256
+_LEAST_UNITS = 20  # of a planned study: four to score in each of five folds
+_LEAST_STAGES_TO_POOL = 12  # fewer leave hardly a row with its lags after it
 
 
 class Staged(Design):
@@ -37,11 +44,40 @@ class Staged(Design):
     def sample(self, weights: Array, clusters: Array | None, periods: Array | None) -> Sample:
         return Sample(weights, clusters)
 
-    def block_cells(
-        self, clusters: Array, periods: Array | None, horizon: int, blocks: int
-    ) -> Cells:
+    def check_finite(self, panel: Panel, settings: Settings) -> None:
+        if settings.max_lag is not None and settings.max_lag < panel.horizon - 1:
+            text = (
+                "Finite nudges at several stages interact, so their effect cannot be cut at a lag. "
+                "Leave out max_lag=, or shorten the panel with horizon=."
+            )
+            raise OptionError(text, "max_lag", "horizon")
+
+    def options_to_pool(self, panel: Panel, data: Trajectories) -> dict[str, Any] | None:
+        every_period = data.outcomes[:-1, data.lengths == data.horizon].any()
+        suits = data.horizon >= _LEAST_STAGES_TO_POOL and every_period and not panel.dropout
+        return {"pooled": True} if suits else None
+
+    def study_size(self, panel: Panel) -> int:
+        return len(panel)
+
+    def check_study_size(self, size: int, pilot: int, settings: Settings) -> None:
+        if size < (least := min(pilot, _LEAST_UNITS)):
+            raise OptionError(f"units= must be at least {least}; got {size}.", "units")
+
+    def later_effects(self, spec: FitSpec, effects: Array, inflation: Array) -> Array:
+        return control_variates(spec, effects.transpose(1, 0, 2), inflation)[:, -1]
+
+    def cells(self, clusters: Array, periods: Array | None, horizon: int, blocks: int) -> Cells:
         groups = max(_LEAST_ROWS_A_BLOCK, _ROWS_IN_ALL // blocks)
         return Cells(random_groups(clusters, groups), None, None)
+
+    def block_periods(self, panel: Panel, rows: pd.DataFrame, layout: dict[str, Any]) -> tuple:
+        if (time := layout.get("time")) is None:
+            return ()
+        periods = order_periods(str(time), find_column(rows, time, "time"))[1].labels
+        if layout.get("gaps") == "close":
+            return ()
+        return tuple(periods if layout.get("late_entry") else periods[: panel.horizon])
 
     def block_weight(self, panel: Panel, decisions: Decisions, column: str) -> float:
         return float(np.nanmax(panel.column(column), axis=1).sum())

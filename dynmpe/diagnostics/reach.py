@@ -15,7 +15,7 @@ _CHANCE_OUTSIDE = 3  # draws of the action that the slightest nudge may take pas
 
 
 class Reach(NamedTuple):
-    """What one size rests on.
+    """The effective sample size, overlap and balance at one size of a nudge.
 
     Attributes:
         units: The effective number of nudged units, and `clusters` that of their clusters.
@@ -40,14 +40,12 @@ def reach_of(
     ratios: Array,
 ) -> Reach:
     """`ratios` and `inflation` are (stages, units), and `nudged` marks the units concerned."""
-    units, clusters = _effective(
-        spec, ratios[:, nudged].astype(float), inflation[:, nudged], nudged
-    )
+    units, clusters = _effective(spec, ratios, inflation, nudged)
     return Reach(units, clusters, *_landing(spec, size, ratios, std_error))
 
 
 def kish(weights: Array) -> float:
-    """How many equally weighted units would give as precise a mean."""
+    """Kish's effective sample size: how many equally weighted units give as precise a mean."""
     return max(float(weights.sum()), 0) ** 2 / max(float(weights @ weights), 1e-300)
 
 
@@ -58,7 +56,7 @@ def _effective(
     weights, units, clusters = spec.data.weights[nudged], np.inf, np.inf
     ways = [codes[nudged] for codes in (spec.data.groups, spec.splits.groups)]
     product, growth, before = np.ones(len(weights)), 1.0, weights
-    for ratio, observed in zip(ratios, inflation, strict=True):
+    for ratio, observed in zip(ratios[:, nudged].astype(float), inflation[:, nudged], strict=True):
         product = (product * ratio).clip(-_LARGEST, _LARGEST)
         # A sample misses the largest products, and so flatters itself. One stage's mean square,
         # given the stage before, is far steadier, and these multiply.
@@ -82,10 +80,8 @@ def _landing(
             continue
         action = data.action(stage, units)
         transition = nudge.transition(spec.history(data, stage, units), action)
-        logged, points = (
-            action.reshape(len(units), -1),
-            transition.points.reshape(-1, len(units), len(scale)),
-        )
+        logged = action.reshape(len(units), -1)
+        points = transition.points.reshape(-1, len(units), len(scale))
         probes = partial(_probes, logged.mean(axis=0), scale)
         here, weight = probes(action).T, ratio[units] - 1.0
         by_weight, by_kernel = weight * here, transition.apply(probes).T - here

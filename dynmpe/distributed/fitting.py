@@ -8,11 +8,7 @@ import pandas as pd
 from dynmpe.core.errors import DataError, holding_back
 from dynmpe.core.findings import listed
 from dynmpe.data.panel import Panel
-from dynmpe.data.periods import order_periods
-from dynmpe.data.pooled import PooledPanel
-from dynmpe.distributed.merging import shrink
-from dynmpe.distributed.shared_bias import is_refitted
-from dynmpe.files.tables import find_column
+from dynmpe.distributed.merging import is_refitted, shrink
 from dynmpe.results.record import Record
 from dynmpe.runner.checking import run_checks
 from dynmpe.runner.run import check_without_refit
@@ -42,7 +38,7 @@ def fit_block(request: Parcel, place: int, blocks: int, rows: pd.DataFrame) -> B
             fitted = run(panel, settings, check=check_without_refit if blocks > 1 else run_checks)
             asked = blocks > 1 and is_refitted(place, blocks) and fitted.fit.learned_weights
             record, move = fitted.record, fitted.fit.move() if asked else ()
-            periods = _periods(rows, layout, panel)
+            periods = record.design.block_periods(panel, rows, layout)
     except DataError as error:
         place_text = f"In block {place + 1} of {blocks}: " * (blocks > 1)
         raise DataError(error.finding.after(place_text)) from None
@@ -72,16 +68,3 @@ def check_agreement(fits: Sequence[BlockFit]) -> None:
 def _not_in_all(collections: Sequence[Sequence[Any]]) -> list[Any]:
     sets = [set(collection) for collection in collections]
     return sorted(set.union(*sets) - set.intersection(*sets), key=str)
-
-
-def _periods(rows: pd.DataFrame, layout: dict[str, Any], panel: Panel) -> tuple[Any, ...]:
-    """The periods on which the meaning of the block's stages, or of its calendar, depends."""
-    if isinstance(panel, PooledPanel):
-        return tuple(panel.calendar.periods.labels)
-    time, late_entry = layout.get("time"), layout.get("late_entry")
-    if time is None:
-        return ()
-    periods = order_periods(str(time), find_column(rows, time, "time"))[1].labels
-    if layout.get("gaps") == "close":
-        return ()
-    return tuple(periods if late_entry else periods[: panel.horizon])

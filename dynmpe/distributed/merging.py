@@ -1,4 +1,7 @@
-"""Shrinks each block's record to a few rows, and merges those into one."""
+"""Shrinks each block's record to a few rows, and merges those into one.
+
+The bias that all blocks share is measured by how a fit on a quarter of some of them moves.
+"""
 
 import hashlib
 from collections import Counter
@@ -15,17 +18,15 @@ from dynmpe.engine.score import Scores
 from dynmpe.results.record import Record
 
 _WEIGHTS_KEPT = 2000
+_EVERY = 4
 
 
 def shrink(record: Record, total_weight: float, blocks: int) -> Record:
     """One block's record as weighted means of random groups of whole clusters."""
     units = len(record.sample_weights)
-    member_of, clusters, periods = record.design.block_cells(
-        np.arange(units) if record.clusters is None else record.clusters,
-        record.periods,
-        record.settings.horizon,
-        blocks,
-    )
+    own = np.arange(units) if record.clusters is None else record.clusters
+    horizon = record.settings.horizon
+    member_of, clusters, periods = record.design.cells(own, record.periods, horizon, blocks)
     weights = record.sample_weights * (total_weight / record.sample_weights.sum())
     totals = np.bincount(member_of, weights)
     average = sparse.csr_array((weights / totals[member_of], (member_of, np.arange(units))))
@@ -97,3 +98,26 @@ def _merge_findings(by_block: Sequence[Sequence[Finding]]) -> tuple[Finding, ...
         for each in found
         if first[each.code] == block
     )
+
+
+def is_refitted(place: int, blocks: int) -> bool:
+    """Every fourth block, or else the last."""
+    return place % _EVERY == min(_EVERY, blocks) - 1
+
+
+def with_verdict(record: Record, refits: Sequence[tuple[float, ...] | None]) -> Record:
+    """The merged `record`, with the mean of the blocks' moves among its settings."""
+    blocks, moves = record.settings.blocks, np.array([move for move in refits if move])
+    if failed := sum(move is None for move in refits):
+        text = (
+            f"The bias that the {blocks} blocks share could not be checked in {failed} of the "
+            f"{failed + len(moves)} that were tried, because a quarter of a block is too small to "
+            "estimate from. Raise block_units=."
+        )
+        unchecked = Finding("blocks-unchecked", text, advice=["block_units"])
+        record = replace(record, findings=(*record.findings, unchecked))
+    if not len(moves):
+        return record
+    size, noise = float(moves[:, 0].mean()), float(np.linalg.norm(moves[:, 1])) / len(moves)
+    settings = record.settings.updated(block_move=size, block_move_error=noise)
+    return replace(record, settings=settings)

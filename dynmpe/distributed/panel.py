@@ -14,10 +14,9 @@ from dynmpe.data.followup import Rules
 from dynmpe.data.panel import Panel
 from dynmpe.data.pooled import check_options
 from dynmpe.distributed import blocks
+from dynmpe.distributed.blocks import open_table, with_unit_key
 from dynmpe.distributed.fitting import BlockFit, check_agreement, fit_block
-from dynmpe.distributed.merging import merge
-from dynmpe.distributed.shared_bias import with_verdict
-from dynmpe.distributed.source import open_table, with_unit_key
+from dynmpe.distributed.merging import merge, with_verdict
 from dynmpe.files.tables import find_column, lacking_column, name_list
 from dynmpe.results.record import Record
 from dynmpe.runner.checking import check_blocks
@@ -55,9 +54,8 @@ class PartitionedPanel:
             raise OptionError(f"PartitionedPanel: {error}.") from None
         call.apply_defaults()
         given = call.arguments
-        rules = Rules(
-            given["dropout"], given["final_outcome"], given["horizon"], bool(given["ended"])
-        )
+        ends = bool(given["ended"])
+        rules = Rules(given["dropout"], given["final_outcome"], given["horizon"], ends)
         if given["pooled"]:
             check_options(given["time"], rules, given["gaps"])
         with holding_back() as self._doubts:
@@ -84,16 +82,14 @@ class PartitionedPanel:
             check_client(workers.client)
             settings = replace(settings, client=None, n_jobs=1, progress=False)
         with holding_back() as doubts:
-            fits = self._fit_blocks(
-                Parcel.of((self._layout, in_memory, settings)), settings, workers
-            )
+            request = Parcel.of((self._layout, in_memory, settings))
+            fits = self._fit_blocks(request, settings, workers)
         check_agreement(fits)
         record = fits[0].record
         if record.grouped:
             record = with_verdict(merge([fit.record for fit in fits]), [fit.move for fit in fits])
-        return replace(
-            record, findings=(*self._doubts, *doubts, *record.findings, *check_blocks(record))
-        )
+        findings = (*self._doubts, *doubts, *record.findings, *check_blocks(record))
+        return replace(record, findings=findings)
 
     def _fit_blocks(self, request: Parcel, options: Settings, workers: Workers) -> list[BlockFit]:
         import dask

@@ -96,10 +96,8 @@ class Censoring:
         unfinished = last & data.unfinished
         lost = last & data.censored & ~data.unfinished & (stage < data.horizon)
         previous = np.vstack([np.zeros(data.units), data.outcomes[:-1]])
-        return cls(
-            Gate.fit(spec, split, previous, data.lengths >= stage, unfinished),
-            Gate.fit(spec, split, data.outcomes, (data.lengths > stage) | lost, lost),
-        )
+        first = Gate.fit(spec, split, previous, data.lengths >= stage, unfinished)
+        return cls(first, Gate.fit(spec, split, data.outcomes, (data.lengths > stage) | lost, lost))
 
     def inflation(self) -> Array:
         """(stages, units): reaching each stage over the probability of doing so."""
@@ -116,10 +114,8 @@ class Censoring:
         later = np.zeros((stages + lags + 1, units))
         total, reached = np.zeros_like(later), self.inflation()
         for stage in range(stages, 0, -1):
-            weights = (
-                reached[stage - 1] * self.before_outcome.inflation[stage - 1],
-                reached[stage - 1],
-            )
+            arrived = reached[stage - 1]
+            weights = arrived * self.before_outcome.inflation[stage - 1], arrived
             for gate, weight in zip(
                 (self.after_outcome, self.before_outcome), weights, strict=True
             ):

@@ -139,11 +139,8 @@ class _Stage:
     @property
     def matters(self) -> bool:
         """Whether anyone is nudged. Under a known policy, an idle stage has control variates."""
-        return bool(
-            self._generator.weights.any()
-            or self._spec.policy is not None
-            or self._rows.stencil().weights.any()
-        )
+        moves, known = self._generator.weights.any(), self._spec.policy is not None
+        return bool(moves or known or self._rows.stencil().weights.any())
 
     def outcome_terms(self, transition: Stencil, later: Array) -> tuple[Array, Array]:
         """`K q - q`, and the residual of `q`: the regression of the return plus `later`.
@@ -163,13 +160,8 @@ class _Stage:
         )
         return sum(moves, np.zeros(len(history))), self._returns + later[self._units] - fitted
 
-    def weight(
-        self,
-        nudge: FiniteNudge,
-        transition: Stencil,
-        learner_for: Callable[[FiniteNudge], NuisanceLearner],
-    ) -> Array:
-        """The density ratio less one."""
+    def weight(self, nudge: FiniteNudge, transition: Stencil, learner_for: Callable) -> Array:
+        """The density ratio less one. `learner_for(nudge)` is the prepared weight learner."""
         if self._is_linear(transition, nudge.size):
             return nudge.size * self._slope_weight
         return self._fit_weight(nudge, partial(learner_for, nudge))

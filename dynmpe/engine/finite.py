@@ -16,7 +16,7 @@ from dynmpe.engine import checked, ratios
 from dynmpe.engine.draws import Stratified
 
 _DRAWS, _DISCRETE_DRAWS = 16, 64
-_TOLERANCE = 1e-4
+_TOLERANCE = 1e-4  # probabilities may be typed to a few digits
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,10 +90,9 @@ class FiniteNudge:
         kernel, levels = self.kernel, history.space.levels
         count = _DRAWS if levels is None else _DISCRETE_DRAWS
         rng = Stratified((*self.seed, history.stage), index, count)
-        drawn = checked.call(
-            "kernel", kernel, kernel.perturb, history, action.copy(), self.size, rng
-        )
-        moved = checked.call("kernel", kernel, np.asarray, drawn, float)
+        call = partial(checked.call, "kernel", kernel)
+        drawn = call(kernel.perturb, history, action.copy(), self.size, rng)
+        moved = call(np.asarray, drawn, float)
         where = f"perturb of the kernel {describe(self)} at stage {history.stage}"
         if moved.shape != action.shape or not np.isfinite(moved).all():
             raise PluginError(f"{where} must return finite actions of shape {action.shape}.")

@@ -15,9 +15,9 @@ Branch: TypeAlias = Callable[[Array], tuple[Array, Array]]
 
 # As shares of the action's spread. The step clears an atom, such as an unchanged price.
 _STEP, _ON_BOUND, _FOUND, _NARROW = 1e-5, 1e-6, 1e-3, 0.05
-_LEAST_SLOPE = 1e-3
+_LEAST_SLOPE = 1e-3  # keeps the Jacobian invertible where a map is flat
 _NEWTON_STEPS = 40
-_MOST_LOG_RATIO = 14.0
+_MOST_LOG_RATIO = 14.0  # a ratio of a million, far past any that a log supports
 
 
 def of_levels(transition: Transition, action: Array, law: ActionLaw, levels: Array) -> Array:
@@ -35,10 +35,9 @@ def is_translation(transition: Transition, here: Stencil, action: Array, scale: 
     """Whether each unit would be moved just the same from another unit's action."""
     other = action[::-1] + _STEP * scale
     there = transition(other)
-    return bool(
-        np.array_equal(here.weights, there.weights)
-        and (np.abs((here.points - action) - (there.points - other)) <= 1e-10 * scale).all()
-    )
+    if not np.array_equal(here.weights, there.weights):
+        return False
+    return bool((np.abs((here.points - action) - (there.points - other)) <= 1e-10 * scale).all())
 
 
 def of_translation(here: Stencil, action: Array, law: ActionLaw) -> Array:

@@ -38,7 +38,7 @@ class Sample:
         values, moves = np.empty(columns.shape[1]), np.empty((columns.shape[1], len(leverage)))
         for position, column in enumerate(columns.T):
             values[position] = np.sum(self.shares * column)
-            moves[position] = self._totals(self.shares * (column - values[position])) * inflation
+            moves[position] = self.totals(self.shares * (column - values[position])) * inflation
         freedom = _freedom(np.full(len(values), leverage @ leverage))
         return Estimates(values, moves @ moves.T, freedom)
 
@@ -69,8 +69,8 @@ class Sample:
         """
         coefficients = basis.T @ (self.shares * scores)
         residuals = self.shares * (scores - basis @ coefficients)
-        leverage = self._totals(self.shares * np.einsum("ij,ij->i", basis, basis))
-        moves = np.column_stack([self._totals(residuals * column) for column in basis.T])
+        leverage = self.totals(self.shares * np.einsum("ij,ij->i", basis, basis))
+        moves = np.column_stack([self.totals(residuals * column) for column in basis.T])
         slight = leverage < _SLIGHT_LEVERAGE
         # Exact for a single unit, and at most 2% too wide for a cluster.
         moves[slight] /= 1 - leverage[slight, None]
@@ -84,11 +84,12 @@ class Sample:
             moves[cluster] = axes[:, kept] @ (moves[cluster] @ axes[:, kept] / (1 - spectrum[kept]))
         moves = moves @ to_terms.T
         covariance = moves.T @ moves * (1 - 1 / len(moves))
-        partial_leverages = (self._totals(self.shares * (basis @ d) ** 2) for d in directions)
+        partial_leverages = (self.totals(self.shares * (basis @ d) ** 2) for d in directions)
         freedom = _freedom(np.array([shares @ shares for shares in partial_leverages]))
         return Estimates(to_terms @ coefficients, covariance, freedom).without_errors(thin)
 
-    def _totals(self, values: Array) -> Array:
+    def totals(self, values: Array) -> Array:
+        """Each cluster's sum."""
         return values if self.clusters is None else np.bincount(self.clusters, values)
 
     @cached_property
@@ -97,7 +98,7 @@ class Sample:
 
     @cached_property
     def _leverage(self) -> Array:
-        leverage = self._totals(self.shares)
+        leverage = self.totals(self.shares)
         if leverage.max() > _WHOLE:
             raise DataError(
                 "One unit or cluster holds all the weight, so there is no standard error. "

@@ -67,10 +67,8 @@ class Combination(Linear):
 
     def backward(self, history: History, action: Array, step: Array) -> Stencil:
         stencils = [(c, kernel.backward(history, action, step)) for c, kernel in self.summands]
-        return Stencil(
-            np.concatenate([stencil.points for _, stencil in stencils]),
-            np.concatenate([c * stencil.weights for c, stencil in stencils]),
-        )
+        points = np.concatenate([stencil.points for _, stencil in stencils])
+        return Stencil(points, np.concatenate([c * stencil.weights for c, stencil in stencils]))
 
     def forward(self, history: History, action: Array, law: ActionLaw) -> Array:
         return np.sum([c * kernel.forward(history, action, law) for c, kernel in self.summands], 0)
@@ -91,10 +89,8 @@ class Combination(Linear):
         """The parts one after another, as in `perturb`."""
         terms = [(action, np.ones(len(action)))]
         for coefficient, kernel in self.summands:
-            finite, reached = (
-                traits(KernelTraits, kernel).finite_stencil,
-                list[tuple[Array, Array]](),
-            )
+            finite = traits(KernelTraits, kernel).finite_stencil
+            reached: list[tuple[Array, Array]] = []
             for start, chance in terms:
                 if (made := finite and finite(history, start, coefficient * size)) is None:
                     return None

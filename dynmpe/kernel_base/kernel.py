@@ -1,5 +1,6 @@
 """A base class from which a new kernel takes about ten lines."""
 
+import inspect
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Annotated, Any
@@ -15,7 +16,6 @@ from dynmpe.core.stencil import Stencil
 from dynmpe.core.trajectories import Array
 from dynmpe.kernel_base import generator
 from dynmpe.kernel_base.algebra import Linear
-from dynmpe.kernel_base.coefficients import evaluate, takes_action
 from dynmpe.kernel_base.conditions import evaluate_condition
 
 _FORWARD_STEP = 1e-4
@@ -37,8 +37,7 @@ class Kernel(Options, Linear):
     """
 
     where: str | Callable[..., Any] | None = Field(
-        None,
-        description="nudge only where this holds of the history or, for a jump, the action",
+        None, description="nudge only where this holds of the history or, for a jump, the action"
     )
     stages: Annotated[tuple[PositiveInt, ...] | None, BeforeValidator(_one_or_many)] = Field(
         None, description="nudge only at these stages, counted from 1"
@@ -208,10 +207,8 @@ class Kernel(Options, Linear):
 
     def _limits(self) -> tuple[Array, Array]:
         low, high = self.clip_bounds() or (None, None)
-        return (
-            np.asarray(-np.inf if low is None else low, dtype=float),
-            np.asarray(np.inf if high is None else high, dtype=float),
-        )
+        low, high = -np.inf if low is None else low, np.inf if high is None else high
+        return np.asarray(low, dtype=float), np.asarray(high, dtype=float)
 
     def _side(self, history: History, points: Array) -> Array:
         """-1 on the lower bound, +1 on the upper and 0 between them."""
@@ -261,3 +258,24 @@ def _columns(action: Array) -> Array:
 
 def _natural(points: Array) -> Array:
     return points[:, 0].copy() if points.shape[1] == 1 else points.copy()
+
+
+def evaluate(coefficient: Any, history: History, action: Array) -> Array:
+    """A coefficient's value: a constant, a covariate's name, `f(history)` or `f(history, action)`.
+
+    The result has a leading axis with one entry a unit, whichever form was given.
+    """
+    if isinstance(coefficient, str):
+        return history[coefficient]
+    if not callable(coefficient):
+        constant = np.asarray(coefficient)
+        return np.broadcast_to(constant, (len(history), *constant.shape))
+    arguments = (history, action.copy()) if takes_action(coefficient) else (history,)
+    value = np.asarray(coefficient(*arguments))
+    return np.broadcast_to(value, len(history)) if value.ndim == 0 else value
+
+
+def takes_action(function: Callable[..., Any]) -> bool:
+    """Whether a function needs the action as well as the history."""
+    parameters = inspect.signature(function).parameters.values()
+    return sum(p.default is p.empty and p.kind < p.VAR_POSITIONAL for p in parameters) > 1

@@ -16,7 +16,7 @@ from dynmpe.runner.analysis import Analysis, Fit
 from dynmpe.runner.run import check_without_refit, run_on
 
 _LEAST_EFFECTIVE, _LEAST_EFFECTIVE_SHARE = 100, 0.02
-_PRIOR_ROWS = 10
+_PRIOR_ROWS = 10  # at the common spread, toward which a rare level's is shrunk
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,7 +15,7 @@ from dynmpe.engine import checked
 from dynmpe.kernel_base.kernel import Kernel
 from dynmpe.runner.analysis import Analysis
 
-MOST_ON_BOUNDS = 0.02
+MOST_ON_BOUNDS = 0.02  # of the actions: the log cannot show what noise does to those
 _RARE = 0.1  # of an even share of the levels
 _LAW_NODES = 20
 

@@ -13,7 +13,6 @@ from dynmpe.results.precision import MAX_SIZE
 from dynmpe.runner.analysis import Analysis
 
 MAX_SIZES, MAX_LEVELS = 100, 12
-LEAST_UNITS, LEAST_PERIODS = 20, 5  # the periods are those that give a score
 _MOST_NOISE = 100  # times the action's spread
 _SHARES = (0.0, 0.1, 0.25, 0.5)
 
@@ -43,18 +42,8 @@ class Request:
 
     def check(self, analysis: Analysis, pilot: int) -> None:
         """Refuse what this pilot rules out, before any fitting."""
-        smallest, most = self.sizes(pilot)[0], max(self.noise or (0,))
-        if analysis.pooled:
-            lags = analysis.settings.max_lag or 0
-            if smallest < (least := min(pilot, lags + 1 + LEAST_PERIODS)):
-                raise OptionError(
-                    f"For a pooled panel units= counts periods, and following {lags} lags takes "
-                    f"at least {least}; got {smallest}.",
-                    "units",
-                )
-        elif smallest < (least := min(pilot, LEAST_UNITS)):
-            raise OptionError(f"units= must be at least {least}; got {smallest}.", "units")
-        space = analysis.data.schema.action
+        analysis.design.check_study_size(self.sizes(pilot)[0], pilot, analysis.settings)
+        space, most = analysis.data.schema.action, max(self.noise or (0,))
         if analysis.jumps and most > 1:
             raise OptionError(
                 "For a discrete action noise= is the share of decisions drawn at random, from 0 "

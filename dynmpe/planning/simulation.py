@@ -19,11 +19,10 @@ from dynmpe.core.rows import Rows
 from dynmpe.core.settings import Settings
 from dynmpe.core.traits import LearnerTraits, traits
 from dynmpe.core.trajectories import Array, Trajectories
-from dynmpe.diagnostics.balance import held_out_terms
-from dynmpe.diagnostics.evidence import Evidence
+from dynmpe.design.base import Design
+from dynmpe.diagnostics.evidence import Evidence, held_out_terms
 from dynmpe.engine import checked
 from dynmpe.engine.crossfit import cross_fit
-from dynmpe.engine.score import control_variates
 from dynmpe.engine.spec import FitSpec
 from dynmpe.engine.stage import Fold, HeldOut, StageFit
 from dynmpe.planning.noise import Jitter, Noise, hermite
@@ -57,9 +56,9 @@ class NoiseSimulation(Evidence):
         actions: (levels, draws, stages, units), with noise.
     """
 
-    def __init__(self, spec: FitSpec, noise: Noise, levels: Sequence[float]) -> None:
+    def __init__(self, spec: FitSpec, design: Design, noise: Noise, levels: list[float]) -> None:
         super().__init__(spec)
-        self.spec, self.noise, self.levels = spec, noise, levels
+        self.spec, self.design, self.noise, self.levels = spec, design, noise, levels
         grid = self.weight.shape
         self.actions = _noisy_actions(spec, noise, levels)
         shape = self.actions.shape[:2]
@@ -112,23 +111,10 @@ class NoiseSimulation(Evidence):
 
     def _total(self, terms: Array) -> Array:
         discounts = self.spec.settings.discount ** np.arange(len(terms))
-        return self._in_panel_order(discounts @ (self._inflation * terms))
-
-    def _in_panel_order(self, values: Array) -> Array:
-        return values[..., np.argsort(self.spec.data.positions)]
+        return (discounts @ (self._inflation * terms))[np.argsort(self.spec.data.positions)]
 
     def _from_later(self, effects: Array) -> Array:
-        """What (lags + 1, stages, units) effects of later decisions add to each one's return."""
-        spec = self.spec
-        if spec.data.later is None:
-            return control_variates(spec, effects.transpose(1, 0, 2), self._inflation)[:, -1]
-        # In the panel's order a series is consecutive. Its last rows borrow from the next one's
-        # first, as the periods that follow them have no effects of their own on record.
-        reach, within = spec.reach(), self._in_panel_order(effects[:-1, 0]).cumsum(axis=0)
-        later = np.zeros(spec.data.units)
-        for gap in range(1, reach + 1):
-            later += spec.settings.discount**gap * np.roll(within[reach - gap], -gap)
-        return later[None, spec.data.positions]
+        return self.design.later_effects(self.spec, effects, self._inflation)
 
     def _learned_weights(self, level: int, settings: Settings) -> Array:
         """(draws, stages, units) held-out weights, from a fit to the first draw."""

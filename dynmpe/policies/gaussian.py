@@ -46,9 +46,8 @@ class Gaussian(Options):
             )
         mean, sd = (Parameter.bind(n, getattr(self, n), data, column) for n in ("mean", "sd"))
         low, high = self.bounds or (None, None)
-        return partial(
-            _law, mean, sd, -np.inf if low is None else low, np.inf if high is None else high
-        )
+        low, high = -np.inf if low is None else low, np.inf if high is None else high
+        return partial(_law, mean, sd, low, high)
 
     def __describe__(self) -> str:
         return "Gaussian" if self.bounds is None else f"Gaussian, clipped to {self.bounds}"

@@ -11,7 +11,7 @@ _PLOT_HEIGHT = 3.2
 
 def report(digest: CurveDigest) -> str:
     """The whole page."""
-    from dynmpe.report.curve_plot import plot_curve
+    from dynmpe.report.plots import plot_curve
 
     return str(_macros().report(digest, svg_of(partial(plot_curve, digest), _PLOT_HEIGHT)))
 

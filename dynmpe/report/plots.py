@@ -1,23 +1,30 @@
-"""Pictures of effects, weights and sampling distributions.
+"""Pictures of effects, curves, plans, weights and sampling distributions.
 
 Each function draws on `ax`, or on a new pyplot figure without one, and returns the figure.
 """
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
+from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
 from dynmpe.core.errors import DataError
 from dynmpe.core.trajectories import Array
 from dynmpe.design.description import Description
+from dynmpe.report import planning
+from dynmpe.report.curve_summary import CurveDigest
+from dynmpe.report.planning import PlanDigest
 from dynmpe.report.wording import label_of, printable
 
 MAX_ROWS = 100
 INK, WASH, RULE, MARK = "#1f5fa8", "#a9c6e8", "#6b7480", "#c2410c"
 _WIDTH, HEIGHT = 6.4, 3.6
 _AXIS_CHARACTERS = 38
+_SHADE, _HATCH = "#eceef1", "#c3c9d1"
 
 
 def effect_label(settings: Description, level: float, simultaneous: bool = False) -> str:
@@ -69,17 +76,9 @@ def plot_response(table: pd.DataFrame, label: str, ax: Axes | None = None) -> Fi
     lags, few = table.index.to_numpy(dtype=float), len(table) <= 30
     ax.axhline(0, color=RULE, linewidth=0.8)
     ax.vlines(lags, table["conf_low"], table["conf_high"], color=WASH, linewidth=3 if few else 1)
-    ax.plot(
-        lags, table["estimate"], "o", color=INK, markersize=5 if few else 2, label="at this lag"
-    )
-    ax.fill_between(
-        lags,
-        table["cumulative_low"],
-        table["cumulative_high"],
-        color=MARK,
-        alpha=0.15,
-        linewidth=0,
-    )
+    ax.plot(lags, table["estimate"], "o", color=INK, ms=5 if few else 2, label="at this lag")
+    low, high = table["cumulative_low"], table["cumulative_high"]
+    ax.fill_between(lags, low, high, color=MARK, alpha=0.15, linewidth=0)
     ax.plot(lags, table["cumulative"], color=MARK, label="running total")
     ax.set_xlabel("periods after the nudge")
     ax.set_ylabel(label)
@@ -147,8 +146,10 @@ def _along_stages(ax: Axes, periods: pd.Index) -> Figure:
     return figure_of(ax)
 
 
-def legend(ax: Axes) -> None:
-    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False, fontsize="small")
+def legend(ax: Axes, ncols: int = 3, centre: float = 0.5, **style: Any) -> None:
+    """A key above the plot."""
+    style |= {"frameon": False, "fontsize": "small"}
+    ax.legend(loc="lower center", bbox_to_anchor=(centre, 1), ncols=ncols, **style)
 
 
 def figure_of(ax: Axes) -> Figure:
@@ -177,3 +178,81 @@ def literal(text: object, limit: int = 28) -> str:
     if len(shown) > limit:
         shown = f"{shown[: limit // 2]}…{shown[1 - limit // 2 :]}"
     return shown.replace("$", r"\$")
+
+
+def plot_curve(digest: CurveDigest, ax: Axes | None = None) -> Figure:
+    """The supported sizes as a line in a band, the tangent, and the rest shaded."""
+    ax, band, best = prepare(ax, HEIGHT), digest.band, digest.best
+    origin = pd.DataFrame(0.0, [-1], ["size", "estimate", "conf_low", "conf_high"])
+    known = band[band["supported"] & (band["size"] != 0)]
+    line = pd.concat([known[origin.columns], origin]).sort_values("size")
+    sizes, ends = line["size"], np.array([min(band["size"].min(), 0), max(band["size"].max(), 0)])
+
+    ax.axhline(0, color=RULE, linewidth=0.8)
+    if len(known):
+        ax.fill_between(sizes, line["conf_low"], line["conf_high"], color=WASH, linewidth=0)
+        ax.plot(sizes, line["estimate"], "o-", color=INK, markersize=4, label="change")
+    span = sizes.iloc[[0, -1]].to_numpy() if len(known) else ends
+    tangent = digest.at_zero.answer.slope.value * span
+    ax.plot(span, tangent, "--", color=MARK, linewidth=1.2, label="tangent")
+    if best["size"] and len(known) > 1:
+        ax.plot(best["size"], best["estimate"], "o", color=INK, ms=11, mfc="none", label="best")
+
+    # The scale is that of what is known: an extrapolated figure may be wild.
+    ax.set_ylim(*ax.get_ylim())
+    margin = 0.05 * np.ptp(ends) or 1.0
+    label = "not supported"
+    for edge, end, outward in zip(sizes.iloc[[0, -1]], ends, (-margin, margin), strict=True):
+        if end != edge:
+            ax.axvspan(edge, end + outward, fc=_SHADE, ec=_HATCH, hatch="//", lw=0, label=label)
+            label = "_"
+    ax.set_xlim(ends[0] - margin, ends[1] + margin)
+    ax.set_xlabel(f"size of the nudge to {literal(digest.settings.action)}")
+    outcome = literal(digest.settings.outcome)
+    ax.set_ylabel(f"change in {outcome}\n({digest.percent} simultaneous band)")
+    legend(ax, ncols=4, centre=0.45, columnspacing=1, handlelength=1.6, handletextpad=0.5)
+    return figure_of(ax)
+
+
+def plot_designs(plan: PlanDigest, ax: Axes | None = None) -> Figure:
+    """A line for each level of noise, dotted and hollow where it is extrapolated."""
+    table, count = plan.table, plan.table["noise"].nunique()
+    ax = prepare(ax, 4.0 + 0.2 * count)
+    colours = colormaps["viridis"](np.linspace(0, 0.75, count))
+    for (_, rows), colour in zip(table.groupby("noise"), colours, strict=True):
+        first, sure = rows.iloc[0], rows["detectable"].mask(rows["extrapolated"])
+        label = planning.noise_label(plan, first["noise"])
+        if first["noise"]:
+            label += f": {planning.change(first['cost'], first['cost_low'], first['cost_high'])}"
+        ax.plot(rows["units"], rows["detectable"], ":o", color=colour, markerfacecolor="white")
+        (line,) = ax.plot(rows["units"], sure, "-o", color=colour)
+        (ax.lines[-2] if sure.isna().all() else line).set_label(label)
+    if table["extrapolated"].any():
+        ax.plot([], [], ":o", color=RULE, markerfacecolor="white", label="beyond the pilot")
+    if plan.effect is not None:
+        ax.axhline(plan.effect, color=MARK, linewidth=1, label=f"effect to detect: {plan.effect:g}")
+        if (best := plan.cheapest) is not None:
+            ring: dict[str, Any] = {"color": MARK, "markersize": 14, "markerfacecolor": "none"}
+            ax.plot(best["units"], best["detectable"], "o", label="cheapest design", **ring)
+
+    ax.set(xscale="log", yscale="log", xlabel=f"{plan.nouns.size} in the study")
+    outcome = literal(plan.settings.outcome)
+    ax.set_ylabel(f"smallest effect on {outcome}\ndetected {plan.power:.0%} of the time")
+    for axis, (low, high) in ((ax.xaxis, ax.get_xlim()), (ax.yaxis, ax.get_ylim())):
+        axis.set_major_locator(LogLocator(subs=_steps(high / low)))
+        axis.set_major_formatter(FuncFormatter(lambda value, _: planning.rounded(value)))
+        axis.set_minor_formatter(NullFormatter())
+    sizes = table["units"].unique().tolist()
+    if np.all(np.diff(np.log(sizes)) > np.ptp(np.log(ax.get_xlim())) / 8):
+        ax.set_xticks(sizes, [f"{size:,}" for size in sizes])
+        ax.set_xticks([], minor=True)
+    title = f"noise: cost in {outcome} ({100 * plan.level:g}% interval)"
+    legend(ax, ncols=2, title=title, title_fontsize="small")
+    return figure_of(ax)
+
+
+def _steps(span: float) -> tuple[float, ...]:
+    """Where the ticks of a decade go."""
+    if span > 300:
+        return (1.0,)
+    return (1.0, 2.0, 5.0) if span > 10 else (1.0, 1.5, 2.0, 3.0, 5.0, 7.0)

@@ -12,7 +12,8 @@ from dynmpe.report.curve_summary import CurveDigest
 from dynmpe.results import curve_archive
 from dynmpe.results.archive import plain
 from dynmpe.results.atomic import PathLike, check_report_path, check_result_path, replacing
-from dynmpe.results.curve_record import CurveRecord
+from dynmpe.results.curve_archive import Changes
+from dynmpe.results.record import Record
 from dynmpe.results.result import Result
 from dynmpe.results.result import digest_of as digest_of_slope
 
@@ -24,8 +25,8 @@ if TYPE_CHECKING:
 class Curve:
     """The change in the discounted total outcome at each size of a nudge."""
 
-    def __init__(self, record: CurveRecord) -> None:
-        self._record, self._changes = record, record.changes
+    def __init__(self, record: tuple[Record, Changes]) -> None:
+        self._record, self._changes = record
 
     @property
     def slope(self) -> Result:
@@ -108,7 +109,7 @@ class Curve:
         Sizes that the log does not support are shaded, and have neither line nor band. Without
         `ax`, this opens a new pyplot figure.
         """
-        from dynmpe.report.curve_plot import plot_curve
+        from dynmpe.report.plots import plot_curve
 
         return plot_curve(digest_of(self, level), ax)
 
@@ -123,7 +124,7 @@ class Curve:
         """Write everything to one file, for `dynmpe.load`. It holds per-unit data."""
         check_result_path(path)
         with replacing(path) as stream:
-            curve_archive.write(self._record, stream)
+            curve_archive.write(self._record, self._changes, stream)
 
     def __repr__(self) -> str:
         return str(self.summary())
@@ -146,14 +147,14 @@ class Curve:
         return table.drop(columns="p_value")
 
 
-def record_of(curve: Curve) -> CurveRecord:
-    """What a curve is a view of, for the rest of dynmpe."""
-    return curve._record  # noqa: SLF001
+def changes_of(curve: Curve) -> Changes:
+    """What a curve holds besides its slope, for the rest of dynmpe."""
+    return curve._changes  # noqa: SLF001
 
 
 def digest_of(curve: Curve, level: float) -> CurveDigest:
     return CurveDigest(
-        minimize=record_of(curve).changes.minimize,
+        minimize=changes_of(curve).minimize,
         warnings=curve.warnings,
         level=level,
         table=curve.tidy(level).sort_values("size"),

@@ -1,21 +1,47 @@
-"""The file format of a saved curve: a zip that holds its slope's own file (docs/format.md)."""
+"""The scores of a curve, and its file: a zip that holds its slope's own file (docs/format.md)."""
 
 import io
 import json
 import zipfile
-from dataclasses import asdict
+from dataclasses import asdict, dataclass, replace
 from typing import Any, BinaryIO
 
 import numpy as np
 import pydantic
 
 from dynmpe.core.findings import Finding
+from dynmpe.core.trajectories import Array
 from dynmpe.results import archive
 from dynmpe.results.archive import MANIFEST, read_array, require
-from dynmpe.results.curve_record import Changes, CurveRecord
+from dynmpe.results.record import Record
 
 FORMAT, VERSION = "dynmpe-curve", 1
 _SLOPE, _SCORES, _BASELINE = "slope.dynmpe", "scores.npy", "baseline.npy"
+
+
+@dataclass(frozen=True, eq=False)
+class Changes:
+    """The scores of finite nudges. Units are in the panel's order.
+
+    Attributes:
+        scores: (units, sizes): a column's weighted mean is the change at that size.
+        baseline: (units,): the same for the discounted total with no nudge.
+        findings: Those that concern the sizes, beyond the slope's.
+        minimize: Whether a lower outcome is better.
+    """
+
+    sizes: Array
+    scores: Array
+    baseline: Array
+    effective_sizes: Array
+    supported: Array
+    findings: tuple[Finding, ...]
+    minimize: bool = False
+
+    def only_supported(self) -> "Changes":
+        names = ("sizes", "scores", "effective_sizes", "supported")
+        arrays: dict[str, Any] = {name: getattr(self, name)[..., self.supported] for name in names}
+        return replace(self, findings=(), **arrays)
 
 
 class _Manifest(pydantic.BaseModel, strict=True, defer_build=True, allow_inf_nan=False):
@@ -26,8 +52,8 @@ class _Manifest(pydantic.BaseModel, strict=True, defer_build=True, allow_inf_nan
     minimize: bool
 
 
-def write(record: CurveRecord, stream: BinaryIO) -> None:
-    changes, slope = record.changes, io.BytesIO()
+def write(record: Record, changes: Changes, stream: BinaryIO) -> None:
+    slope = io.BytesIO()
     archive.write(record, slope)
     manifest = {name: getattr(changes, name) for name in _Manifest.model_fields}
     manifest |= {"format": FORMAT, "version": VERSION}
@@ -45,8 +71,8 @@ def holds_curve(stream: BinaryIO) -> bool:
         return _SLOPE in file.namelist()
 
 
-def read(stream: BinaryIO) -> CurveRecord:
-    """The record in `stream`. A DataError's text continues a sentence that names the file."""
+def read(stream: BinaryIO) -> tuple[Record, Changes]:
+    """The curve in `stream`. A DataError's text continues a sentence that names the file."""
     with archive.opened(stream) as file:
         manifest = _Manifest.model_validate(archive.read_manifest(file, FORMAT, VERSION))
         slope = archive.read(io.BytesIO(file.read(_SLOPE)))
@@ -64,4 +90,4 @@ def read(stream: BinaryIO) -> CurveRecord:
             require(array.shape == shape, f"its scores have shape {array.shape}, not {shape}")
             require(array.dtype.kind == "f" and np.isfinite(array).all(), "a score is not finite")
         require(len(changes.supported) == len(changes.effective_sizes) == count, "a size is lost")
-    return CurveRecord.of(slope, changes)
+    return slope, changes

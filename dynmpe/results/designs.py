@@ -59,7 +59,7 @@ class Designs(pd.DataFrame):
 
     def chart(self, effect: float | None = None, *, ax: "Axes | None" = None) -> "Figure":
         """Draw what each design detects, with each level's cost in the legend."""
-        from dynmpe.report.plan_plot import plot_designs
+        from dynmpe.report.plots import plot_designs
 
         return plot_designs(self._power.digest(effect), ax)
 

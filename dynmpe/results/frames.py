@@ -40,10 +40,8 @@ def decode_frame(spec: dict[str, Any], get: Callable[[str], Array]) -> pd.DataFr
     levels = [_decode_column(level, get) for level in spec["index"]]
     index = levels[0] if len(levels) == 1 else pd.MultiIndex.from_arrays(levels)
     columns = [_decode_column(column, get) for column in spec["columns"]]
-    frame = pd.DataFrame(
-        {i: pd.Series(column, dtype=column.dtype) for i, column in enumerate(columns)},
-        index=pd.RangeIndex(len(index)),
-    )
+    series = {i: pd.Series(column, dtype=column.dtype) for i, column in enumerate(columns)}
+    frame = pd.DataFrame(series, index=pd.RangeIndex(len(index)))
     if any(len(column) != len(index) for column in columns):
         raise ValueError("the columns of a table differ in length")
     names = pd.Index([column.name for column in columns], tupleize_cols=False)

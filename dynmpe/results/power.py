@@ -8,9 +8,9 @@ import pandas as pd
 
 from dynmpe.core.errors import OptionError
 from dynmpe.core.findings import Finding
+from dynmpe.design.base import Design
 from dynmpe.design.choice import design_for
 from dynmpe.design.description import Description
-from dynmpe.design.nouns import Nouns
 from dynmpe.report.nudge import Nudge
 from dynmpe.report.planning import NoiseFacts, PlanDigest
 from dynmpe.results.precision import Precision
@@ -59,15 +59,15 @@ class PowerAnalysis:
     noise: NoiseFacts | None = None
 
     @property
-    def nouns(self) -> Nouns:
-        return design_for(self.settings.pooled).nouns
+    def design(self) -> Design:
+        return design_for(self.settings.pooled)
 
     def digest(self, effect: float | None) -> PlanDigest:
         """What the summary and the plot are made from."""
         effect = None if effect is None else magnitude(effect)
         return PlanDigest(
             settings=self.settings,
-            nouns=self.nouns,
+            nouns=self.design.nouns,
             nudge=self.nudge,
             noise=self.noise or NoiseFacts(None, None),
             pilot=self.prospects[0].precision.pilot,
@@ -84,8 +84,7 @@ class PowerAnalysis:
         )
 
     def table(self) -> pd.DataFrame:
-        rows = [self._row(size, each) for size in self.sizes for each in self.prospects]
-        return pd.DataFrame(rows)
+        return pd.DataFrame([self._row(n, each) for n in self.sizes for each in self.prospects])
 
     def needed(self, effect: float) -> pd.DataFrame:
         """For each level of noise, the smallest study that detects an effect, if any does."""
@@ -105,8 +104,7 @@ class PowerAnalysis:
 
     def _row(self, size: int, prospect: Prospect) -> dict[str, Any]:
         noise, precision, cost = prospect
-        # A pooled panel's cost is that of one unit in one period.
-        exposed = size * (self.settings.rows / precision.pilot if self.settings.pooled else 1)
+        exposed = size * self.design.exposed(self.settings, precision.pilot)
         return {
             "units": size,
             "noise": noise,

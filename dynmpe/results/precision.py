@@ -6,16 +6,16 @@ import numpy as np
 from scipy import special
 
 from dynmpe.core.trajectories import Array
+from dynmpe.design.pooled import BLOCK_GROWTH
 from dynmpe.engine.score import DIRECT
 from dynmpe.inference.jackknife import NORMAL_FROM, Sample
-from dynmpe.inference.twoway import MIN_CLUSTERS, TwoWay
+from dynmpe.inference.twoway import TwoWay
 from dynmpe.results.record import Record
 
 MAX_SIZE = 10**9
 _LEAST_FACTOR, _MOST_FACTOR, _MOST_HIDDEN = 0.25, 20, 1.4
 _VARIANCE_Z = 2.0  # standard errors at which half of a variance component is believed
 _POSITIVE_PART = 0.4  # the mean of that of a standard normal variable
-_BLOCK_GROWTH = 2 / 3  # the number of blocks of time goes with this power of the periods
 
 
 @dataclass(frozen=True)
@@ -49,21 +49,17 @@ class Precision:
         """From the pilot's scores. Their plug-in part shows how the effect differs by series."""
         scores, sample = record.scores.total, record.sample
         sampling_variance, groups = sampling_variance_of(record, scores), _effective_groups(sample)
-        if not record.design.pooled:
-            return cls(size, sampling_variance, groups - 1)
-        lost = record.settings.lags
+        growth, lost = record.design.study_scaling(record.settings, record.clusters)
         if not isinstance(sample, TwoWay):
-            by_time = len(np.unique(np.asarray(record.clusters))) < MIN_CLUSTERS
-            return cls(size, sampling_variance, groups - 1, _BLOCK_GROWTH * by_time, lost)
+            return cls(size, sampling_variance, groups - 1, growth, lost)
 
         by_series, _, by_cell = sample.ways
-        columns = np.column_stack(
-            [scores, record.scores.others[DIRECT], record.scores.by_lag[:, 0]]
-        )
+        guides = record.scores.others[DIRECT], record.scores.by_lag[:, 0]
+        columns = np.column_stack([scores, *guides])
         apart, within = (way.mean(columns).covariance for way in (by_series, by_cell))
         freedom = float(sample.mean(scores).freedom[0])
         # More periods add degrees of freedom only where common shocks are what limits them.
-        growth = _BLOCK_GROWTH if apart[0, 0] < sampling_variance / 2 else 0.0
+        growth = BLOCK_GROWTH if apart[0, 0] < sampling_variance / 2 else 0.0
         between = _between_units(apart, within, groups)
         return cls(size, sampling_variance, freedom, growth, lost, *between, groups)
 
@@ -98,11 +94,8 @@ class Precision:
     def supports(self, size: int) -> bool:
         """Whether the pilot can speak for a study of this size."""
         hidden = min(self.hidden, self.sampling_variance)
-        worst = replace(
-            self,
-            between_unit_variance=self.between_unit_variance + hidden,
-            sampling_variance=self.sampling_variance - hidden,
-        )
+        lasting, falling = self.between_unit_variance + hidden, self.sampling_variance - hidden
+        worst = replace(self, between_unit_variance=lasting, sampling_variance=falling)
         near = size >= self.smallest and self._factor(size) <= _MOST_FACTOR
         return near and worst.std_error(size) <= _MOST_HIDDEN * self.std_error(size)
 
@@ -135,7 +128,7 @@ def roughness(record: Record) -> float:
     """The standard error of the pilot's standard error, as a share of it."""
     scores, sample = record.scores.total, record.sample
     mean = sample.mean(scores)
-    squares = _totals(sample, sample.shares * (scores - mean.values[0])) ** 2
+    squares = sample.totals(sample.shares * (scores - mean.values[0])) ** 2
     by_tails = np.sum((squares / (squares.sum() or 1) - 1 / len(squares)) ** 2) / 4
     return float(np.sqrt(max(by_tails, 1 / (2 * mean.freedom[0]))))
 
@@ -161,9 +154,5 @@ def _shrunk(value: float, error: float) -> float:
     return value / (1 + (_VARIANCE_Z * error / value) ** 2) if value > 0 else 0.0
 
 
-def _totals(sample: Sample, values: Array) -> Array:
-    return values if sample.clusters is None else np.bincount(sample.clusters, values)
-
-
 def _effective_groups(sample: Sample) -> float:
-    return float(1 / np.sum(_totals(sample, sample.shares) ** 2))
+    return float(1 / np.sum(sample.totals(sample.shares) ** 2))

@@ -87,6 +87,7 @@ def analyse(record: Record, scores: Array, given: Confounding, level: float) -> 
         variance = max(mix @ joint.covariance @ mix, 0)
         return float(mix @ joint.values + side * critical * np.sqrt(variance))
 
+    profile, distance = record.profile or LogProfile(), abs(estimate - given.null)
     return Sensitivity(
         estimate=estimate,
         bounds=(estimate - strength * scale, estimate + strength * scale),
@@ -96,11 +97,7 @@ def analyse(record: Record, scores: Array, given: Confounding, level: float) -> 
         robustness_value=_robustness(joint, given, 0.0),
         robustness_value_significance=_robustness(joint, given, critical),
         level=level,
-        multiples=_multiples(
-            record.profile or LogProfile(),
-            abs(given.rho) * stage_scales,
-            abs(estimate - given.null),
-        ),
+        multiples=_multiples(profile, abs(given.rho) * stage_scales, distance),
         **given.model_dump(),
     )
 

@@ -70,30 +70,24 @@ def group_effects(
 ) -> tuple[Estimates, pd.Index, Array]:
     """The effect in each combination of `frame`'s values, with its label and its size."""
     if bins is not None and not has_numbers(frame):
-        raise OptionError(
-            f"bins= needs a numeric column, and {listed(frame)} holds labels.", "bins"
-        )
+        text = f"bins= needs a numeric column, and {listed(frame)} holds labels."
+        raise OptionError(text, "bins")
     groups = np.zeros(len(frame), dtype=np.int64)
     parts = [_levels(_binned(column, bins)) for _, column in frame.items()]
     way_out = "Cut a numeric column into a few groups with bins=4."
     for codes, labels in parts:
-        _, first, groups = np.unique(
-            groups * len(labels) + codes, return_index=True, return_inverse=True
-        )
+        joint = groups * len(labels) + codes
+        _, first, groups = np.unique(joint, return_index=True, return_inverse=True)
         if len(first) > MAX_GROUPS:
-            raise DataError(
-                f"{listed(frame)} makes over {MAX_GROUPS} groups. {way_out}", {"bins": 4}
-            )
+            text = f"{listed(frame)} makes over {MAX_GROUPS} groups. {way_out}"
+            raise DataError(text, {"bins": 4})
     keys = [labels[codes[first]] for codes, labels in parts]
     index = keys[0] if len(keys) == 1 else pd.MultiIndex.from_arrays(keys)
     effects = sample.group_means(scores, groups)
     thin = np.isnan(effects.std_errors)
     if thin.all():
-        raise DataError(
-            f"Every group of {listed(frame)} is too small for an interval "
-            f"({_TOO_SMALL}). {way_out}",
-            {"bins": 4},
-        )
+        text = f"Every group of {listed(frame)} is too small for an interval ({_TOO_SMALL})."
+        raise DataError(f"{text} {way_out}", {"bins": 4})
     _warn_of_thin(index[thin])
     return effects, index, np.bincount(groups)
 

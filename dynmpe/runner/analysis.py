@@ -12,7 +12,7 @@ from dynmpe.core.history import History
 from dynmpe.core.options import describe
 from dynmpe.core.protocols import KnownLaw, PerturbationKernel
 from dynmpe.core.settings import Settings
-from dynmpe.core.stencil import Stencil
+from dynmpe.core.stencil import DEFAULT_STEP, Stencil
 from dynmpe.core.traits import KernelTraits, parts_of, traits
 from dynmpe.core.trajectories import ActionSpace, Array, Trajectories
 from dynmpe.data.panel import Panel
@@ -20,9 +20,70 @@ from dynmpe.design.base import Design
 from dynmpe.design.choice import design_for
 from dynmpe.engine import checked
 from dynmpe.engine.ordering import canonical
-from dynmpe.runner.motion import Motion, probe, sample_units
 
+_SCRAMBLE = np.uint64(0x9E3779B97F4A7C15)
 _PROBED_UNITS, _COUNT_LEVELS = 1_200, 2_000
+
+
+@dataclass(frozen=True, eq=False)
+class Motion:
+    """A kernel at one stage of `data`.
+
+    Attributes:
+        rows: The units at risk.
+        offsets: (J, units, coordinates) distances of the stencil's points from the action.
+        weights: (J, units) weights of the points that close in on the action with the step.
+        jumps: Whether any weight is on points that do not.
+    """
+
+    data: Trajectories
+    stage: int
+    rows: Array
+    offsets: Array
+    weights: Array
+    jumps: bool
+
+    @cached_property
+    def actions(self) -> Array:
+        """(units, coordinates)."""
+        return self.data.actions[self.stage - 1].take(self.rows, axis=1).T
+
+    @cached_property
+    def moved(self) -> Array:
+        """(units, coordinates): what a drift or a diffusion moves."""
+        return ((self.offsets != 0) & (self.weights != 0)[..., None]).any(axis=0)
+
+    def speed(self, direction: Array) -> Array:
+        """Each unit's drift plus its diffusion's standard deviation, along a direction."""
+        along = self.offsets @ direction
+        drift, variance = ((self.weights * along**power).sum(axis=0) for power in (1, 2))
+        return np.abs(drift) + np.sqrt(np.abs(variance))
+
+
+def probe(data: Trajectories, kernel: PerturbationKernel, stage: int) -> Motion:
+    """The kernel's motion at one stage. A point that does not follow the step is a jump."""
+    rows = data.at_risk(stage)
+    history, action = History(data, stage, rows), data.action(stage, rows)
+    near, wider = (checked.stencil(kernel, history, action, n * DEFAULT_STEP) for n in (1, 2))
+    shape = (*near.weights.shape, -1)
+    offsets = (near.points - action).reshape(shape)
+    away = (offsets != 0).any(axis=2) & (near.weights != 0)
+    alike = near.points.shape == wider.points.shape
+    fixed = (near.points == wider.points).reshape(shape).all(axis=2) if alike else ~away
+    return Motion(data, stage, rows, offsets, near.weights * ~fixed, bool((away & fixed).any()))
+
+
+def sample_units(data: Trajectories, size: int) -> Trajectories:
+    """About `size` units, evenly spread in an order that rests on their values alone."""
+    if data.units <= 1.25 * size:
+        return data
+    series = (*data.baseline[:2], *data.covariates[0, :2], data.outcomes[0], data.actions[0, 0])
+    # Ranks survive a change of units, and scrambling them keeps the choice unrelated to values.
+    key = data.lengths.astype(np.uint64)
+    for values in (*series, data.outcomes[-1], data.actions[-1, 0]):
+        key = (key + np.unique(values, return_inverse=True)[1].astype(np.uint64)) * _SCRAMBLE
+        key ^= key >> np.uint64(29)
+    return data.take(np.argsort(key)[np.linspace(0, data.units - 1, size).astype(int)])
 
 
 @dataclass(frozen=True, eq=False)
@@ -177,7 +238,7 @@ def _with_levels(data: Trajectories, kernel: PerturbationKernel) -> Trajectories
     most = max(traits(KernelTraits, part).most_levels for _, part in parts_of(kernel))
     if space.levels is not None or len(space.names) > 1 or not most:
         return data
-    taken = _taken(data)
+    taken = data.logged_actions()[:, 0]
     if len(levels := np.unique(taken)) > min(most, len(taken) // 4):
         raise DataError(
             f"The action {space.names[0]!r} takes {len(levels):,} values in {len(taken):,} rows. "
@@ -191,7 +252,7 @@ def _with_levels(data: Trajectories, kernel: PerturbationKernel) -> Trajectories
 
 
 def _refuse_many_levels(data: Trajectories) -> None:
-    space, taken = data.schema.action, _taken(data)
+    space, taken = data.schema.action, data.logged_actions()[:, 0]
     count = len(np.unique(taken))
     if count <= min(_COUNT_LEVELS, len(taken) // 4) and not (taken % 1).any():
         text = (
@@ -199,7 +260,3 @@ def _refuse_many_levels(data: Trajectories) -> None:
             'among. Move it to the next level with kernel="step".'
         )
         raise DataError(text, {"kernel": "step"}, code="action-continuous") from None
-
-
-def _taken(data: Trajectories) -> Array:
-    return data.actions[:, 0][np.arange(data.horizon)[:, None] < data.lengths]

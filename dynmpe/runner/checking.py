@@ -53,7 +53,7 @@ def findings_of(check: object, analysis: Analysis, fit: Fit | None) -> Iterator[
     for finding in found or ():
         if not (isinstance(finding, Finding) and isinstance(finding.text, str)):
             raise TypeError(f"it must yield dynmpe.Finding values, not {finding!r}")
-        yield replace(finding, stage=None) if analysis.pooled else finding
+        yield analysis.design.located(finding)
 
 
 def _run_each(run: Callable[[object], Iterable[Finding]]) -> list[Finding]:

@@ -22,8 +22,7 @@ from dynmpe.inference.estimates import check_level
 from dynmpe.results.result import Result
 from dynmpe.runner import run as runner
 from dynmpe.runner.resolving import resolved
-from dynmpe.studies.checkpoint import Checkpoint
-from dynmpe.studies.fingerprint import fingerprint, regressor_fingerprint
+from dynmpe.studies.checkpoint import Checkpoint, fingerprint, regressor_fingerprint
 from dynmpe.studies.sampling import kernel_for, observed, require_count, require_panel_size, run
 from dynmpe.studies.summary import FIGURES, Study, failure_notice
 from dynmpe.studies.truth import Truth, true_effect

@@ -71,10 +71,9 @@ def observed(simulator: Simulator, log: Logbook, units: int) -> Trajectories:
         for stage, column in np.argwhere(~np.isfinite(values).all(axis=-1))[:1]:
             where = f"{names[column]!r} at stage {stage + 1}"
             raise fault(simulator, f"logged NaN or infinity for {where}")
-    if (levels := schema.action.levels) is not None:
-        at_risk = np.arange(data.horizon)[:, None] < data.lengths
-        if not np.isin(data.actions[:, 0][at_risk], levels).all():
-            raise fault(simulator, f"logged an action outside its levels {levels.tolist()}")
+    levels = schema.action.levels
+    if levels is not None and not np.isin(data.logged_actions()[:, 0], levels).all():
+        raise fault(simulator, f"logged an action outside its levels {levels.tolist()}")
     return data
 
 

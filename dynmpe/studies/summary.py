@@ -88,10 +88,7 @@ class Study:
         """The table as text, with what went wrong along the way."""
         tidy, settings = self.tidy(), self.settings
         columns = {
-            name: [
-                f"{value:.4g} ({error:.2g})"
-                for value, error in zip(tidy[name], tidy[f"{name}_mc_error"], strict=True)
-            ]
+            name: list(map("{:.4g} ({:.2g})".format, tidy[name], tidy[f"{name}_mc_error"]))
             for name in ("bias", "rmse", "std_error", "coverage")
         }
         lines = [

@@ -9,8 +9,7 @@ import numpy as np
 from dynmpe.core.protocols import PerturbationKernel
 from dynmpe.core.stencil import Stencil
 from dynmpe.core.trajectories import Array
-from dynmpe.testing.laws import StratifiedDraws, TrialLevels, TrialNormal
-from dynmpe.testing.scenes import Scene
+from dynmpe.testing.scenes import Scene, StratifiedDraws, TrialLevels, TrialNormal
 
 _BATCHES = 16
 _DRAWS = _BATCHES * StratifiedDraws.block
@@ -30,10 +29,8 @@ def adjoint_sides(
 
     weight = kernel.forward(history, grid.action.copy(), trial.law(masses.shape[1]))
     sides = (weight[:, None] * functions(grid.action), grid.stencil(kernel).apply(functions))
-    forward, backward = (
-        np.einsum("un,unf->uf", masses, s.reshape(*masses.shape, -1)) for s in sides
-    )
-    return forward, backward
+    means = [np.einsum("un,unf->uf", masses, side.reshape(*masses.shape, -1)) for side in sides]
+    return means[0], means[1]
 
 
 def generator_sides(
@@ -68,9 +65,8 @@ def finite_sides(
 
 
 def _drawn(kernel: PerturbationKernel, scene: Scene, size: float) -> Array:
-    return kernel.perturb(
-        scene.history, scene.action.copy(), size, StratifiedDraws(np.random.PCG64(0))
-    )
+    rng = StratifiedDraws(np.random.PCG64(0))
+    return kernel.perturb(scene.history, scene.action.copy(), size, rng)
 
 
 def _moments(scene: Scene, start: Array, points: Array, of: Callable[[Array, Array], Any]) -> Array:

@@ -14,12 +14,11 @@ from dynmpe.core.traits import KernelTraits, parts_of, traits
 from dynmpe.core.trajectories import Array, Trajectories
 from dynmpe.data.panel import Panel
 from dynmpe.engine.finite import transition_fault
-from dynmpe.studies.differences import Difference, speeds
 from dynmpe.studies.sampling import observed, run
+from dynmpe.studies.truth import Difference, speeds
 from dynmpe.testing.checks import Check, agree, bind, require, require_values, run_all, shipped
 from dynmpe.testing.identities import adjoint_sides, explain_mismatch, finite_sides, generator_sides
-from dynmpe.testing.laws import trial_law
-from dynmpe.testing.scenes import UNITS, Scene, default_data, scenes
+from dynmpe.testing.scenes import UNITS, Scene, default_data, scenes, trial_law
 
 _NODES = 4000  # of the quadrature, for each unit
 # Relative. Each is above its method's own error, and far below that of a lost term or factor.
@@ -235,15 +234,11 @@ def leaves_inputs_unchanged(bench: _Bench) -> None:
     bench.kernel.forward(history, action, trial_law(bench.kernel, bench.data, scene).law())
     for part, size in bench.parts:
         part.perturb(history, action, size, np.random.default_rng(0))
-    require(
-        agree([scene.action, 1e-3 * scale], [action, step], 0),
-        "it writes into its arguments. Use `action + change`, not `action += change`.",
-    )
+    kept = agree([scene.action, 1e-3 * scale], [action, step], 0)
+    require(kept, "it writes into its arguments. Use `action + change`, not `action += change`.")
 
 
 def survives_pickling(bench: _Bench) -> None:
     scene = bench.scenes[0]
-    require(
-        agree(bench.answers(bench.kernel, scene), bench.answers(shipped(bench.kernel), scene)),
-        "a pickled copy gives other answers, so worker processes would too.",
-    )
+    same = agree(bench.answers(bench.kernel, scene), bench.answers(shipped(bench.kernel), scene))
+    require(same, "a pickled copy gives other answers, so worker processes would too.")

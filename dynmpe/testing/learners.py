@@ -1,5 +1,6 @@
 """What a nuisance learner must satisfy."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property, partial
 from typing import Any
@@ -91,23 +92,17 @@ class _Problem:
         self.held_out, self.mean_action = rows[-1].take(everyone[_TRAINING:]), mean[_TRAINING:]
 
     def fit(self, learner: Any, role: str) -> Fitted:
-        prepared = (
-            learner.prepare(self.stages) if traits(LearnerTraits, learner).prepare else learner
-        )
-        return getattr(prepared, role)(self.stages[-1])
+        if prepare := traits(LearnerTraits, learner).prepare:
+            learner = prepare(self.stages)
+        return getattr(learner, role)(self.stages[-1])
 
     def predict(self, fitted: Fitted) -> Array:
         return fitted(self.held_out.history, self.held_out.action)
 
-    def arrays(self) -> list[Array]:
-        return [
-            array
-            for rows in (*self.stages, self.held_out)
-            for array in (
-                *(rows.action, rows.target, rows.outcome, rows.sample_weight, rows.cluster),
-                *(rows.history.matrix(), rows.history.space.scale),
-            )
-        ]
+    def arrays(self) -> Iterator[Array]:
+        for rows in (*self.stages, self.held_out):
+            yield from (rows.action, rows.target, rows.outcome, rows.sample_weight, rows.cluster)
+            yield from (rows.history.matrix(), rows.history.space.scale)
 
 
 @dataclass(frozen=True, eq=False)
@@ -234,7 +229,5 @@ def survives_pickling(bench: _Bench) -> None:
     for fit in bench.first_of_each_role:
         if traits(LearnerTraits, copy).prepare:
             shipped(copy.prepare(_Problem(fit.problem.kernel).stages))
-        require(
-            bench.repeats(fit, copy) or not bench.repeats(fit, bench.learner),
-            f"{fit} gives other answers after pickling, so worker processes would too.",
-        )
+        same = bench.repeats(fit, copy) or not bench.repeats(fit, bench.learner)
+        require(same, f"{fit} gives other answers after pickling, so worker processes would too.")

@@ -61,13 +61,9 @@ class _Bench:
     def data(self) -> Trajectories:
         return observed(self.simulator, self.baseline, _UNITS)
 
-    @cached_property
-    def clusters(self) -> Array:
-        return self.data.groups
-
     def swap(self, history: History, action: Array) -> Array:
         """Give units of even clusters another's action: a large nudge that is always valid."""
-        return np.where(self.clusters % 2 == 0, action[::-1].T, action.T).T
+        return np.where(self.data.groups % 2 == 0, action[::-1].T, action.T).T
 
 
 def _contents(log: Logbook) -> list[Array]:
@@ -136,7 +132,7 @@ def keeps_common_random_numbers(bench: _Bench) -> None:
         "every unit at every stage, and turn uniforms into events (`rng.random(units) < p`): "
         "rng.binomial and rng.poisson take a varying number of draws.",
     )
-    spared = bench.clusters % 2 == 1
+    spared = bench.data.groups % 2 == 1
     require(
         agree((a[..., spared] for a in plain), (a[..., spared] for a in nudged)),
         "nudging some units changes others. Keep common random numbers by giving each unit the "
@@ -153,8 +149,8 @@ def follows_its_policy(bench: _Bench) -> None:
     for stage in range(1, int(data.lengths.max()) + 1):
         rows = data.at_risk(stage)
         residuals = law_at(History(data, stage, rows)).residuals(data.action(stage, rows))
-        totals = np.zeros((bench.clusters.max() + 1, residuals.shape[1]))
-        np.add.at(totals, bench.clusters[rows], residuals)
+        totals = np.zeros((bench.data.groups.max() + 1, residuals.shape[1]))
+        np.add.at(totals, bench.data.groups[rows], residuals)
         by_stage.append(totals)
     totals = np.concatenate(by_stage)
     score = np.abs(totals.sum(axis=0)) / np.sqrt((totals**2).sum(axis=0)).clip(1e-9)
@@ -172,8 +168,6 @@ def suits_its_kernel(bench: _Bench) -> None:
 
 def survives_pickling(bench: _Bench) -> None:
     copy = _Bench(shipped(bench.simulator))
-    require(
-        agree(_contents(bench.baseline), _contents(copy.baseline))
-        or not agree(_contents(bench.baseline), _contents(bench.run())),
-        "a pickled copy gives other trajectories, so worker processes would too.",
-    )
+    logged = _contents(bench.baseline)
+    same = agree(logged, _contents(copy.baseline)) or not agree(logged, _contents(bench.run()))
+    require(same, "a pickled copy gives other trajectories, so worker processes would too.")

@@ -14,7 +14,8 @@ from matplotlib.figure import Figure
 import dynmpe
 from dynmpe.cli import main
 from dynmpe.kernels import Diffusion, Shift
-from dynmpe.results.curve import digest_of, record_of
+from dynmpe.results.curve import changes_of, digest_of
+from dynmpe.results.result import record_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::dynmpe.AssumptionWarning")
 ACTION, OUTCOME = "<b>price $x$", "<script>sales $^$"
@@ -50,10 +51,10 @@ def test_the_table_is_the_mean_of_the_scores(curve, frame):
 
 
 def test_the_best_size_keeps_its_coverage_when_all_sizes_are_alike(curve):
-    record, rng, hits = record_of(curve), np.random.default_rng(0), np.zeros(2)
+    record, rng, hits = record_of(curve.slope), np.random.default_rng(0), np.zeros(2)
     for _ in range(200):
-        changes = replace(record.changes, scores=rng.normal(size=(600, 5)))
-        noise = dynmpe.Curve(replace(record, changes=changes))
+        changes = replace(changes_of(curve), scores=rng.normal(size=(600, 5)))
+        noise = dynmpe.Curve((record, changes))
         best = noise.best(0.8)
         naive = best["estimate"] - 1.2816 * best["std_error"]
         hits += best["conf_low"] <= 0, naive <= 0

@@ -5,9 +5,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from dynmpe import Finding, Options
+from dynmpe.cli.command import as_flags
 from dynmpe.cli.estimate import estimate
 from dynmpe.cli.values import parse_options, parse_value, split_names
-from dynmpe.cli.wording import as_flags
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,7 @@ import pytest
 
 import dynmpe
 from dynmpe.kernels import Shift
-from dynmpe.studies.fingerprint import fingerprint
+from dynmpe.studies.checkpoint import fingerprint
 from dynmpe.studies.truth import Truth
 
 
@@ -129,7 +129,7 @@ def test_fingerprints_see_closures_and_hold_across_processes():
     assert fingerprint(closure(1)) == fingerprint(closure(1)) != fingerprint(closure(2))
     setting = "Shift(lambda h: h.stage in {'a', 'b', 'c'}) - Shift(2)"
     program = (
-        "from dynmpe.kernels import Shift; from dynmpe.studies.fingerprint import fingerprint;"
+        "from dynmpe.kernels import Shift; from dynmpe.studies.checkpoint import fingerprint;"
         f"print(fingerprint({setting}))"
     )
     printed = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)

@@ -14,6 +14,7 @@ T = TypeVar("T")
 EXACT, NEARLY = 1e-8, 0.01  # shares of a variance that are left unexplained
 _MIN_VARIED = 10
 _CELL_BUDGET = 3_000
+_PREVIOUS = ("earlier", "action", "outcome")  # the kinds that come from the stage before
 
 
 class Recent(NamedTuple):
@@ -48,18 +49,13 @@ def recent(data: Trajectories, stage: int, rows: NDArray) -> Recent:
             ("outcome", (schema.outcome,), data.outcomes[now - 1, None]),
         ]
     values = np.vstack([block.take(rows, axis=1) for _, _, block in blocks])
-    varies = np.flatnonzero(
-        values.min(axis=1, initial=np.inf) < values.max(axis=1, initial=-np.inf)
-    )
+    low, high = values.min(axis=1, initial=np.inf), values.max(axis=1, initial=-np.inf)
+    varies = np.flatnonzero(low < high)
     labels = [(kind, name) for kind, names, _ in blocks for name in names]
-    kinds = np.array(
-        ["derived" if labels[i][1] in schema.derived else labels[i][0] for i in varies], dtype=str
-    )
-    names = [
-        f"{'' if kind in ('baseline', 'derived', 'current') else 'the previous '}{labels[i][1]!r}"
-        for i, kind in zip(varies, kinds, strict=True)
-    ]
-    return Recent(names, values[varies], kinds)
+    kept = [labels[i] for i in varies]
+    kept = [("derived" if name in schema.derived else kind, name) for kind, name in kept]
+    names = [f"{'the previous ' * (kind in _PREVIOUS)}{name!r}" for kind, name in kept]
+    return Recent(names, values[varies], np.array([kind for kind, _ in kept], dtype=str))
 
 
 def standardise(values: NDArray) -> NDArray:
@@ -120,7 +116,7 @@ def residuals(inputs: NDArray, targets: NDArray) -> NDArray:
 
 
 def clustered_z(terms: NDArray, groups: NDArray) -> float:
-    """How many standard errors the sum of some terms is from zero."""
+    """The absolute z statistic of a sum of terms, with a cluster-robust standard error."""
     sums = np.bincount(groups, terms - terms.mean())
     return float(abs(terms.sum()) / max(np.linalg.norm(sums), 1e-300))
 
@@ -128,10 +124,8 @@ def clustered_z(terms: NDArray, groups: NDArray) -> float:
 def of_action(motion: Motion) -> tuple[NDArray, Recent, NDArray, LinearFit | None]:
     """Which units are moved and act anew, their recent history and actions, and the fit."""
     chosen = motion.moved.any(axis=1) & (changes(motion) != 0).any(axis=1)
-    actions, history = (
-        motion.actions[chosen].T,
-        recent(motion.data, motion.stage, motion.rows[chosen]),
-    )
+    actions = motion.actions[chosen].T
+    history = recent(motion.data, motion.stage, motion.rows[chosen])
     return chosen, history, actions, fit_linear(history.values, actions)
 
 
@@ -143,7 +137,7 @@ class Link(NamedTuple):
 
 
 def closest(values: NDArray, names: Sequence[str], target: NDArray) -> Link:
-    """Of some (variables, units) values, the nearest to a monotone function of `target`."""
+    """Of some (variables, units) values, the closest in Spearman correlation to `target`."""
     if len(target) <= _MIN_VARIED:
         return Link(1.0, "")
     # Only variables that order most pairs of units as the target does are worth ranking.

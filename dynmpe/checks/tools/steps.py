@@ -1,11 +1,14 @@
-"""A series from each stage to the next."""
+"""A series from each stage to the next, and values that repeat more than chance explains."""
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.special import pdtrc
 
 from dynmpe import Motion, Trajectories
 
 _UNCHANGED = 1e-6  # of the action's spread
+_FALSE_ALARM = 1e-4  # of a Poisson tail test, after Bonferroni's bound over the values
+_LEAST_HELD = 0.03
 
 
 def outcome_pairs(data: Trajectories) -> tuple[NDArray, NDArray]:
@@ -23,3 +26,23 @@ def changes(motion: Motion) -> NDArray:
         return np.full(motion.actions.shape, np.nan)
     change = motion.actions - data.actions[motion.stage - 2].take(motion.rows, axis=1).T
     return np.rint(change / (scale * _UNCHANGED)) * _UNCHANGED
+
+
+def is_atom(counts: NDArray, index: int, share: float, samples: int = 1) -> bool:
+    """Whether one of some sorted values' `counts` stands out, in the worst of so many `samples`."""
+    if counts[index] < max(5, share * counts.sum()):
+        return False
+    near = np.r_[counts[max(index - 5, 0) : index], counts[index + 1 : index + 6]]
+    if not len(near):
+        return True
+    chance = pdtrc(counts[index] - 1, 1.5 * np.median(near)) * len(counts) * samples
+    return bool(counts[index] > 4 * np.median(near) and chance < _FALSE_ALARM)
+
+
+def held_share(motions: list[Motion], axis: int) -> float:
+    """How often an action that is moved stays as it was, or 0 if rounding explains that."""
+    steps = np.concatenate([changes(m)[m.moved[:, axis], axis] for m in motions])
+    values, counts = np.unique(steps[~np.isnan(steps)], return_counts=True)
+    if 0 not in values or not is_atom(counts, zero := int(np.searchsorted(values, 0)), _LEAST_HELD):
+        return 0.0
+    return float(counts[zero] / counts.sum())

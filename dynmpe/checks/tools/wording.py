@@ -12,11 +12,9 @@ refusal = partial(Finding, refuses=True)
 
 def at(analysis: Analysis, stages: Sequence[int]) -> str:
     """Every one of some sorted stages: " at stages 2, 4 to 9". A pooled panel has none."""
-    if analysis.pooled:
-        return ""
     runs = ([t for _, t in run] for _, run in groupby(enumerate(stages), lambda p: p[1] - p[0]))
     texts = (f"{run[0]} to {run[-1]}" if len(run) > 2 else ", ".join(map(str, run)) for run in runs)
-    return f" at stage{'s' * (len(stages) > 1)} {', '.join(texts)}"
+    return analysis.design.nouns.at_stages.format(s="s" * (len(stages) > 1), at=", ".join(texts))
 
 
 def other_stages(analysis: Analysis, bad: Sequence[int]) -> tuple[str, list[Any]]:
@@ -29,8 +27,6 @@ def other_stages(analysis: Analysis, bad: Sequence[int]) -> tuple[str, list[Any]
 
 def pooling(analysis: Analysis) -> tuple[str, list[Any]]:
     """A sentence that advises pooling, if the panel could be pooled."""
-    data = analysis.data
-    every_period = data.outcomes[:-1, data.lengths == data.horizon].any()
-    if analysis.pooled or data.horizon < 12 or analysis.panel.dropout or not every_period:
+    if not analysis.design.options_to_pool(analysis.panel, analysis.data):
         return "", []
     return " For the effect per period, build the panel with pooled=True.", [{"pooled": True}]

@@ -7,15 +7,8 @@ import numpy as np
 from pydantic import Field
 
 from dynmpe import Kernel, Logbook, Nudge, Options
-from dynmpe.simulators.stress import actions
-from dynmpe.simulators.stress.confounders import (
-    CONFOUNDERS,
-    DRIVERS,
-    Array,
-    Confounding,
-    Past,
-    coefficients,
-)
+from dynmpe.simulators.stress import actions, confounders
+from dynmpe.simulators.stress.confounders import DRIVERS, Array, Confounding, Past, coefficients
 
 _PERSISTENCE = 0.45
 _REFERENCE_UNITS = 2000
@@ -151,7 +144,7 @@ def _coarsen(state: Array, scales: bool) -> Array:
 
 
 def _confounder(kind: Confounding, variant: int, past: Past) -> Array:
-    return CONFOUNDERS[kind](past, np.random.default_rng([variant, 1]))
+    return confounders.CONFOUNDERS[kind](past, np.random.default_rng([variant, 1]))
 
 
 @lru_cache(maxsize=64)
