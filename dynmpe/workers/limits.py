@@ -49,7 +49,7 @@ class _Limits:
     def _is_process_wide(self, library: Any) -> bool:
         """Found by trial, since it varies with the build, the system and threadpoolctl."""
         if library.filepath not in self._process_wide:
-            _in_new_thread(_set, library, 1)
+            in_new_thread(_set, library, 1)
             self._process_wide[library.filepath] = library.num_threads == 1
         return self._process_wide[library.filepath]
 
@@ -78,7 +78,7 @@ def _limit_torch(restore: ExitStack) -> None:
     before = torch.get_num_threads()
     for library, count in zip(openmp, counts, strict=True):
         # A limit that was set for this thread comes back. OpenMP's default gives way to torch's.
-        if library.num_threads != count != _in_new_thread(library.get_num_threads):
+        if library.num_threads != count != in_new_thread(library.get_num_threads):
             restore.callback(_set, library, count)
     if before != 1:
         restore.callback(_set_torch, torch, before)
@@ -87,13 +87,13 @@ def _limit_torch(restore: ExitStack) -> None:
 
 def _set_torch(torch: Any, count: int) -> None:
     """For this thread alone. torch would also give `count` to every thread that starts later."""
-    default = _in_new_thread(torch.get_num_threads)
+    default = in_new_thread(torch.get_num_threads)
     torch.set_num_threads(count)
     if default != count:
-        _in_new_thread(torch.set_num_threads, default)
+        in_new_thread(torch.set_num_threads, default)
 
 
-def _in_new_thread(function: Callable[..., Any], *arguments: Any) -> Any:
+def in_new_thread(function: Callable[..., Any], *arguments: Any) -> Any:
     answers = []
     thread = threading.Thread(target=lambda: answers.append(function(*arguments)))
     thread.start()

@@ -14,6 +14,7 @@ from typing import Any, TypeVar
 
 import joblib
 
+from dynmpe.workers.context import configured
 from dynmpe.workers.limits import one_thread
 from dynmpe.workers.modules import StaleCode
 from dynmpe.workers.processes import keep_freed_memory, on_processes
@@ -87,7 +88,7 @@ class _Job:
     dismiss_workers: Callable[[], None]
 
     def submit(self, task: Callable[..., Any], item: object) -> Callable[[], Any]:
-        return partial(self._result, self.queue and self.queue(task, item), task, item)
+        return partial(self._result, self.queue and self.queue(configured(task), item), task, item)
 
     def _result(self, wait: Any, task: Callable[..., Any], item: object) -> Any:
         if self.queue is not None:

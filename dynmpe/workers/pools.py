@@ -117,13 +117,19 @@ def _start_worker(lifeline: Any) -> None:
     # Ctrl-C reaches every process of the terminal. The parent alone reacts, and ends the rest.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=_end_with_parent, args=(lifeline,), daemon=True).start()
+    Finalize(None, _end_children, exitpriority=0)
 
 
 def _end_with_parent(lifeline: Any) -> None:
     with suppress(EOFError, OSError):
         lifeline.recv_bytes()
     try:
-        for child in multiprocessing.active_children():  # a model may have workers of its own
-            child.terminate()
+        _end_children()
     finally:
         os._exit(1)
+
+
+def _end_children() -> None:
+    """A model may keep idle workers of its own, for which an exiting process would wait."""
+    for child in multiprocessing.active_children():
+        child.terminate()
