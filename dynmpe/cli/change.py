@@ -10,16 +10,8 @@ from dynmpe.cli import flags, table
 from dynmpe.cli.command import ON_STDERR, Command, as_flags, note
 from dynmpe.cli.paths import OUTPUT, check_outputs, save_figure
 from dynmpe.cli.scheduler import connected
-from dynmpe.cli.values import build, join_names
+from dynmpe.cli.values import build, read_numbers
 from dynmpe.core.findings import Finding
-
-
-def _numbers(_: click.Context, __: click.Parameter, given: tuple[str, ...]) -> list[float] | None:
-    try:
-        return [float(text) for text in join_names(given)] if given else None
-    except ValueError:
-        text = f"must be numbers with commas between, such as -0.1,0.1; got {' '.join(given)!r}."
-        raise click.BadParameter(text) from None
 
 
 @click.command(cls=Command)
@@ -29,7 +21,7 @@ def _numbers(_: click.Context, __: click.Parameter, given: tuple[str, ...]) -> l
     "--sizes",
     multiple=True,
     metavar="NUMBERS",
-    callback=_numbers,
+    callback=read_numbers,
     help="A distance for a shift, a variance for a diffusion, a share of decisions for a jump or "
     "a step.  [default: a range that the log supports]",
 )

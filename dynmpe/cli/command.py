@@ -36,7 +36,7 @@ class Command(click.Command):
 
     def invoke(self, ctx: click.Context) -> None:
         try:
-            with _stdout_to_stderr(), _plain_warnings(self):
+            with _stdout_to_stderr(), _plain_warnings(self), _without_a_screen():
                 output = super().invoke(ctx)
         except Found as error:
             raise Mistake(as_flags(error.finding, self)) from None
@@ -93,6 +93,17 @@ def _plain_warnings(command: click.Command) -> Iterator[None]:
         warnings.simplefilter("always", AssumptionWarning)
         warnings.showwarning = show
         yield
+
+
+@contextmanager
+def _without_a_screen() -> Iterator[None]:
+    """Plots go to files. A notebook's shell names a backend that may not be installed here."""
+    before, os.environ["MPLBACKEND"] = os.environ.get("MPLBACKEND"), "agg"
+    try:
+        yield
+    finally:
+        del os.environ["MPLBACKEND"]
+        os.environ.update({} if before is None else {"MPLBACKEND": before})
 
 
 @contextmanager

@@ -48,8 +48,9 @@ def estimate(**given: Any) -> Any:
     """Estimate the effect of a nudge from a file.
 
     FILE is a CSV, TSV, JSON, Parquet, Excel, ods, Stata, SPSS or SAS file, or a folder of Parquet
-    files to be read in blocks. COLUMNS are separated by commas. `dynmpe plugins` lists kernels and
-    learners.
+    files to be read in blocks. COLUMNS are separated by commas. In a long table, the action, the
+    outcome and covariates may be expressions, such as 'log(price / cpi)'. `dynmpe plugins` lists
+    kernels and learners.
 
     \b
     Long, with a row for each unit and period:

@@ -7,8 +7,9 @@ from typing import Any, TypeAlias
 import click
 
 import dynmpe
-from dynmpe.cli.command import Mistake
+from dynmpe.cli.command import Mistake, as_flags
 from dynmpe.cli.values import build, join_names, parse_options, parse_value, read_pairs
+from dynmpe.core.errors import OptionError
 from dynmpe.core.settings import Settings
 
 Decorator: TypeAlias = Callable[[Any], Any]
@@ -61,10 +62,13 @@ def _setting(name: str) -> Decorator:
     return click.option(f"--{flag}", metavar="N", help=text)
 
 
-def _level(_: click.Context, __: click.Parameter, level: float) -> float:
-    if not 0 < level < 1:
-        raise click.BadParameter(f"must lie between 0 and 1, such as 0.95; got {level:g}.")
-    return level
+def _level(context: click.Context, _: click.Parameter, level: float) -> float:
+    from dynmpe.inference.estimates import check_level
+
+    try:
+        return check_level(level)
+    except OptionError as error:
+        raise click.BadParameter(as_flags(error.finding, context.command)) from None
 
 
 seed = count("--seed", 0, 0, "Fixes the result.")

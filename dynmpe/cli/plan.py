@@ -7,24 +7,10 @@ import click
 
 import dynmpe
 from dynmpe.cli import flags, table
-from dynmpe.cli.command import ON_STDERR, Command, Mistake
+from dynmpe.cli.command import ON_STDERR, Command, Mistake, note
 from dynmpe.cli.paths import OUTPUT, check_outputs, save_figure
 from dynmpe.cli.scheduler import connected
-from dynmpe.cli.values import build
-
-
-def _numbers(_: click.Context, __: click.Parameter, text: str | None) -> list[float] | None:
-    if text is None:
-        return None
-    parts = [part.strip() for part in text.split(",")]
-    try:
-        if any(len(part) == 3 and part.isdigit() and part[0] == "0" for part in parts):
-            raise ValueError  # 2,000 is not 2 and 0
-        return [float(part) for part in parts]
-    except ValueError:
-        raise click.BadParameter(
-            f"expected numbers with commas between them and none within, got {text!r}."
-        ) from None
+from dynmpe.cli.values import build, read_numbers
 
 
 @click.command(cls=Command)
@@ -33,13 +19,13 @@ def _numbers(_: click.Context, __: click.Parameter, text: str | None) -> list[fl
 @click.option(
     "--units",
     metavar="SIZES",
-    callback=_numbers,
+    callback=read_numbers,
     help="Sizes of study, such as 2000,8000; periods if pooled.  [default: 1, 2 and 4 pilots]",
 )
 @click.option(
     "--noise",
     metavar="LEVELS",
-    callback=_numbers,
+    callback=read_numbers,
     help="Standard deviations of added noise, such as 0,0.1,0.2; for a discrete action, shares of "
     "decisions drawn at random.  [default: from the pilot]",
 )
@@ -76,6 +62,8 @@ def plan(**given: Any) -> Any:
     options = flags.fitting_options(given) | flags.policy_option(given)
     kernel = build("kernel", given["kernel"], given["kernel_option"])
     panel = table.open_panel(given)
+    if panel.origin.gathered:
+        note(panel.origin.gathered)
     with connected(given["scheduler"]) as client:
         designs = dynmpe.plan(panel, kernel, client=client, **asked, **options)
 

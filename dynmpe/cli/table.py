@@ -13,7 +13,7 @@ from dynmpe.core.errors import holding_back, warn
 
 _READING = ("encoding", "separator", "decimal", "dayfirst", "sheet", "header_row", "categorical")
 _EITHER = ("unit", "cluster", "weight", "dropout", "ended", "final_outcome", "horizon")
-_LONG_ONLY = ("time", "late_entry", "gaps", "pooled")
+_LONG_ONLY = ("time", "every", "late_entry", "gaps", "pooled")
 
 
 def _column(flag: str, text: str) -> Any:
@@ -26,8 +26,17 @@ def _columns(flag: str, text: str, required: bool = False) -> Any:
 
 layout = together(
     click.argument("file", type=click.Path(exists=True, path_type=Path)),
-    click.option("--unit", metavar="COLUMNS", help="Names the unit; long: one column or several."),
+    click.option(
+        "--unit",
+        metavar="COLUMNS",
+        help="Names the unit; long: one column, several, or none for a single series.",
+    ),
     _column("--time", "Gives the period, in a long table."),
+    click.option(
+        "--every",
+        type=click.Choice(["day", "week", "month", "quarter", "year", "period"]),
+        help="Gather rows of events: sum the outcome, and average the rest.",
+    ),
     _columns("--action", "The action; several for a vector. Wide: one for each stage.", True),
     _columns("--outcome", "The outcome. Wide: one for each stage, or one final outcome.", True),
     _columns("--covariates", "Measured before the action. Wide: repeat once for each stage."),
@@ -35,7 +44,7 @@ layout = together(
     click.option(
         "--wide/--long",
         default=None,
-        help="One row a unit, or a row a period.  [default: long with --unit, else wide]",
+        help="One row a unit, or a row a period.  [default: long with --unit or --time]",
     ),
     _column("--cluster", "Groups correlated units."),
     _column("--weight", "Sampling weights."),
@@ -77,11 +86,15 @@ def open_panel(given: Mapping[str, Any], needs_decisions: bool = True) -> Any:
     wide = _is_wide(given)
     roles = _wide_roles(given) if wide else _long_roles(given)
     roles |= {name: given[name] for name in _EITHER}
-    if not wide and len(names := split_names(given["unit"])) > 1:
+    if not wide and len(names := split_names(given["unit"] or "")) > 1:
         roles["unit"] = names
     reread = given["decimal"] or given["categorical"] or given["dayfirst"] is not None
     in_blocks = given["file"].is_dir() and not (
-        wide or reread or (given["pooled"] and needs_decisions)
+        wide
+        or reread
+        or given["every"]
+        or not given["unit"]
+        or (given["pooled"] and needs_decisions)
     )
     if in_blocks or given["block_units"] is not None:
         _refuse(given, _READING, "is not for Parquet read in blocks")
@@ -112,8 +125,8 @@ def _is_wide(given: Mapping[str, Any]) -> bool:
 
 
 def _long_roles(given: Mapping[str, Any]) -> dict[str, Any]:
-    if given["unit"] is None:
-        raise click.UsageError("A long table needs --unit, the column that names the unit.")
+    if given["unit"] is None and given["time"] is None:
+        raise click.UsageError("A long table needs --unit, or --time if it is a single series.")
     outcomes = join_names(given["outcome"])
     if len(outcomes) != 1:
         raise click.UsageError(

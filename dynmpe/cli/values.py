@@ -11,9 +11,15 @@ from typing import Any
 
 import click
 
+from dynmpe.cli.command import Mistake
 from dynmpe.core.errors import DataError, OptionError
 
 _IN_LISTS = {"": None, "none": None, "inf": float("inf"), "-inf": float("-inf")}
+_WIDEST_PAIR = 10  # 10,100 is a likely list of two, and 12,500 a likelier single number
+_INNER_COMMA = (
+    "may be one number or several. Write numbers as 1500 and 0.05, with commas only between "
+    "them. A space after a comma settles that it separates two."
+)
 
 
 def split_names(text: str) -> list[str]:
@@ -25,6 +31,20 @@ def split_names(text: str) -> list[str]:
 def join_names(groups: Iterable[str]) -> list[str]:
     """The names in every use of a repeatable flag."""
     return [name for text in groups for name in split_names(text)]
+
+
+def read_numbers(_: click.Context, __: click.Parameter, given: Any) -> list[float] | None:
+    """The numbers in a flag, or in every use of a repeatable one, with commas between them."""
+    texts = [given] if isinstance(given, str) else list(given or ())
+    for text in texts:
+        pair = re.fullmatch(r"-?([1-9]\d?),(\d{3})", text.strip())
+        if re.search(r"\d,0\d", text) or (pair and int(pair[2]) > _WIDEST_PAIR * int(pair[1])):
+            raise click.BadParameter(f"{text!r} {_INNER_COMMA}")
+    try:
+        return [float(part) for part in join_names(texts)] if texts else None
+    except ValueError:
+        text = f"must be numbers with commas between, such as 0.1,0.2; got {' '.join(texts)!r}."
+        raise click.BadParameter(text) from None
 
 
 def read_pairs(_: click.Context, __: click.Parameter, given: Iterable[str]) -> dict[str, str]:
@@ -43,6 +63,8 @@ def read_pairs(_: click.Context, __: click.Parameter, given: Iterable[str]) -> d
 
 def parse_value(text: str) -> Any:
     """JSON, a Python literal, a list of those or of plain words, or else the text itself."""
+    if re.fullmatch(r"[-\d.,]+", text) and re.search(r"(?:^|[-,])[1-9]\d{0,2},0\d\d\b", text):
+        raise Mistake(f"{text!r} {_INNER_COMMA}")
     with suppress(ValueError, RecursionError):
         return json.loads(text)
     with suppress(ValueError, SyntaxError, TypeError, RecursionError), warnings.catch_warnings():

@@ -15,7 +15,7 @@ from dynmpe.data import suspects
 from dynmpe.data.grid import MAX_LEVELS, Variable
 from dynmpe.files.dates import FULL_DATE, parse_dates
 from dynmpe.files.numerals import NOT_AVAILABLE, Parsed, parse_numbers
-from dynmpe.files.tables import distinct, is_categorical, reading_note
+from dynmpe.files.tables import as_seen, distinct, is_categorical, reading_note
 
 Reader: TypeAlias = Callable[[str, pd.Series], Variable]
 
@@ -46,8 +46,11 @@ def _sorted(codes: Array, cells: pd.Index) -> tuple[Array, pd.Index]:
 
 
 def units(name: str, column: pd.Series) -> tuple[Array, pd.Index]:
-    """`identify`, for a column that names the units."""
+    """`identify`, for a column that names the units. Names that look the same are one."""
     codes, labels = identify(name, column)
+    if labels.inferred_type == "string" and not (seen := as_seen(labels)).equals(labels):
+        same = pd.factorize(seen)[0]
+        codes, labels = np.append(same, -1)[codes], labels[np.unique(same, return_index=True)[1]]
     suspects.warn_of_totals(name, labels)
     return codes, labels
 
@@ -205,6 +208,8 @@ def _correction(column: pd.Series, codes: Array, cells: pd.Index, unreadable: Ar
     rows = column.index[np.append(unreadable, False)[codes]]
     if rows.tolist() == [0] and re.fullmatch(r"[^#=\d]+[23]?\W?", str(cells[unreadable][0])):
         return "If the first row holds units or descriptions, remove it. If not, write the number."
+    if str(cells[unreadable][0]).startswith("="):
+        return "Its formulas have no results yet: recalculate the workbook in Excel, and save it."
     return "Write plain numbers there."
 
 

@@ -1,48 +1,31 @@
 """Tables with one row for each unit and period."""
 
 from collections.abc import Hashable
-from contextlib import suppress
 from dataclasses import replace
-from itertools import combinations
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from dynmpe.core.errors import DataError, OptionError
+from dynmpe.core.expressions import under_log
 from dynmpe.core.findings import listed
 from dynmpe.core.trajectories import Array
 from dynmpe.data import columns
+from dynmpe.data.computed import expression_of, with_computed
+from dynmpe.data.events.bins import suggested_every
+from dynmpe.data.events.gather import gather
 from dynmpe.data.followup import Rules, censor_at_empty_cells
 from dynmpe.data.grid import Grid, Variable, check_size, name_units, pooled_hint
 from dynmpe.data.origin import Origin, file_name, texts
 from dynmpe.data.periods import Periods, order_periods, warn_if_rows_disagree, warn_if_uneven
+from dynmpe.data.roles import Roles
 from dynmpe.data.source import Source
 from dynmpe.data.tables import as_frame, refuse_empty_cells, refuse_shared_columns
-from dynmpe.files.tables import find_column, name_list
+from dynmpe.data.units import duplicate_rows, units_of, warn_of_respelling
+from dynmpe.files.tables import find_column, reading_note
 
-_SEARCHED_COLUMNS = 100
 _MOST_PADDING, _SMALL_GRID = 50, 2_000_000
-
-
-class Roles(NamedTuple):
-    """The names that the user gave. `per_unit` holds cluster, weight and ended."""
-
-    unit: Any
-    time: Hashable
-    action: Any
-    outcome: Hashable
-    covariates: Any
-    per_unit: dict[str, Hashable]
-
-    @property
-    def actions(self) -> list[Hashable]:
-        return list(dict.fromkeys(name_list(self.action)))
-
-    @property
-    def inputs(self) -> list[Hashable]:
-        """The covariates, each once."""
-        return list(dict.fromkeys(name_list(self.covariates)))
 
 
 class Timeline(NamedTuple):
@@ -84,16 +67,26 @@ def lay_out(
 def origin_of(given: Any, line: Timeline, source: Source) -> Origin:
     unit, time = texts(line.units.names), line.periods.labels.name
     time = None if time is None else str(time)
-    return Origin(file_name(given), unit, time, (), source.covariates, len(line.row))
+    made = reading_note(source.table, "made")
+    return Origin(file_name(given), unit, time, (), source.covariates, len(line.row), *made)
 
 
 def checked_table(given: Any, roles: Roles) -> pd.DataFrame:
-    """A private copy of the table, in which no column has two roles."""
-    table = as_frame(given)
+    """A private table with a row for each unit and period, and a column for each name."""
+    table = as_frame(given, deep=roles.every is None)
     if not roles.actions:
         raise OptionError("action= must name a column.", "action")
-    named = {"action": roles.actions, "outcome": [roles.outcome], "covariates": roles.inputs}
-    refuse_shared_columns(table, named)
+    trees = {name: expression_of(table, name, role) for role, name in roles.measured}
+    refuse_shared_columns(table, roles.measured)
+    formulas, account = {name: tree for name, tree in trees.items() if tree is not None}, None
+    notes = table.attrs.get("dynmpe", {})
+    if roles.every is None:
+        table = with_computed(table, formulas)
+    else:
+        table, aggregates, account = gather(table, roles, *units_of(table, roles.unit))
+        formulas[roles.outcome] = aggregates[roles.outcome]  # a sum of logarithms is no logarithm
+    logarithms = {str(name): under_log(tree) is not None for name, tree in formulas.items()}
+    table.attrs["dynmpe"] = notes | {"made": (logarithms, account)}
     return table
 
 
@@ -131,7 +124,7 @@ def read(table: pd.DataFrame, roles: Roles, units: pd.Index, rows: Array) -> tup
 
 
 def timeline(table: pd.DataFrame, roles: Roles) -> Timeline:
-    unit, units = _units(table, roles.unit)
+    unit, units = units_of(table, roles.unit)
     period, periods = np.zeros(len(table), dtype=int), Periods(pd.Index([1]), np.zeros(1))
     if roles.time is not None:
         period, periods = order_periods(str(roles.time), find_column(table, roles.time, "time"))
@@ -143,19 +136,10 @@ def timeline(table: pd.DataFrame, roles: Roles) -> Timeline:
         if roles.time is None:
             text = f"Unit {label} has several rows. Name the period's column with time=."
             raise DataError(text, "time")
-        way_out, advice = "Keep one row for each unit and period.", []
-        if extra := _telling_apart(table, roles, key):
-            advice = [{"unit": [*units.names, *extra]}]
-            way_out = (
-                f"They differ in {' and '.join(map(repr, extra))}: if that is part of what names "
-                f"a unit, pass unit={advice[0]['unit']}. If not, keep one row for each."
-            )
-        raise DataError(
-            f"Unit {label} has duplicate rows for period {when} (repeats of {roles.unit!r} and "
-            f"{roles.time!r} in all: {len(repeats):,}). {way_out}",
-            *advice,
-            code="duplicate-rows",
-        )
+        whose = "The series" if roles.unit is None else f"Unit {label}"
+        fault = f"{whose} has duplicate rows for period {when} (repeats in all: {len(repeats):,})."
+        raise duplicate_rows(fault, table, roles, unit, key)
+    warn_of_respelling(units, unit, period)
     periods = Periods(periods.labels.rename(roles.time), periods.positions)
     line = Timeline(units, periods, row, unit[row], period[row])
     if roles.time is not None:
@@ -164,51 +148,13 @@ def timeline(table: pd.DataFrame, roles: Roles) -> Timeline:
     return line
 
 
-def _units(table: pd.DataFrame, given: Any) -> tuple[Array, pd.Index]:
-    """Each row's unit, and their labels. A list of columns names a unit by all of them."""
-    names = list(dict.fromkeys(given)) if isinstance(given, list) else [given]
-    if not names:
-        raise OptionError("unit= must name a column.", "unit")
-    parts = [columns.units(str(name), find_column(table, name, "unit")) for name in names]
-    for name, (codes, _) in zip(names, parts, strict=True):
-        refuse_empty_cells("unit", name, codes < 0)
-    if len(parts) == 1:
-        return parts[0][0], parts[0][1].rename(names[0])
-    unit = np.zeros(len(table), dtype=np.int64)
-    for codes, labels in parts:
-        _, first, unit = np.unique(unit * len(labels) + codes, True, True)
-    levels = [labels[codes[first]] for codes, labels in parts]
-    return unit, pd.MultiIndex.from_arrays(levels, names=names)
-
-
-def _telling_apart(table: pd.DataFrame, roles: Roles, key: Array) -> list[Hashable]:
-    """The column, or two, with the fewest values that leaves no row a duplicate."""
-    measured = {find_column(table, name, "").name for name in (*roles.actions, roles.outcome)}
-    key, most, codes = pd.factorize(key)[0], np.bincount(pd.factorize(key)[0]).max(), {}
-    for name, column in table.iloc[:, :_SEARCHED_COLUMNS].items():
-        with suppress(TypeError):  # cells that are lists name nothing
-            own, labels = pd.factorize(column)
-            # A name repeats. A measurement, or a row number, tells rows apart by chance.
-            if (
-                name not in measured
-                and own.min() >= 0
-                and 1 < len(labels) <= min(len(own) / 3, 20 * most)
-            ):
-                codes[name] = own
-    names = sorted(codes, key=lambda name: codes[name].max())
-    for chosen in [*combinations(names, 1), *combinations(names[:6], 2)]:
-        if not pd.MultiIndex.from_arrays([key, *(codes[name] for name in chosen)]).has_duplicates:
-            return list(chosen)
-    return []
-
-
 def _place(
     line: Timeline, rules: Rules, late_entry: bool, gaps: str, width: int
 ) -> tuple[Array, Array]:
     """The table's row at each stage of each unit (-1 if none), and who is cut at a gap."""
     starts = np.flatnonzero(np.diff(line.unit, prepend=-1))
     entry = line.period[starts]
-    hint, pooled = pooled_hint(len(line.row) // len(starts))
+    hint, pooled = _events_hint(line) or pooled_hint(len(line.row) // len(starts))
     if not late_entry and gaps != "close" and entry.any():
         raise DataError(
             f"The first period is {listed(line.periods.labels[:1])}, but there is no row for it "
@@ -244,6 +190,18 @@ def _place(
     if late_entry and rules.dropout == "ended" and gaps != "close":
         _refuse_open_ends(line, entry, (rows >= 0).sum(axis=0), rules.horizon or stages)
     return rows, interrupted
+
+
+def _events_hint(line: Timeline) -> tuple[str, list[Any]] | None:
+    """A sentence and its advice, if most rows have a time to themselves, as events do."""
+    if len(line.units) < 2 or 2 * len(line.periods.labels) <= len(line.row):
+        return None
+    times = pd.Series(line.periods.labels[line.period])
+    if (every := suggested_every(times.name, times, line.unit)) == "period":
+        return None
+    return f' If the rows are events, such as sales, gather them with every="{every}".', [
+        {"every": every}
+    ]
 
 
 def _refuse_sparse_grid(lengths: Array, width: int) -> None:

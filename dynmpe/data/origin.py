@@ -1,7 +1,7 @@
 """Where a panel came from, in the user's own names."""
 
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -14,7 +14,9 @@ class Origin(NamedTuple):
         unit, time: The columns that name the unit and the period.
         periods: Each stage's label, if all units share it.
         covariates: Their names before encoding.
-        rows: How many rows a long table had.
+        rows: How many rows a long table had, after any gathering.
+        expressions: The computed columns, and whether each is a logarithm.
+        gathered: How rows of events were gathered into periods, in words.
     """
 
     source: str | None = None
@@ -23,6 +25,8 @@ class Origin(NamedTuple):
     periods: tuple[str, ...] = ()
     covariates: tuple[str, ...] | None = None
     rows: int | None = None
+    expressions: Mapping[str, bool] = {}
+    gathered: str | None = None
 
 
 def file_name(given: Any) -> str | None:

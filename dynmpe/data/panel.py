@@ -8,18 +8,20 @@ from typing import Any, Literal, TypeAlias
 import numpy as np
 import pandas as pd
 
-from dynmpe.core.errors import DataError, holding_back, warn
+from dynmpe.core.errors import DataError, OptionError, holding_back, warn
 from dynmpe.core.findings import Finding
 from dynmpe.core.history import History
 from dynmpe.core.trajectories import Array, Trajectories
 from dynmpe.data import arrays, long, wide
 from dynmpe.data.assembly import assemble
 from dynmpe.data.encoding import changes, decode, missing_indicator
+from dynmpe.data.events import bins
 from dynmpe.data.followup import Rules
 from dynmpe.data.grid import Grid
 from dynmpe.data.origin import Origin
+from dynmpe.data.roles import Roles
 from dynmpe.data.source import Source
-from dynmpe.data.suspects import explaining_empty_cells
+from dynmpe.data.suspects import explaining
 from dynmpe.files.tables import check_choice
 
 Dropout: TypeAlias = Literal["ended", "censored"] | None
@@ -60,10 +62,9 @@ class Panel:
 
     @classmethod
     def _build(cls, lay_out: Callable[[], tuple[Grid, Source | None]], rules: Rules) -> "Panel":
-        with holding_back() as findings:
+        with holding_back() as findings, explaining(findings):
             grid, source = lay_out()
-            with explaining_empty_cells(findings):
-                panel = cls(assemble(grid, rules), grid.units, rules.dropout, source)
+            panel = cls(assemble(grid, rules), grid.units, rules.dropout, source)
         panel.findings, panel.span = tuple(dict.fromkeys(findings)), grid.span
         panel.origin = grid.origin
         warn(*panel.findings)
@@ -74,7 +75,7 @@ class Panel:
         cls,
         frame: Any,
         *,
-        unit: Names,
+        unit: Names = None,
         time: Hashable = None,
         action: Names,
         outcome: Hashable,
@@ -88,12 +89,16 @@ class Panel:
         late_entry: bool = False,
         gaps: Literal["refuse", "censor", "close"] = "refuse",
         pooled: bool = False,
+        every: str | None = None,
     ) -> "Panel":
-        """A panel from a table with one row for each unit and period.
+        """A panel from a table with one row for each unit and period, or for each event.
+
+        The action, outcome and covariates may be expressions, such as "log(price / cpi)".
 
         Args:
             frame: A pandas or polars DataFrame, an Arrow table, or the path of a file.
-            unit: The column or index level that names the unit, or a list of several.
+            unit: The column or index level that names the unit, or a list of several. A single
+                series needs none, and is pooled.
             time: The one that gives the period. A single period needs none.
             action: The action's column, or a list of them for a vector action.
             outcome: The column measured after that row's action.
@@ -111,14 +116,23 @@ class Panel:
                 first gap, or "close" the gaps so that each row is the next stage.
             pooled: The units are long series on one calendar, with any entry, exit and gaps.
                 The answer is then the effect per period.
+            every: Gather the rows by "day", "week", "month", "quarter" or "year", or by the time
+                column's own "period". The outcome is summed and the rest averaged, unless an
+                expression says otherwise with sum, mean, first, last or count.
         """
         rules = Rules(dropout, final_outcome, horizon, ended is not None)
         per_unit = {"cluster": cluster, "weight": weight, "ended": ended}
-        roles = long.Roles(unit, time, action, outcome, covariates, per_unit)
+        roles = Roles(unit, time, action, outcome, covariates, per_unit, every, final_outcome)
         check_choice("late_entry", late_entry, (False, True))
         check_choice("gaps", gaps, ("refuse", "censor", "close"))
         check_choice("pooled", pooled, (False, True))
-        if pooled:
+        check_choice("every", every, (None, *bins.CHOICES))
+        if every is not None and time is None:
+            raise OptionError("every= needs time=, the column of times.", "every", "time")
+        if unit is None and (time is None or dropout or final_outcome or horizon or late_entry):
+            text = "This needs unit=. Only a single series, with time= and no stages, does without."
+            raise OptionError(text, "unit", "time")
+        if pooled or unit is None:
             from dynmpe.data.pooled import PooledPanel  # a subclass of this one
 
             return PooledPanel.read(frame, roles, rules, gaps)

@@ -16,6 +16,7 @@ from dynmpe.data.calendar import Calendar
 from dynmpe.data.followup import Rules
 from dynmpe.data.grid import name_units
 from dynmpe.data.panel import Panel
+from dynmpe.data.roles import Roles
 from dynmpe.files.tables import find_column
 
 _NOT_POOLED = {
@@ -41,7 +42,7 @@ class PooledPanel(Panel):
         self.rows, self.calendar, self.empty_rows = rows, calendar, empty_rows
 
     @classmethod
-    def read(cls, given: Any, roles: long.Roles, rules: Rules, gaps: str) -> "PooledPanel":
+    def read(cls, given: Any, roles: Roles, rules: Rules, gaps: str) -> "PooledPanel":
         check_options(roles.time, rules, gaps)
         with holding_back() as findings:
             table = long.checked_table(given, roles)
@@ -126,7 +127,7 @@ def check_options(time: Hashable, rules: Rules, gaps: str) -> None:
         raise OptionError(text, {"gaps": "censor"})
 
 
-def _logged(table: pd.DataFrame, roles: long.Roles) -> Array:
+def _logged(table: pd.DataFrame, roles: Roles) -> Array:
     """Which rows have an action and an outcome. The log of zero sales is not merely empty."""
 
     def values(name: Hashable, role: str, reader: columns.Reader) -> Array:

@@ -20,6 +20,12 @@ _NO_ANSWER = (
     r"refus|n.t know|not (?:known|app|asked|stated)|unknown|missing|no answer|^(?:n/?a|dk)$"
 )
 _MOST_CODES = 4
+_CAUSES = {
+    "missing-cells": ("zero-or-missing", "action-needs-outcome"),
+    **dict.fromkeys(
+        ("late-entry", "gaps", "unbalanced"), ("similar-units", "action-needs-outcome")
+    ),
+}
 
 
 def located(column: pd.Series, codes: Array, cells: pd.Index, chosen: Array) -> str:
@@ -52,13 +58,13 @@ def warn_of_spellings(
 
 
 @contextmanager
-def explaining_empty_cells(findings: list[Finding]) -> Iterator[None]:
-    """Open a refusal of missing values with the dashes or words that were taken for them."""
+def explaining(findings: list[Finding]) -> Iterator[None]:
+    """Open a refusal with the doubts raised so far that may be its true cause."""
     try:
         yield
     except DataError as error:
-        causes = dict.fromkeys(each.text for each in findings if each.code == "zero-or-missing")
-        if not causes or error.finding.code != "missing-cells":
+        codes = _CAUSES.get(error.finding.code, ())
+        if not (causes := dict.fromkeys(each.text for each in findings if each.code in codes)):
             raise
         raise DataError(error.finding.after(" ".join(causes) + " ")) from None
 

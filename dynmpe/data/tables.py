@@ -1,7 +1,7 @@
 """Any kind of table as a pandas DataFrame, and the mistakes in its roles."""
 
 import os
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -11,18 +11,18 @@ from dynmpe.core.errors import DataError
 from dynmpe.core.findings import listed
 from dynmpe.core.trajectories import Array
 from dynmpe.files import read_table
-from dynmpe.files.tables import find_column
+from dynmpe.files.tables import matching_columns
 
 
-def as_frame(given: Any) -> pd.DataFrame:
-    """A private copy of the table, with the named levels of its index as columns."""
+def as_frame(given: Any, deep: bool = True) -> pd.DataFrame:
+    """A copy of the table, with its index's named levels as columns. A `deep` one is private."""
     if is_own := isinstance(given, str | os.PathLike):
         given = read_table(given)
     elif not isinstance(given, pd.DataFrame):
         given = _convert(given)
     if len(given) == 0:
         raise DataError("The table has no rows.")
-    frame = given.copy(deep=not is_own)
+    frame = given.copy(deep=deep and not is_own)
     frame.index = pd.RangeIndex(len(frame))
     for level, name in enumerate(given.index.names):
         if name is not None and name not in frame.columns:
@@ -55,17 +55,17 @@ def _from_polars(frame: Any) -> pd.DataFrame:
         return pd.DataFrame(frame.to_dict(as_series=False))
 
 
-def refuse_shared_columns(frame: pd.DataFrame, roles: Mapping[str, list[Hashable]]) -> None:
-    """Refuse a column that is given in two of these roles."""
+def refuse_shared_columns(frame: pd.DataFrame, named: Iterable[tuple[str, Hashable]]) -> None:
+    """Refuse a column or an expression that is given in two roles."""
     claimed: dict[Hashable, str] = {}
-    for role, names in roles.items():
-        for name in names:
-            if (other := claimed.setdefault(find_column(frame, name, role).name, role)) != role:
-                raise DataError(
-                    f"The column {name!r} is given both as {other} and as {role}, so one would "
-                    "leak the other. Covariates are measured before the action, and earlier "
-                    "actions and outcomes enter the history by themselves."
-                )
+    for role, name in named:
+        found = matching_columns(frame, name)
+        if (other := claimed.setdefault(frame.columns[found[0]] if found else name, role)) != role:
+            raise DataError(
+                f"The column {name!r} is given both as {other} and as {role}, so one would "
+                "leak the other. Covariates are measured before the action, and earlier "
+                "actions and outcomes enter the history by themselves."
+            )
 
 
 def refuse_empty_cells(role: str, name: Hashable, empty: Array) -> None:

@@ -129,7 +129,8 @@ def _refuse_leaks(
                 "action": [name for later in actions[stage:] for name in later],
                 "outcome": outcomes[min(stage, len(outcomes) - 1) :],
             }
-            refuse_shared_columns(table, to_come | {"covariates": names})
+            named = to_come | {"covariates": names}
+            refuse_shared_columns(table, ((role, n) for role in named for n in named[role]))
 
 
 def _units(given: Any, table: pd.DataFrame, unit: Hashable) -> tuple[pd.Index, Array]:

@@ -48,6 +48,8 @@ class LogProfile(_Facts):
     periods: tuple[str, ...] = ()
     covariates: tuple[str, ...] | None = None
     rows: NonNegativeInt | None = None
+    expressions: dict[str, bool] = Field(default_factory=dict)
+    gathered: str | None = None
     rows_used: NonNegativeInt | None = None
     ended: NonNegativeInt = 0
     censored: NonNegativeInt = 0

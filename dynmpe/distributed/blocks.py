@@ -14,6 +14,7 @@ from dynmpe.core.errors import DataError, OptionError, warn
 from dynmpe.core.findings import Finding
 from dynmpe.core.trajectories import Array
 from dynmpe.files.folders import Layout, Part, survey
+from dynmpe.files.tables import as_seen
 
 _UNIT = "__dynmpe_unit__"
 DEFAULT_BLOCK_UNITS = 100_000
@@ -101,7 +102,7 @@ def hash_labels(labels: pd.Series) -> Array:
         bits = values.astype(float).view(np.int64)
         values = np.where(whole, np.where(whole, values, 0).astype(np.int64), bits)
     else:
-        values = np.array([str(label).strip() for label in distinct], dtype=object)
+        values = as_seen(pd.Index(map(str, distinct), dtype=str)).to_numpy(dtype=object)
     return np.append(pd.util.hash_array(values), np.uint64(0))[codes]  # a missing label is -1
 
 

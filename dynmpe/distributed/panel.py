@@ -10,6 +10,7 @@ from typing import Any
 
 from dynmpe.core.errors import OptionError, holding_back
 from dynmpe.core.settings import Settings
+from dynmpe.data.computed import source_columns
 from dynmpe.data.followup import Rules
 from dynmpe.data.panel import Panel
 from dynmpe.data.pooled import check_options
@@ -21,6 +22,7 @@ from dynmpe.files.tables import find_column, lacking_column, name_list
 from dynmpe.results.record import Record
 from dynmpe.runner.checking import check_blocks
 from dynmpe.runner.run import Run
+from dynmpe.workers.context import configured
 from dynmpe.workers.parallel import Workers
 from dynmpe.workers.parcel import Parcel
 from dynmpe.workers.remote import cancelling, check_client
@@ -56,6 +58,13 @@ class PartitionedPanel:
         given = call.arguments
         ends = bool(given["ended"])
         rules = Rules(given["dropout"], given["final_outcome"], given["horizon"], ends)
+        if given["every"] is not None:
+            raise OptionError(
+                "every= needs the log in memory, where all units share one calendar. Use "
+                "Panel.from_long, or leave out block_units=.",
+                "every",
+                "block_units",
+            )
         if given["pooled"]:
             check_options(given["time"], rules, given["gaps"])
         with holding_back() as self._doubts:
@@ -63,7 +72,8 @@ class PartitionedPanel:
         self._layout = layout
         self._block_units = block_units
         self._columns = {
-            role: [self._header(name, role) for name in name_list(given[role])] for role in _ROLES
+            role: [self._header(name, role) for name in self._sources(given[role], role)]
+            for role in _ROLES
         }
         if not self._columns["unit"]:
             raise OptionError("unit= must name a column.", "unit")
@@ -82,7 +92,7 @@ class PartitionedPanel:
             check_client(workers.client)
             settings = replace(settings, client=None, n_jobs=1, progress=False)
         with holding_back() as doubts:
-            request = Parcel.of((self._layout, in_memory, settings))
+            request = Parcel.of((self._layout, configured(in_memory), settings))
             fits = self._fit_blocks(request, settings, workers)
         check_agreement(fits)
         record = fits[0].record
@@ -120,6 +130,12 @@ class PartitionedPanel:
             else:
                 fits = _gather(tasks, workers)
         return [fit for fit in fits if fit is not None]
+
+    def _sources(self, given: Any, role: str) -> list[Hashable]:
+        if role not in ("action", "outcome", "covariates"):
+            return name_list(given)
+        meta = self._frame._meta
+        return [column for name in name_list(given) for column in source_columns(meta, name, role)]
 
     def _header(self, name: Hashable, role: str) -> Hashable:
         header = find_column(self._frame._meta, name, role).name

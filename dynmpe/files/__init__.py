@@ -42,7 +42,7 @@ def read_table(
 
     Args:
         path: The file, or a folder of Parquet files.
-        encoding: The encoding of a text file, such as "cp1250".
+        encoding: The encoding of a text, Stata, SPSS or SAS file, such as "cp1250".
         separator: The character between the cells of a text file.
         decimal: "." or ",": whether 1,234 is over a thousand or just over one.
         dayfirst: Whether 01/02/2024 is in February.
@@ -79,7 +79,7 @@ def read_table(
                 table, notes["lacking"] = read_folder(file)
                 notes["unordered"] = True
             else:
-                table, notes["codes"] = read_typed(file, kind)
+                table, notes["codes"] = read_typed(file, kind, encoding)
     except OSError as error:
         raise DataError(f"Cannot read the file {str(path)!r}: {error.strerror or error}.") from None
     table.attrs["dynmpe"] = notes

@@ -101,7 +101,7 @@ def _numbers(cells: pd.Index, decimal: str | None) -> Array | None:
 
 def _are_labels(text: pd.Index, values: Array) -> bool:
     """Whether the spelling matters: 007, 51.2024, or 1.1 next to 1.10."""
-    if text.str.match(r"0\d|\d{16,}$").any():
+    if text.str.match(r"0\d|[+-]?\d{16,}$").any():
         return True
     if text.str.fullmatch(PART_AND_YEAR).all() or text.str.fullmatch(YEAR_AND_PART).all():
         return True

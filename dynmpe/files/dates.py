@@ -10,7 +10,7 @@ from dynmpe.core.errors import DataError
 from dynmpe.core.findings import in_python, listed
 from dynmpe.core.trajectories import Array
 
-_EVEN_RATIO = 1.25  # of the longest step to the shortest: 31 days to 28 passes, a gap does not
+_EVEN_RATIO = 1.3  # of the longest step to the shortest; Stata's last week may have 9 days
 YEAR = r"(?:19|20)\d\d"
 PART_AND_YEAR = rf"([0-5]?\d)[./-]({YEAR})"
 YEAR_AND_PART = rf"({YEAR})[./-]([0-5]?\d)"

@@ -12,6 +12,9 @@ from dynmpe.core.errors import DataError, OptionError
 from dynmpe.core.findings import listed
 from dynmpe.core.trajectories import Array
 
+_NO_WIDTH = "\xad\u200b\u200e\u200f\u2060\ufeff"
+_ODD_SPACES = "\t\n\r\xa0\u2000-\u200a\u202f\u3000"
+
 
 def reading_note(source: pd.Series | pd.DataFrame, key: str) -> Any:
     """What `read_table` was told or found out about the file behind a table or column."""
@@ -50,6 +53,14 @@ def distinct(name: str, column: pd.Series) -> tuple[Array, pd.Index]:
         return codes, cells
     merged, cells = pd.factorize(cells.where(cells != ""))
     return np.append(merged, -1)[codes], cells
+
+
+def as_seen(text: pd.Index) -> pd.Index:
+    """Text without the characters that cannot be seen, and with each run of spaces as one."""
+    if text.str.contains(f"[{_NO_WIDTH}{_ODD_SPACES}]|  ").any():
+        text = text.str.replace(f"[{_NO_WIDTH}]", "", regex=True)
+        text = text.str.replace(f"[ {_ODD_SPACES}]+", " ", regex=True)
+    return text.str.strip()
 
 
 def name_list(given: Any) -> list[Hashable]:

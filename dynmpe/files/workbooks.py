@@ -1,12 +1,7 @@
 """The cells of a sheet in an Excel or OpenDocument workbook, as its reader sees them."""
 
-import html
-import re
 import zipfile
-from collections.abc import Iterator
 from pathlib import Path
-from typing import TypeAlias
-from xml.etree import ElementTree
 
 import numpy as np
 import pandas as pd
@@ -14,14 +9,9 @@ import pandas as pd
 from dynmpe.core.errors import DataError, OptionError
 from dynmpe.core.trajectories import Array
 from dynmpe.files.cells import find_header
+from dynmpe.files.sheet_xml import Merged, Place, excel_faults, open_document_faults
 from dynmpe.files.typed import reading
 
-Merged: TypeAlias = tuple[tuple[int, int], tuple[int, int]]
-"""The row and column of the first and of the last cell in a merged range."""
-
-_TABLE = "{urn:oasis:names:tc:opendocument:xmlns:table:1.0}"
-_ERROR = r'<c r="([A-Z]+)(\d+)"[^>]* t="e"[^>/]*>(?:<f[^>]*/>|<f[^>]*>[^<]*</f>)?<v>([^<]+)</v>'
-_UNCALCULATED = r'<c r="([A-Z]+)(\d+)"(?![^>]* t="str")[^>/]*><f>([^<]+)</f>(?:<v ?/>|<v></v>)?</c>'
 _HEADING_ROWS = 20
 
 
@@ -48,9 +38,10 @@ def read_sheet(file: Path, sheet: str | int | None, header_row: int | None) -> p
         if zipfile.is_zipfile(file):
             with zipfile.ZipFile(file) as archive:
                 if "content.xml" in archive.namelist():
-                    merged = list(_open_document_ranges(archive.read("content.xml"), name))
+                    faults, merged = open_document_faults(archive.read("content.xml"), name)
+                    cells = _with_faults(cells, faults)
                 elif "xl/workbook.xml" in archive.namelist():
-                    _restore_errors(cells, _sheet_xml(archive, name))
+                    cells = _with_faults(cells, excel_faults(archive, name))
     _unmerge(file.name, cells, merged, header_row)
     return _numbered(cells)
 
@@ -106,37 +97,10 @@ def _join_headings(cells: Array, wide: list[Merged]) -> None:
         cells[top + 1] = ""
 
 
-def _sheet_xml(archive: zipfile.ZipFile, name: str) -> str:
-    book = ElementTree.fromstring(archive.read("xl/workbook.xml"))
-    links = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
-    (sheet,) = (each for each in book.iterfind(".//{*}sheet") if each.get("name") == name)
-    (key,) = (value for attribute, value in sheet.items() if attribute.endswith("}id"))
-    (target,) = (link.attrib["Target"] for link in links if link.get("Id") == key)
-    path = target[1:] if target.startswith("/") else f"xl/{target}"
-    return archive.read(path).decode(errors="replace") if path in archive.namelist() else ""
-
-
-def _restore_errors(cells: Array, xml: str) -> None:
-    """Put back #DIV/0! and formulas that have no value yet, which would pass for empty cells."""
-    for pattern, prefix, hint in ((_ERROR, "", 't="e"'), (_UNCALCULATED, "=", "<f>")):
-        for letters, number, text in re.findall(pattern, xml) if hint in xml else ():
-            column = sum(26**i * (ord(c) - ord("A") + 1) for i, c in enumerate(letters[::-1]))
-            if int(number) <= cells.shape[0] and column <= cells.shape[1]:
-                cells[int(number) - 1, column - 1] = prefix + html.unescape(text)
-
-
-def _open_document_ranges(content: bytes, name: str) -> Iterator[Merged]:
-    def count(element: ElementTree.Element, what: str) -> int:
-        return int(element.get(f"{_TABLE}number-{what}", 1))
-
-    tables = ElementTree.fromstring(content).iter(f"{_TABLE}table") if b"spanned" in content else ()
-    for table in (each for each in tables if each.get(f"{_TABLE}name") == name):
-        top = 0
-        for row in table.iter(f"{_TABLE}table-row"):
-            left = 0
-            for cell in row:
-                down, across = count(cell, "rows-spanned"), count(cell, "columns-spanned")
-                if down * across > 1:
-                    yield (top, left), (top + down - 1, left + across - 1)
-                left += count(cell, "columns-repeated")
-            top += count(row, "rows-repeated")
+def _with_faults(cells: Array, faults: dict[Place, str]) -> Array:
+    """The cells with errors and bare formulas put back, also in rows that hold nothing else."""
+    if faults:
+        missing = (np.max(list(faults), axis=0) + 1 - cells.shape).clip(min=0)
+        cells = np.pad(cells, [(0, count) for count in missing], constant_values="")
+        cells[tuple(np.transpose(list(faults)))] = list(faults.values())
+    return cells

@@ -12,6 +12,7 @@ from dynmpe.core.trajectories import Array
 
 _BAND_DRAWS = 40_000
 _BAND_BLOCK = 4_000
+_LARGEST_ALPHA = 0.25  # a level so low is a significance level, given by mistake
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +65,13 @@ class Estimates:
 def check_level(level: float) -> float:
     if not isinstance(level, Real) or not 0 < float(level) < 1:
         raise OptionError(f"level must be a number between 0 and 1, such as 0.95; got {level!r}.")
+    if float(level) <= _LARGEST_ALPHA:
+        meant = round(1 - float(level), 10)
+        raise OptionError(
+            f"level is the interval's coverage, so {level} asks for a {100 * float(level):g}% "
+            f"interval. For that significance level, pass level={meant}.",
+            {"level": meant},
+        )
     return float(level)
 
 

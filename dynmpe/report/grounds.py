@@ -23,6 +23,10 @@ def extent(settings: Description, profile: LogProfile, units: int, horizon: int)
 
 
 def rows(settings: Description, profile: LogProfile) -> str | None:
+    return " ".join(filter(None, (profile.gathered, _rows_used(settings, profile)))) or None
+
+
+def _rows_used(settings: Description, profile: LogProfile) -> str | None:
     if settings.pooled:
         reasons = {
             "no_history": "start a series or follow a gap, and so supply history only",

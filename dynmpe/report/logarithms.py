@@ -44,11 +44,16 @@ class Column(NamedTuple):
 
 def column_of(role: str, settings: Description, profile: LogProfile) -> Column:
     name, declared = getattr(settings, role), settings.logarithms
+    if profile.expressions.get(name):
+        return Column(name, True, False)
     if declared is not None:
         return Column(name, name in declared, False)
     values = profile.likeness.get(role, "open")
     if values == "ruled out" or ", " in name:
         return Column(name, False, False)
+    if name in profile.expressions:  # made from a logarithm, it may be one still
+        words = re.findall(r"\w+", name)
+        return Column(name, False, any(w.lower() == "log" or _LIKELY.fullmatch(w) for w in words))
     likely = values == "likely" or (values == "open" and bool(_LIKELY.fullmatch(name)))
     return Column(name, likely, likely or values == "possible" or bool(_POSSIBLE.search(name)))
 

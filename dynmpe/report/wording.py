@@ -57,8 +57,9 @@ def paragraph(text: str, bullet: str = "") -> str:
 
 
 def printable(text: object) -> str:
-    """Text without the control characters that a terminal or an image would act on."""
-    return re.sub("[\x00-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]", " ", str(text))
+    """Text without the control characters that a terminal, a page or an image would act on."""
+    reordering = "\u202a-\u202e\u2066-\u2069"  # these could reverse the digits that follow
+    return re.sub(f"[\x00-\x1f\x7f-\x9f{reordering}\ud800-\udfff\ufffe\uffff]", " ", str(text))
 
 
 def label_of(key: object) -> str:

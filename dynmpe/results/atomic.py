@@ -22,7 +22,7 @@ _REPORT = rb'<!doctype html>\n<html lang="en">.*"Content-Security-Policy".*<body
 
 
 def check_result_path(path: PathLike) -> None:
-    """Refuse to save a result over anything but an earlier one."""
+    """Refuse to save a result over anything but an earlier result or curve."""
     if (start := _start_of(path)) and not _is_result(path, start):
         raise _not_ours(path, "a saved result", ".dynmpe")
 
@@ -47,11 +47,12 @@ def _start_of(path: PathLike) -> bytes:
 
 def _is_result(path: PathLike, start: bytes) -> bool:
     """As dynmpe wrote it, even if cut short, or packed again by another program."""
-    if re.match(rb"PK\x03\x04.{26}arrays/0\.npy", start, re.DOTALL):
+    if re.match(rb"PK\x03\x04.{26}(?:arrays/0\.npy|slope\.dynmpe)", start, re.DOTALL):
         return True
     try:
         with zipfile.ZipFile(Path(path).expanduser()) as archive:
-            return b'"dynmpe-result"' in archive.open("manifest.json").read(2**16)
+            manifest = archive.open("manifest.json").read(2**20)
+            return re.search(rb'"dynmpe-(?:result|curve)"', manifest) is not None
     except (zipfile.BadZipFile, KeyError, RuntimeError):
         return False
 

@@ -18,9 +18,11 @@ def accepts_the_same_calls(old, new):
     in_order = [each for each in old if each[1] in POSITIONAL]
     by_name = {each[0]: each for each in new}
     added = [each for each in new if each[0] not in {name for name, _, _ in old}]
+    # A parameter that was required may gain a default.
+    new_as_old = {each[0]: [*each[:2], False] for each in new}
     return (
         new[: len(in_order)] == in_order
-        and all(by_name.get(each[0]) == each for each in old)
+        and all(each in (by_name.get(each[0]), new_as_old.get(each[0])) for each in old)
         and all(default is not False or kind.startswith("VAR") for _, kind, default in added)
     )
 

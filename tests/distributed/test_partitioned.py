@@ -110,6 +110,14 @@ def test_a_killed_worker_changes_nothing(log, with_a_killed_worker):
     pd.testing.assert_frame_equal(remote.tidy(), local.tidy(), check_exact=True)
 
 
+def test_blocks_compute_expressions_and_do_not_gather(log):
+    plain = dynmpe.estimate(partitioned(log.assign(sales=log["sales"] - log["planned"])), **QUICK)
+    computed = dynmpe.estimate(partitioned(log, outcome="sales - planned"), **QUICK)
+    assert computed.estimate == plain.estimate
+    with pytest.raises(OptionError, match="in memory"):
+        partitioned(log, every="period")
+
+
 def test_results_compare_save_and_report(log, tmp_path):
     sales = dynmpe.estimate(partitioned(log), **QUICK)
     doubled = dynmpe.estimate(partitioned(log.assign(sales=2 * log["sales"])), Shift(3), **QUICK)

@@ -99,3 +99,20 @@ def test_long_labels_stay_apart_in_a_plot(log, build):
     result.plot("group", "group", ax=(ax := Figure().subplots()))
     shown = [label.get_text() for label in ax.get_yticklabels()]
     assert all(part in text for part, text in zip(("east", "mid", "west"), shown, strict=True))
+
+
+def test_a_curve_and_a_result_replace_one_another(log, build, result, tmp_path):
+    curve = dynmpe.estimate_change(build(log), sizes=[0.1], learner="linear", folds=2, n_jobs=1)
+    for saved in (curve, curve, result, curve):
+        saved.save(tmp_path / "a.dynmpe")
+        assert type(dynmpe.load(tmp_path / "a.dynmpe")) is type(saved)
+
+
+def test_a_name_cannot_reverse_the_figures_on_a_page(log, build):
+    panel = build(log.rename(columns={"sales": "y\u202e"}), outcome="y\u202e")
+    assert "\u202e" not in dynmpe.estimate(panel, learner="linear", n_jobs=1)._repr_html_()
+
+
+def test_a_significance_level_is_not_taken_for_coverage(result):
+    with pytest.raises(OptionError, match=r"5% interval.*level=0\.95"):
+        result.conf_int(0.05)
