@@ -52,7 +52,7 @@ def curve_of(panel: Panel, settings: Settings, sizes: list[float] | None, minimi
 
     slope = run(panel, settings, watch=watch, check=_check_slope)
     changes = _measure(slope, folds, sizes) if sizes else _supported_range(slope, folds)
-    changes = replace(changes, scores=_corrected(slope, changes), minimize=minimize)
+    changes = replace(changes, scores=_corrected(slope, folds, changes), minimize=minimize)
     return Curve((slope.record, changes))
 
 
@@ -61,12 +61,13 @@ def _check_slope(analysis: Analysis, fit: Fit | None) -> list[Finding]:
     return [finding.after(opening) for finding in run_checks(analysis, fit)]
 
 
-def _corrected(slope: Run, changes: Changes) -> Array:
+def _corrected(slope: Run, folds: list[Fold], changes: Changes) -> Array:
     """The scores, with the corrections that the slope's have."""
     scores, analysis, halves = changes.scores, slope.analysis, slope.halves
     if halves is not None:
         workers = workers_for(halves, analysis.settings)
-        half = cross_fit_changes(halves, workers, changes.sizes.tolist()).changes
+        shared = folds if halves.splits is slope.spec.splits else ()
+        half = cross_fit_changes(halves, workers, changes.sizes.tolist(), shared).changes
         scores = half_panel_jackknife(scores, half.T[np.argsort(halves.data.positions)])
     if (correction := analysis.design.lag_correction(slope.spec, analysis.common_share)) is None:
         return scores

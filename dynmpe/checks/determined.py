@@ -1,7 +1,8 @@
 """Whether the history leaves the action any variation of its own.
 
 There is one measure: the share of the action's spread that is left. Quick regressions bound it,
-which is enough to refuse a plain leak before any fitting, and the learned weights sharpen it.
+which is enough to refuse a plain leak before any fitting. Large weights prompt a closer look, by
+a flexible regression of the action itself: a spike or a poor fit makes large weights too.
 Little is enough if it is true noise, as in a small price test on a wide catalogue.
 """
 
@@ -11,13 +12,16 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from dynmpe import Analysis, Finding, Fit, Motion
+from dynmpe import Analysis, Finding, Fit, Motion, Rows
 from dynmpe.checks.tools import regression
 from dynmpe.checks.tools.regression import EXACT, NEARLY, Link, closest
 from dynmpe.checks.tools.steps import held_share
 from dynmpe.checks.tools.wording import at, other_stages
+from dynmpe.learners import Auto
 
 _LEARNED_EXACTLY = 0.02**2  # a learner does not reach a rule's last digits
+_FORECAST_UNITS, _HELD_OUT = 5000, 3  # one unit is held out for so many that are fitted
+_FORESEEN = 0.98  # of the units: a few always fall on the wrong side of a learned threshold
 _LEAKS = (
     "If a covariate leaks the action (it is derived from it, measured after it, or belongs to the "
     "next row), remove it from covariates=."
@@ -48,7 +52,8 @@ def after_fit(analysis: Analysis, fit: Fit) -> Iterator[Finding]:
     # Held actions make large weights too, and have a finding of their own.
     if not analysis.jumps and not any(held_share(motions, 0) for motions in moving):
         sizes = zip(analysis.data.stages, fit.diagnostics.weight_rms, strict=True)
-        found += [] if noisy else [_implied(analysis, stage, rms) for stage, rms in sizes]
+        suspects = [stage for stage, rms in sizes if _implied(analysis, stage, rms) < NEARLY]
+        found += [] if noisy else [_forecast(analysis, stage) for stage in suspects]
     yield from _verdict(analysis, [left for left in found if not left.is_noise])
     if noisy and abs(np.average(fit.scores, weights=analysis.data.weights)) < 2 * fit.std_error(
         fit.scores
@@ -149,7 +154,7 @@ def _links(
             yield names[main], Link(float(share), " and ".join(leading))
 
 
-def _implied(analysis: Analysis, stage: int, weight_rms: float) -> Left:
+def _implied(analysis: Analysis, stage: int, weight_rms: float) -> float:
     """The share of the action's variance that weights of this size imply is left."""
     history, action = analysis.at(stage, analysis.sample(1_200))
     space, share = history.space, 1.0
@@ -164,5 +169,25 @@ def _implied(analysis: Analysis, stage: int, weight_rms: float) -> Left:
         # A normal law r times narrower has weights of size drift r + variance r^2 / sqrt(2).
         root = drift + np.sqrt(drift**2 + 2 * np.sqrt(2) * variance * weight_rms)
         share = (root / (2 * weight_rms)) ** 2 or 1.0
-    link = Link(0.0 if share < _LEARNED_EXACTLY else share, "the history")
-    return Left(stage, " and ".join(map(repr, space.names)), link)
+    return float(share)
+
+
+def _forecast(analysis: Analysis, stage: int) -> Left:
+    """What a flexible regression on the history leaves of the action, on units it never saw."""
+    data = analysis.sample(_FORECAST_UNITS)
+    (history, action), units = analysis.at(stage, data), data.at_risk(stage)
+    moved = np.flatnonzero(analysis.stencil(history, action).weights.any(axis=0))
+    held = moved[:: _HELD_OUT + 1]
+    training, names, shares = np.setdiff1d(moved, held), history.space.names, [1.0]
+    for name, own in (
+        zip(names, action.reshape(len(action), -1).T, strict=True) if held[2:].size else ()
+    ):
+        known = own, own, own, data.weights[units], data.groups[units]
+        rows = Rows(history, *known, analysis.kernel, seed=0).take(training)
+        mean = Auto.dropout_learner.fit_mean(rows, rows.target[None])
+        squares = np.sort((own[held] - mean(history.take(held))[0]) ** 2)
+        # Where units keep to levels of their own, the spread that counts is that over time.
+        spread = np.fmin(own[moved].var(), (own - history.lag(name, fill=np.nan))[moved].var())
+        shares.append(squares[: int(_FORESEEN * len(held))].mean() / spread if spread else 1.0)
+    link = Link(0.0 if min(shares) < _LEARNED_EXACTLY else min(shares), "the history")
+    return Left(stage, repr(names[max(int(np.argmin(shares)) - 1, 0)]), link)

@@ -41,12 +41,21 @@ class LearnerTraits(NamedTuple):
     # From a fold's training rows at every stage: its learner, and the share of them that takes.
     prepare: Callable[[Sequence[Rows]], NuisanceLearner] | None = None
     needed_share: Callable[[Sequence[Rows]], float] | None = None
+    # The first two for several stages in one call; `q` also for each one's (targets, rows) array.
+    fit_outcomes: Callable[[Sequence[Rows], Sequence[Array]], Sequence[Fitted]] | None = None
+    fit_weights: Callable[[Sequence[Rows]], Sequence[Fitted]] | None = None
     step: float = DEFAULT_STEP  # of finite differences, as a share of the action's spread
     threads: bool = False  # whether fits are quick and may run side by side in threads
     any_kernel: bool = False  # whether what it prepares and caches serves every size of a kernel
     # These two are read from the default learner alone.
     dropout_learner: DropoutLearner | None = None
     direction_learner: Callable[..., Callable[[History], Array]] | None = None
+
+
+class WeightTraits(NamedTuple):
+    """What a fitted weight may have."""
+
+    assumes_smoothness: bool = False  # whether it balances only some functions of the action
 
 
 class CheckTraits(NamedTuple):
@@ -62,7 +71,7 @@ class SimulatorTraits(NamedTuple):
     kernel: PerturbationKernel | str | None = None  # what `study` and `true_effect` nudge with
 
 
-T = TypeVar("T", KernelTraits, LearnerTraits, CheckTraits, SimulatorTraits)
+T = TypeVar("T", KernelTraits, LearnerTraits, WeightTraits, CheckTraits, SimulatorTraits)
 
 
 def traits(kind: type[T], plugin: object) -> T:

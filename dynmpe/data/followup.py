@@ -141,7 +141,7 @@ def _refuse_holes(grid: Grid, rules: Rules, role: str, name: str, holes: Array) 
     goes_on = (np.logical_or.accumulate(holes) & filled).any()
     advice: list[Any] = []
     if np.isinf(variable.values[: len(holes)][holes]).any():
-        way_out = "Correct them. If they are the logarithm of zero, use log(1 + x)."
+        way_out = "Correct them. If they are the logarithm of zero, give the plain values."
     elif role == "action" and at_the_end.all() and holes.sum() == units.sum() and len(holes) > 1:
         way_out = (
             "The last row of every unit has no action. If a row's outcome follows the action of "

@@ -136,7 +136,8 @@ def _logged(table: pd.DataFrame, roles: Roles) -> Array:
             raise DataError(
                 f"The {role} {name!r} is infinite in {infinite:,} rows, the first being data row "
                 f"{np.isinf(read).argmax() + 1}. Leaving them out would bias the answer. If they "
-                "are the logarithm of zero, use the plain values or log(1 + x)."
+                "are the logarithm of zero, give the plain values: an elasticity needs no "
+                "logarithm, and adding one to a count would shrink it."
             )
         return read
 

@@ -10,6 +10,7 @@ from scipy.special import ndtri, stdtr
 
 from dynmpe.core.history import History
 from dynmpe.core.protocols import KnownLaw
+from dynmpe.core.traits import WeightTraits, traits
 from dynmpe.core.trajectories import Array
 from dynmpe.engine import checked
 from dynmpe.engine.spec import FitSpec
@@ -137,7 +138,10 @@ def held_out_terms(spec: FitSpec, held: HeldOut) -> tuple[Array, dict[str, Array
     stencil = checked.stencil(spec.settings.kernel, history, action, held.step)
     probes = partial(_probes, covariates, centre, history.space.scale)
     slope = weight**2 if held.learned is None else stencil.apply(partial(held.learned, history))
-    terms["balance_z"] = weight * probes(action).T - stencil.apply(probes).T
+    terms["balance_z"] = weight * probes(action).T - (moved := stencil.apply(probes).T)
+    if traits(WeightTraits, held.learned).assumes_smoothness:
+        # Such a weight does not try to balance a function of the action that no outcome shows.
+        terms["balance_z"][np.abs(moved).max(axis=1) > 1e-9 * np.abs(moved).max()] = 0
     return rows, terms | {"riesz_loss": weight**2 - 2 * slope}
 
 

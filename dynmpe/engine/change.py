@@ -5,22 +5,23 @@ stencil is `K - 1`, its weight the density ratio less one, and its return includ
 """
 
 from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cache, cached_property, partial
+from functools import cached_property, partial
 
 import numpy as np
 
-from dynmpe.core.protocols import Fitted, NuisanceLearner, PerturbationKernel
-from dynmpe.core.rows import Rows
+from dynmpe.core.protocols import Fitted, PerturbationKernel
 from dynmpe.core.stencil import Stencil
 from dynmpe.core.traits import LearnerTraits, traits
 from dynmpe.core.trajectories import Array
 from dynmpe.engine import checked
 from dynmpe.engine.finite import FiniteNudge
+from dynmpe.engine.nuisances import stage_runs
+from dynmpe.engine.run_fits import RunFits
 from dynmpe.engine.spec import FitSpec
 from dynmpe.engine.splits import Split
-from dynmpe.engine.stage import Fold, prepare_fold, prepare_learner
+from dynmpe.engine.stage import Fold, prepare_fold
 from dynmpe.workers.parallel import Workers, drain
 
 _WILD = 1e9  # times the largest outcome: far past its support, a product of ratios would overflow
@@ -71,22 +72,24 @@ def _score_fold(spec: FitSpec, task: tuple[Split, Fold | None, Sequence[float]])
     fold, data, held_out = fold or prepare_fold(spec, split), spec.data, spec.splits.held_out(split)
     seed = (spec.settings.seed, *split)
     nudges = {i: FiniteNudge(spec.settings.kernel, s, seed) for i, s in enumerate(sizes) if s}
-    weight_learner = cache(partial(_weight_learner, spec, fold))
+    runs, fits = {run[-1]: run for run in stage_runs(spec)}, RunFits(spec, fold, [], {})
     own, first = _blank(len(sizes), len(data.stages), len(held_out)), data.stages[0]
     changes, controls = np.zeros((2, len(sizes), data.units))
     limit = _WILD * np.abs(data.outcomes).max()
 
     for stage in reversed(data.stages):
+        fits = fits.moved_to(runs[stage]) if stage in runs else fits
         changes, controls = _a_stage_earlier(spec, fold, stage, changes, controls)
         # Training units are scored too, as long as an earlier stage is to be regressed on that.
         units = spec.deciding(stage, held_out if stage == first else np.arange(data.units))
-        if not (len(units) and nudges and (fit := _Stage(spec, fold, stage, units)).matters):
+        if not (len(units) and nudges and stage in fits.training):
             continue
+        fit = _Stage(fits, stage, units)
         for index, nudge in nudges.items():
             later, ratio = changes[index], np.ones(data.units)
             transition = nudge.transition(fit.history, fit.action)
             plug_in, residual = fit.outcome_terms(transition, later)
-            weight = fit.weight(nudge, transition, weight_learner)
+            weight = fit.weight(nudge, transition)
             later[units] += plug_in + weight * (residual - controls[index, units])
             ratio[units] += weight
             own.ratios[index, stage - first] = ratio[held_out].clip(-_WILD, _WILD)
@@ -95,7 +98,8 @@ def _score_fold(spec: FitSpec, task: tuple[Split, Fold | None, Sequence[float]])
         if spec.policy is not None and stage > first:
             controls += fit.advantages(held_out, sizes)
         changes = changes.clip(-limit, limit)
-        fit.forget()
+        fit.history.forget()
+    fits.forget()
 
     if fold.censoring is not None:
         observed = fold.censoring.inflation() * fold.censoring.before_outcome.inflation
@@ -117,30 +121,16 @@ def _a_stage_earlier(
     return spec.settings.discount * changes, spec.settings.discount * controls
 
 
-def _weight_learner(spec: FitSpec, fold: Fold, nudge: FiniteNudge) -> NuisanceLearner:
-    """Prepared anew for a size, unless it says that one preparation serves all."""
-    assert spec.weight_learner is not None
-    assert fold.weight_learner is not None
-    if traits(LearnerTraits, spec.weight_learner).any_kernel:
-        return fold.weight_learner
-    return prepare_learner(spec, fold, spec.weight_learner, nudge, for_weight=True)
-
-
 class _Stage:
     """One fold's fits at one stage, evaluated at `units`. What the sizes share is fitted once."""
 
-    def __init__(self, spec: FitSpec, fold: Fold, stage: int, units: Array) -> None:
-        self._spec, self._fold, self._stage, self._units = spec, fold, stage, units
+    def __init__(self, fits: RunFits, stage: int, units: Array) -> None:
+        spec, self._fits = fits.spec, fits
+        self._spec, self._fold, self._stage, self._units = spec, fits.fold, stage, units
         self.history = spec.history(spec.data, stage, units)
         self.action = spec.data.action(stage, units)
-        self._rows, self._training, _ = fold.training_rows(spec, stage)
+        self._rows, self._training, _ = fits.training[stage]
         self._generator = checked.stencil(spec.settings.kernel, self.history, self.action)
-
-    @property
-    def matters(self) -> bool:
-        """Whether anyone is nudged. Under a known policy, an idle stage has control variates."""
-        moves, known = self._generator.weights.any(), self._spec.policy is not None
-        return bool(moves or known or self._rows.stencil().weights.any())
 
     def outcome_terms(self, transition: Stencil, later: Array) -> tuple[Array, Array]:
         """`K q - q`, and the residual of `q`: the regression of the return plus `later`.
@@ -160,11 +150,11 @@ class _Stage:
         )
         return sum(moves, np.zeros(len(history))), self._returns + later[self._units] - fitted
 
-    def weight(self, nudge: FiniteNudge, transition: Stencil, learner_for: Callable) -> Array:
-        """The density ratio less one. `learner_for(nudge)` is the prepared weight learner."""
+    def weight(self, nudge: FiniteNudge, transition: Stencil) -> Array:
+        """The density ratio less one."""
         if self._is_linear(transition, nudge.size):
             return nudge.size * self._slope_weight
-        return self._fit_weight(nudge, partial(learner_for, nudge))
+        return self._weight(nudge)
 
     def advantages(self, held_out: Array, sizes: Sequence[float]) -> Array:
         """(sizes, all units): `K q`, to first order, less its mean under the known policy."""
@@ -186,13 +176,9 @@ class _Stage:
         history.forget()
         return advantages
 
-    def forget(self) -> None:
-        for history in (self.history, self._rows.history, self._weight_rows.history):
-            history.forget()
-
-    @cached_property
+    @property
     def _q(self) -> Fitted:
-        return self._fit_outcome(self._rows.target)
+        return self._fits.returns[self._stage]
 
     @cached_property
     def _fitted_return(self) -> Array:
@@ -203,14 +189,8 @@ class _Stage:
         return self._fold.targets_at(self._spec, self._stage, self._units)[-1]
 
     @cached_property
-    def _weight_rows(self) -> Rows:
-        if not self._spec.splits.trains_apart:
-            return self._rows
-        return self._fold.training_rows(self._spec, self._stage, for_weight=True)[0]
-
-    @cached_property
     def _slope_weight(self) -> Array:
-        return self._fit_weight(self._spec.settings.kernel, lambda: self._fold.weight_learner)
+        return self._weight(self._spec.settings.kernel)
 
     def _fit_outcome(self, target: Array) -> Fitted:
         rows = replace(self._rows, action=self._rows.action.copy(), target=target.copy())
@@ -226,21 +206,11 @@ class _Stage:
         fitted = self._fit_outcome(target - floor)
         return lambda history, action: fitted(history, action) + floor
 
-    def _fit_weight(
-        self, kernel: PerturbationKernel, learner: Callable[[], NuisanceLearner | None]
-    ) -> Array:
-        spec, history, action = self._spec, self.history, self.action
-        if spec.policy is not None:
-            return checked.exact_weight(kernel, history, action, spec.policy(history))
-        rows = replace(self._weight_rows, kernel=kernel)
-        if not traits(LearnerTraits, spec.weight_learner).any_kernel:
-            rows = rows.take(np.arange(len(rows)))  # a history on which nothing is cached
-        prepared = learner()
-        assert prepared is not None
-        weight = checked.fit(prepared, "fit_weight", rows, spec.weight_learner)(history, action)
-        if rows.history is not self._weight_rows.history:
-            rows.history.forget()
-        return weight
+    def _weight(self, kernel: PerturbationKernel) -> Array:
+        policy, history, action = self._spec.policy, self.history, self.action
+        if policy is not None:
+            return checked.exact_weight(kernel, history, action, policy(history))
+        return self._fits.weight(kernel, self._stage)(history, action)
 
     def _is_linear(self, transition: Stencil, size: float) -> bool:
         """Whether `K - 1` is the size times the generator, as a jump's is."""

@@ -1,6 +1,7 @@
 """Calls into plugins, with their answers checked so that a fault is named and never averaged."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from numbers import Real
 from typing import Any
 
@@ -12,6 +13,7 @@ from dynmpe.core.options import describe
 from dynmpe.core.protocols import ActionLaw, Fitted, NuisanceLearner, PerturbationKernel
 from dynmpe.core.rows import Rows
 from dynmpe.core.stencil import DEFAULT_STEP, Stencil
+from dynmpe.core.traits import WeightTraits, traits
 from dynmpe.core.trajectories import Array
 
 
@@ -27,31 +29,66 @@ def call(role: str, plugin: object, function: Callable[..., Any], *arguments: An
         ) from error
 
 
-def per_unit(role: str, plugin: object, what: str, values: Any, history: History) -> Array:
-    """`values`, which must be one finite number a unit."""
-    array = call(role, plugin, np.asarray, values, float)
-    if array.shape == (len(history),) and np.isfinite(array).all():
+def per_unit(
+    role: str, plugin: object, what: str, values: Any, history: History, rows: tuple[int, ...] = ()
+) -> Array:
+    """`values`, which must be one finite number a unit, in each of so many `rows`."""
+    array, shape = call(role, plugin, np.asarray, values, float), (*rows, len(history))
+    if array.shape == shape and np.isfinite(array).all():
         return array
     where = f"The {role} {describe(plugin)} returned {what} at stage {history.stage}"
-    if array.shape != (len(history),):
-        raise PluginError(f"{where} with shape {array.shape}; it must be ({len(history)},).")
+    if array.shape != shape:
+        raise PluginError(f"{where} with shape {array.shape}; it must be {shape}.")
     raise PluginError(f"{where} with NaN or infinite values.")
 
 
 def fit(learner: NuisanceLearner, method: str, rows: Rows, owner: object) -> Fitted:
     """A fitted function whose every answer is checked. `owner` is the learner as given."""
-    fitted = call("learner", owner, getattr(learner, method), rows)
+    return _function(call("learner", owner, getattr(learner, method), rows), method, owner)
+
+
+def fit_many(
+    learner: NuisanceLearner,
+    method: str,
+    owner: object,
+    stages: Sequence[Rows],
+    targets: Sequence[Array] = (),
+) -> list[Fitted]:
+    """The same for each of some stages, and for all their `targets` if there are any."""
+    arguments = (stages, targets) if targets else (stages,)
+    fitted = call("learner", owner, getattr(learner, method), *arguments)
+    if not isinstance(fitted, Sequence) or len(fitted) != len(stages):
+        raise PluginError(
+            f"{method} of the learner {describe(owner)} must return a list with a function for "
+            f"each of the {len(stages)} stages."
+        )
+    return [
+        _function(each, method, owner, targets[0].shape[:1] if targets else ()) for each in fitted
+    ]
+
+
+def _function(fitted: Any, method: str, owner: object, rows: tuple[int, ...] = ()) -> Fitted:
     if not callable(fitted):
         raise PluginError(
             f"{method} of the learner {describe(owner)} must return a function of "
             f"(history, action), not {type(fitted).__name__}."
         )
 
-    def checked(history: History, action: Array) -> Array:
-        values = call("learner", owner, fitted, history, action.copy())
-        return per_unit("learner", owner, f"values from {method}", values, history)
+    return _Checked(fitted, method, owner, rows, traits(WeightTraits, fitted).assumes_smoothness)
 
-    return checked
+
+@dataclass(frozen=True, eq=False)
+class _Checked:
+    fitted: Fitted
+    method: str
+    owner: object
+    rows: tuple[int, ...]
+    assumes_smoothness: bool
+
+    def __call__(self, history: History, action: Array) -> Array:
+        values = call("learner", self.owner, self.fitted, history, action.copy())
+        what = f"values from {self.method}"
+        return per_unit("learner", self.owner, what, values, history, self.rows)
 
 
 def share(learner: object, ask: Callable[..., Any], stages: list[Rows]) -> float:

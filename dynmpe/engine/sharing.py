@@ -39,6 +39,21 @@ def prepare_group(spec: FitSpec, group: list[Split]) -> list[Fold]:
     return [replace(fold, split=split) for split in group]
 
 
+def on_same_folds(spec: FitSpec, other: FitSpec) -> FitSpec | None:
+    """`other`, a fit of the same units, in the order and folds of `spec`, to share its preparation.
+
+    None if their columns differ, or if a learner prepares for its very rows and no others.
+    """
+    offers = [traits(LearnerTraits, each) for each in (spec.outcome_learner, spec.weight_learner)]
+    if spec.data.schema.baseline != other.data.schema.baseline or any(
+        each.prepare and not each.needed_share for each in offers
+    ):
+        return None
+    data = other.data.take(np.argsort(other.data.positions)[spec.data.positions])
+    data = replace(data, positions=spec.data.positions, clusters=spec.data.clusters)
+    return replace(other, data=data, splits=spec.splits)
+
+
 def _needed_share(spec: FitSpec, split: Split) -> float:
     learners = {id(each): each for each in (spec.outcome_learner, spec.weight_learner)}.values()
     asks = [

@@ -1,5 +1,6 @@
-"""Fit one fold's nuisances at one stage, and evaluate them on the units held out."""
+"""Fit one fold's nuisances at some stages, and evaluate them on the units held out."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -14,6 +15,7 @@ from dynmpe.core.traits import LearnerTraits, traits
 from dynmpe.core.trajectories import Array
 from dynmpe.engine import checked
 from dynmpe.engine.censoring import Censoring
+from dynmpe.engine.nuisances import fit_outcomes, fit_weights
 from dynmpe.engine.returns import completed_targets, observed_targets
 from dynmpe.engine.spec import FitSpec
 from dynmpe.engine.splits import Split
@@ -31,9 +33,9 @@ class Fold:
     censoring: Censoring | None
     targets: dict[int, Array] | None
 
-    def for_stage(self, stage: int) -> "Fold":
-        """No more than one stage's fit needs, since it is sent to a worker."""
-        targets = None if self.targets is None else {stage: self.targets[stage]}
+    def for_stages(self, stages: Sequence[int]) -> "Fold":
+        """No more than those stages' fits need, since it is sent to a worker."""
+        targets = None if self.targets is None else {t: self.targets[t] for t in stages}
         return replace(self, censoring=None, targets=targets)
 
     def targets_at(self, spec: FitSpec, stage: int, units: Array) -> Array:
@@ -133,39 +135,74 @@ def training_stages(spec: FitSpec, fold: Fold, kernel: Any, for_weight: bool = F
     return [replace(fold.training_rows(spec, t, for_weight)[0], kernel=kernel) for t in nudged]
 
 
-def fit_stage(spec: FitSpec, task: tuple[Fold, int]) -> StageFit | None:
-    """None if the stage has nothing to score in this fold."""
-    fold, stage = task
+class _Task(NamedTuple):
+    """A stage's held-out `units` with their `stencil`, and what `Fold.training_rows` gives."""
+
+    units: Array
+    history: History
+    action: Array
+    stencil: Stencil
+    nudged: bool
+    rows: Rows
+    training: Array
+    targets: Array
+
+
+def fit_stages(spec: FitSpec, run: tuple[Fold, Sequence[int]]) -> list[StageFit | None]:
+    """None for a stage that has nothing to score in this fold."""
+    fold, stages = run
+    tasks = {stage: task for stage in stages if (task := _task(spec, fold, stage))}
+    if not tasks:
+        return [None] * len(stages)
+    rows, targets = [t.rows for t in tasks.values()], [t.targets for t in tasks.values()]
+    outcomes = dict(
+        zip(tasks, fit_outcomes(spec, fold.outcome_learner, rows, targets), strict=True)
+    )
+    weights: dict[int, Fitted] = {}
+    if fold.weight_learner is not None and (nudged := [t for t in tasks if tasks[t].nudged]):
+        apart = spec.splits.trains_apart
+        own = [fold.training_rows(spec, t, True)[0] if apart else tasks[t].rows for t in nudged]
+        weights = dict(zip(nudged, fit_weights(spec, fold.weight_learner, own), strict=True))
+        rows += own
+    fits = {t: _evaluate(spec, fold, tasks[t], outcomes[t], weights.get(t)) for t in tasks}
+    for each in rows:
+        each.history.forget()
+    return [fits.get(stage) for stage in stages]
+
+
+def _task(spec: FitSpec, fold: Fold, stage: int) -> _Task | None:
     units = spec.deciding(stage, spec.splits.held_out(fold.split))
     if not len(units):
         return None
     history, action = spec.history(spec.data, stage, units), spec.data.action(stage, units)
     kernel, step = spec.settings.kernel, traits(LearnerTraits, fold.outcome_learner).step
     stencil = checked.stencil(kernel, history, action, step)
-    rows, training, training_targets = fold.training_rows(spec, stage)
-    nudged = (
+    rows, training, targets = fold.training_rows(spec, stage)
+    nudged = bool(
         stencil.weights.any() or checked.stencil(kernel, rows.history, rows.action).weights.any()
     )
     if not nudged and spec.policy is None:
         return None
+    return _Task(units, history, action, stencil, nudged, rows, training, targets)
 
-    q = _fit_outcomes(spec, fold, rows, training_targets)
-    targets = fold.targets_at(spec, stage, units)
-    fitted = q(history, action)
+
+def _evaluate(
+    spec: FitSpec, fold: Fold, task: _Task, q: Fitted, learned: Fitted | None
+) -> StageFit:
+    units, history, action, rows = task.units, task.history, task.action, task.rows
+    kernel, stage = spec.settings.kernel, history.stage
+    targets, fitted = fold.targets_at(spec, stage, units), q(history, action)
     law = None if spec.policy is None else spec.policy(history)
     exact_weight = None if law is None else checked.exact_weight(kernel, history, action, law)
-    learned = None
-    if fold.weight_learner is not None and nudged:
-        own_rows = fold.training_rows(spec, stage, True)[0] if spec.splits.trains_apart else rows
-        learned = checked.fit(fold.weight_learner, "fit_weight", own_rows, spec.weight_learner)
     weight = learned(history, action) if learned else exact_weight
     assert weight is not None
 
     training_plug_in = None
     if fold.targets is not None:
+        step = traits(LearnerTraits, fold.outcome_learner).step
         own = checked.stencil(kernel, rows.history, rows.action, step)
-        training_plug_in = np.zeros((spec.lags + 1, spec.data.units))
-        training_plug_in[:, training] = _apply(own, q, rows.history)
+        training_plug_in = np.zeros((len(targets), spec.data.units))
+        training_plug_in[:, task.training] = _apply(own, q, rows.history)
     # Given that an action is on no atom, it no longer follows the whole of the known law.
     everyone = spec.data.at_risk(stage)
     law = law if law and len(spec.deciding(stage, everyone)) == len(everyone) else None
@@ -174,7 +211,7 @@ def fit_stage(spec: FitSpec, task: tuple[Fold, int]) -> StageFit | None:
     fit = StageFit(
         units=units,
         returns=targets[-1],
-        plug_in=_apply(stencil, q, history),
+        plug_in=_apply(task.stencil, q, history),
         residual=targets - fitted,
         weight=weight,
         observed=spec.observe and spec.observe(spec, held),
@@ -185,31 +222,7 @@ def fit_stage(spec: FitSpec, task: tuple[Fold, int]) -> StageFit | None:
         training_plug_in=training_plug_in,
     )
     history.forget()
-    rows.history.forget()
     return fit
-
-
-def _fit_outcomes(spec: FitSpec, fold: Fold, rows: Rows, targets: Array) -> Fitted:
-    """One function that gives `q` for every target: (lags + 1, units)."""
-
-    def fit(target: Array) -> Fitted:
-        fresh = replace(rows, action=rows.action.copy(), target=target.copy())
-        return checked.fit(fold.outcome_learner, "fit_outcome", fresh, spec.outcome_learner)
-
-    whole, reach = fit(targets[-1]), spec.reach(rows.history.stage)
-    # The last lag within reach is what the others leave of the whole, so that they add up.
-    lags = {lag: fit(targets[lag]) for lag in range(min(spec.lags, reach)) if targets[lag].any()}
-
-    def q(history: History, action: Array) -> Array:
-        values = np.zeros((spec.lags + 1, len(history)))
-        for lag, function in lags.items():
-            values[lag] = function(history, action)
-        values[-1] = whole(history, action)
-        if reach < spec.lags:
-            values[reach] = values[-1] - values[:reach].sum(axis=0)
-        return values
-
-    return q
 
 
 def _apply(stencil: Stencil, q: Fitted, history: History) -> Array:

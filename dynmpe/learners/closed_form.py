@@ -9,9 +9,11 @@ from typing import ClassVar
 import numpy as np
 
 from dynmpe import Fitted, History, Options, PerturbationKernel, Rows
-from dynmpe.learners.outcome import ActionBasis, Features, OutcomeModel
+from dynmpe.learners.action_basis import ActionBasis
+from dynmpe.learners.logistic import fit_logistic
+from dynmpe.learners.outcome import Features, OutcomeModel
 from dynmpe.learners.propensity import Propensity, choices, forward_weight, supported_odds
-from dynmpe.learners.ridge import FLAT, ActionFit, Array, LinearModel, fit_action, fit_logistic
+from dynmpe.learners.ridge import FLAT, ActionFit, Array, LinearModel, fit_action
 from dynmpe.learners.riesz import fit_riesz
 from dynmpe.learners.variables import CURRENT, PREVIOUS, Variables
 
@@ -127,7 +129,7 @@ class _Stage:
             modifiers = [(basis.recent(history), 0)]
             return Features([(basis(history), basis.groups), (mean(history), FLAT)], modifiers)
 
-        return OutcomeModel(self._rows, features, self._action, self._policy.redundancy)
+        return OutcomeModel([self._rows], features, self._action, self._policy.redundancy)
 
     def weight(self, kernel: PerturbationKernel) -> Fitted:
         rows = replace(self._rows, kernel=kernel)

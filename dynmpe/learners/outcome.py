@@ -1,110 +1,15 @@
 """The varying-coefficient ridge model of `q`: history, action and their products."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from dynmpe import ActionSpace, Fitted, History, Rows
-from dynmpe.learners.fast_tanh import fast_tanh
-from dynmpe.learners.propensity import has_many_levels
-from dynmpe.learners.ridge import FLAT, Array, Design
+from dynmpe import Fitted, History, Rows
+from dynmpe.learners.action_basis import ActionBasis
+from dynmpe.learners.ridge import Array, Design
 
-# Ridge groups of the action's columns, clear of those that history features use.
-_QUADRATIC, _BROAD, _FINE, _INTERACTION = 20, 21, 22, 23
-_BROAD_QUANTILES = (0.1, 0.35, 0.65, 0.9)
-_FINE_QUANTILES = (0.02, 0.08, 0.18, 0.3, 0.43, 0.57, 0.7, 0.82, 0.92, 0.98)
-_COMMON_LEVELS, _WAVES, _MOST_PRODUCTS = 4, 4, 300
-
-
-@dataclass(frozen=True, eq=False)
-class ActionBasis:
-    """Functions of the action alone: level indicators, or a line and smooth steps.
-
-    Attributes:
-        contrasts: For many levels, a few sums of their indicators that can stand in for them.
-    """
-
-    levels: Array | None
-    centre: Array
-    scale: Array
-    axes: Array
-    knots: Array
-    widths: Array
-    groups: Array
-    quadratic: bool
-    contrasts: Array | None = None
-
-    @classmethod
-    def fit(
-        cls,
-        space: ActionSpace,
-        action: Array,
-        flexible: bool = True,
-        quadratic: int | None = _QUADRATIC,
-    ) -> "ActionBasis":
-        """`quadratic` is the ridge group of squares and products, or None for none."""
-        none = np.empty(0)
-        if space.levels is not None:
-            groups = np.full(len(space.levels) - 1, FLAT)
-            contrasts = _contrasts(space.levels, action) if has_many_levels(space) else None
-            return cls(space.levels, none, none, none, none, none, groups, False, contrasts)
-        points = action.reshape(len(action), -1).T
-        width, centre = len(points), points.mean(axis=1)
-        ordered = np.sort((points[:, :: max(1, len(action) // 2000)].T - centre) / space.scale, 0)
-        groups = np.full(width, FLAT)
-        if quadratic is not None:
-            groups = np.append(groups, np.full(width * (width + 1) // 2, quadratic))
-        axes, knots, widths = [], [], []
-        for axis, values in enumerate(ordered.T if flexible else []):
-            for group, quantiles in ((_BROAD, _BROAD_QUANTILES), (_FINE, _FINE_QUANTILES)):
-                places = np.unique(values[(np.array(quantiles) * len(values)).astype(int)])
-                if len(places) > 2:
-                    axes += [axis] * len(places)
-                    knots += list(places)
-                    widths += list(np.maximum(1.3 * np.gradient(places), 0.1))
-                    groups = np.append(groups, [group] * len(places))
-        arrays = np.array(axes, int), np.array(knots), np.array(widths), groups
-        return cls(None, centre, space.scale, *arrays, quadratic is not None)
-
-    @property
-    def width(self) -> int:
-        """The number of columns in `line`, with which the basis starts."""
-        return len(self.centre) if self.levels is None else len(self.levels) - 1
-
-    def line(self, action: Array) -> Array:
-        """An indicator for each level but the first, or the standardised coordinates."""
-        if self.levels is not None:
-            return (action == self.levels[1:, None]).astype(float)
-        return (action.reshape(len(action), -1).T - self.centre[:, None]) / self.scale[:, None]
-
-    def condensed(self, line: Array) -> Array:
-        """Fewer columns for `line` or its mean, if it has many levels."""
-        return line if self.contrasts is None else self.contrasts @ line
-
-    def modified(self, modifiers: int) -> Array:
-        """The matrix that takes `line` to the columns by which so many modifiers are multiplied."""
-        crowded = self.width * modifiers > _MOST_PRODUCTS
-        return self.contrasts if crowded and self.contrasts is not None else np.eye(self.width)
-
-    def steps(self, line: Array) -> Array:
-        if not len(self.axes):
-            return line[:0]
-        return fast_tanh((line[self.axes] - self.knots[:, None]) / self.widths[:, None])
-
-    def __call__(self, action: Array) -> Array:
-        line = self.line(action)
-        squares = [line[axis:] * line[axis] for axis in range(len(line) if self.quadratic else 0)]
-        return np.vstack([line, *squares, self.steps(line)])
-
-
-def _contrasts(levels: Array, action: Array) -> Array:
-    """The commonest levels, and slow waves along the order of all, each against the first level."""
-    shares = np.bincount(np.searchsorted(levels, action), minlength=len(levels)) / len(action)
-    common = np.argsort(-shares, stable=True)[:_COMMON_LEVELS, None] == np.arange(len(levels))
-    waves = np.cos(np.pi * np.outer(np.arange(1, _WAVES + 1), shares.cumsum() - shares / 2))
-    values = np.vstack([common, waves])
-    return values[:, 1:] - values[:, :1]
+_INTERACTION, _ADDITIVE = 23, 29  # ridge groups
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,52 +26,82 @@ class Features:
 
 
 class OutcomeModel:
-    """One stage's design for `q`, built once and fitted to any number of targets."""
+    """The design for `q` at one or more stages, built once and fitted to any number of targets.
+
+    `size` gives each history's size and the spread of its noise. With it, `q` is the size times
+    the ridge, and is fitted by weighted least squares.
+    """
 
     def __init__(
         self,
-        rows: Rows,
+        stages: Sequence[Rows],
         features: Callable[[History], Features],
         action: ActionBasis,
         redundancy: float = 1.0,
+        size: Callable[[History], tuple[Array, Array]] | None = None,
     ) -> None:
-        self._features, self._action = features, action
-        own = rows.history.cached(features, lambda: features(rows.history))
-        line = action.line(rows.action)
-        products = [
-            (_products(action, line, values), _INTERACTION + group)
-            for values, group in own.modifiers
-        ]
-        blocks = [*own.blocks, (action(rows.action), action.groups), *products]
-        groups = np.concatenate([np.broadcast_to(g, len(values)) for values, g in blocks])
-        self._ends = np.cumsum([len(values) for values, _ in blocks])[:-1]
-        columns = [values for values, _ in blocks]
-        self._design = Design(columns, groups, rows.sample_weight, own.confounding, redundancy)
+        self._features, self._action, self._size = features, action, size
+        own = [self._blocks(rows) for rows in stages]
+        blocks = [_joined([stage[i][0] for stage in own]) for i in range(len(own[0]))]
+        groups = np.concatenate([np.broadcast_to(g, len(values)) for values, g in own[0]])
+        self._ends = np.cumsum([len(values) for values in blocks])[:-1]
+        weights, self._sizes = _joined([rows.sample_weight for rows in stages]), np.ones(1)
+        if size is not None:
+            self._sizes, noise = np.hstack([size(rows.history) for rows in stages])
+            weights = weights * (self._sizes / noise) ** 2
+        self._history_blocks = len((first := features(stages[0].history)).blocks)
+        lengths = [len(rows) for rows in stages]
+        self._design = Design(blocks, groups, weights, first.confounding, redundancy, lengths)
 
     def fit(self, target: Array) -> Fitted:
-        model, features, basis = self._design.fit(target), self._features, self._action
-        parts = np.split(model.coefficients, self._ends)
+        q = self.fit_each(target[None])
+        return lambda history, action: q(history, action)[0]
 
-        def history_part(history: History) -> tuple[Array, Array, Array]:
-            own = history.cached(features, lambda: features(history))
-            split = len(own.blocks)
+    def fit_each(self, targets: Array) -> Fitted:
+        """From (targets, rows) values, a function that gives (targets, units)."""
+        model, basis = self._design.fit_each(targets / self._sizes), self._action
+        parts, split = np.split(model.coefficients, self._ends, axis=1), self._history_blocks
+
+        def history_part(history: History) -> tuple[Array, Array]:
+            own = self._features(history)
             level = sum(c @ values for c, (values, _) in zip(parts, own.blocks, strict=False))
             slopes = sum(
-                basis.modified(len(values)).T @ c.reshape(-1, len(values)) @ values
-                for c, (values, _) in zip(parts[split + 1 :], own.modifiers, strict=True)
-                if len(c)
+                basis.modified(len(values)).T @ c.reshape(len(c), -1, len(values)) @ values
+                for c, (values, _) in zip(parts[split + 1 :], own.modifiers, strict=False)
+                if c.size
             )
-            return model.intercept + level, parts[split], np.asarray(slopes)
+            return model.intercept[:, None] + level, np.asarray(slopes)
 
         def q(history: History, action: Array) -> Array:
-            level, own, slopes = history.cached(history_part, lambda: history_part(history))
-            # Every target is evaluated at the same few stencil points.
+            level, slopes = history.cached(history_part, lambda: history_part(history))
             columns = history.cached((basis, action.tobytes()), lambda: basis(action))
-            return level + own @ columns + (slopes * columns[: basis.width]).sum(axis=0)
+            line = columns[: basis.width]
+            values = level + parts[split] @ columns + (slopes * line).sum(axis=-2)
+            if self._size is None:
+                return values
+            return self._size(history)[0] * values + parts[-1] @ self._additive(line)
 
         return q
 
+    def action_penalties(self, targets: Array) -> Array:
+        """The least penalty that any target puts on the action's columns, then on the products."""
+        penalties = self._design.penalties(targets / self._sizes).min(axis=0)
+        parts = np.split(penalties, self._ends)
+        return np.concatenate(parts[self._history_blocks : None if self._size is None else -1])
 
-def _products(action: ActionBasis, line: Array, modifiers: Array) -> Array:
-    line = action.modified(len(modifiers)) @ line
-    return (line[:, None] * modifiers).reshape(-1, line.shape[1])
+    def _blocks(self, rows: Rows) -> list[tuple[Array, Array | int]]:
+        own, basis = self._features(rows.history), self._action
+        line = basis.line(rows.action)
+        blocks = [*own.blocks, (basis.expand(line), basis.groups)]
+        blocks += [(basis.products(line, m), _INTERACTION + group) for m, group in own.modifiers]
+        if self._size is not None:
+            blocks.append((self._additive(line) / self._size(rows.history)[0], _ADDITIVE))
+        return blocks
+
+    def _additive(self, line: Array) -> Array:
+        """The columns that the size does not multiply."""
+        return np.vstack([np.ones(line.shape[1]), self._action.unlogged(line)])
+
+
+def _joined(parts: list[Array]) -> Array:
+    return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=-1)

@@ -7,7 +7,6 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import lapack
-from scipy.special import expit
 
 from dynmpe import Rows
 
@@ -17,11 +16,10 @@ FLAT = 0
 """The group of columns that are left all but unpenalised."""
 
 _FLAT_PENALTY = 0.02
-_START_PENALTY = 100.0
+_START_PENALTY, _START_A_COLUMN = 100.0, 4.0
 _CROWDING_PENALTY = 4000.0  # 10 at twenty rows a column, and 250 at four
 _UPDATES = 4
 _CHUNK = 1024
-_NEWTON_STEPS = 8
 _MOST_LEVERAGE = 0.95
 
 
@@ -72,7 +70,9 @@ class Gram:
     def penalties(self, moment: Array, total: float) -> Array:
         """Each live column's penalty after a few MacKay updates; an idle group's grows large."""
         moment, flat = moment[self.live] / self.spread, self.groups == FLAT
-        penalty = np.where(flat, _FLAT_PENALTY, _START_PENALTY)
+        # A crowded group starts further from interpolating the rows, which few updates undo.
+        crowding = _START_A_COLUMN * np.bincount(self.groups)[self.groups]
+        penalty = np.where(flat, _FLAT_PENALTY, np.maximum(_START_PENALTY, crowding))
         for _ in range(0 if flat.all() or total <= 0 else _UPDATES):
             root = self._inverse_root(penalty)
             coefficient = root.T @ (root @ moment)
@@ -133,7 +133,7 @@ class Design:
     """Blocks of (columns, rows) features, ready for ridge regressions of any number of targets.
 
     The groups in `undersmoothed` are shrunk less than would predict best, as far as there are
-    rows to pay for it. `redundancy` rows count as one.
+    rows to pay for it. `redundancy` rows count as one. `lengths` cuts the rows into stages.
     """
 
     def __init__(
@@ -143,27 +143,37 @@ class Design:
         weights: Array,
         undersmoothed: Sequence[int] = (),
         redundancy: float = 1.0,
+        lengths: Sequence[int] | None = None,
     ) -> None:
         self._blocks = [blocks] if isinstance(blocks, np.ndarray) else blocks
+        self._groups, self._undersmoothed = groups, undersmoothed
         self._weights = effective(weights) / redundancy
-        count, root = float(self._weights.sum()), np.sqrt(self._weights)
-        products, sums = np.zeros((len(groups), len(groups))), np.zeros(len(groups))
-        origin = np.concatenate([block[:, :100].mean(axis=1) for block in self._blocks])
+        self._lengths = np.array(lengths or [len(weights)])
+        self._starts, root = np.cumsum(self._lengths) - self._lengths, np.sqrt(self._weights)
+        self._products = np.zeros((len(self._lengths), len(groups), len(groups)))
+        self._sums = np.zeros((len(self._lengths), len(groups)))
+        self._origin = np.concatenate([block[:, :100].mean(axis=1) for block in self._blocks])
         uneven = np.ptp(root) > 0 or root[0] != 1
-        for rows, chunk in self._chunks():
-            chunk -= origin[:, None]  # near the mean, so that centring later loses no digits
+        for stage, rows, chunk in self._chunks():
+            chunk -= self._origin[:, None]  # near the mean, so that centring later loses no digits
             if uneven:
                 chunk *= root[rows]
-            products += chunk @ chunk.T
-            sums += chunk @ root[rows]
-        self._means = origin + sums / count
-        self._gram = Gram.of(products - np.outer(sums, sums) / count, groups, count)
-        light = np.isin(self._gram.groups, undersmoothed)
-        self._ceiling = np.where(light, 1 + _CROWDING_PENALTY * (light.sum() / count) ** 2, np.inf)
+            self._products[stage] += chunk @ chunk.T
+            self._sums[stage] += chunk @ root[rows]
+        self._gram, self._means = self._gram_of(np.ones(len(self._lengths), dtype=bool))
 
     def fit(self, targets: Array) -> LinearModel:
         """With (targets, rows), the last sets the penalties for all, so that fits add up."""
         return self._fit(targets)[0]
+
+    def fit_each(self, targets: Array) -> LinearModel:
+        """Each of (targets, rows) with its own penalties, on the stages where it is not zero."""
+        intercepts, coefficients, _ = self._fit_each(targets)
+        return LinearModel(intercepts, coefficients)
+
+    def penalties(self, targets: Array) -> Array:
+        """(targets, columns): the penalties of `fit_each`, on the columns' own scale."""
+        return self._fit_each(targets)[2]
 
     def left_out(self, target: Array, cluster: Array) -> Array:
         """Each row's prediction from slopes fitted without its cluster.
@@ -179,19 +189,49 @@ class Design:
     def _fit(self, targets: Array) -> tuple[LinearModel, Array]:
         level = targets @ self._weights / self._gram.count
         centred = targets - np.asarray(level)[..., None]
-        weighted = (centred * self._weights).T
-        moments = np.sum([chunk @ weighted[rows] for rows, chunk in self._chunks()], axis=0)
+        moments = self._moments(centred)
         last, moment = (centred, moments) if targets.ndim == 1 else (centred[-1], moments[:, -1])
-        total = float(last**2 @ self._weights)
-        penalty = np.minimum(self._gram.penalties(moment, total), self._ceiling)
+        penalty = self._penalty(self._gram, moment, last)
         coefficients = self._gram.solve(moments, penalty).T
         return LinearModel(level - coefficients @ self._means, coefficients), penalty
 
-    def _chunks(self) -> Iterator[tuple[slice, Array]]:
+    def _fit_each(self, targets: Array) -> tuple[Array, Array, Array]:
+        used = np.logical_or.reduceat(targets != 0, self._starts, axis=1)
+        rows = np.repeat(used, self._lengths, axis=1)
+        levels = targets @ self._weights / (rows @ self._weights).clip(1e-300)
+        centred = targets - levels[:, None] * rows
+        moments = self._moments(centred).T
+        coefficients, penalties = np.zeros(moments.shape), np.full(moments.shape, np.inf)
+        for i in np.flatnonzero(used.any(axis=1)):
+            gram, means = (self._gram, self._means) if used[i].all() else self._gram_of(used[i])
+            penalty = self._penalty(gram, moments[i], centred[i])
+            coefficients[i] = gram.solve(moments[i], penalty)
+            levels[i] -= coefficients[i] @ means
+            penalties[i, gram.live] = penalty * gram.spread**2
+        return levels, coefficients, penalties
+
+    def _gram_of(self, stages: Array) -> tuple[Gram, Array]:
+        """The cross-products of some stages' rows, and the columns' means there."""
+        count = float(np.add.reduceat(self._weights, self._starts) @ stages)
+        products, sums = np.tensordot(stages, self._products, 1), stages @ self._sums
+        gram = Gram.of(products - np.outer(sums, sums) / count, self._groups, count)
+        return gram, self._origin + sums / count
+
+    def _moments(self, centred: Array) -> Array:
+        weighted = (centred * self._weights).T
+        return np.sum([chunk @ weighted[rows] for _, rows, chunk in self._chunks()], axis=0)
+
+    def _penalty(self, gram: Gram, moment: Array, centred: Array) -> Array:
+        light = np.isin(gram.groups, self._undersmoothed)
+        ceiling = np.where(light, 1 + _CROWDING_PENALTY * (light.sum() / gram.count) ** 2, np.inf)
+        return np.minimum(gram.penalties(moment, float(centred**2 @ self._weights)), ceiling)
+
+    def _chunks(self) -> Iterator[tuple[int, slice, Array]]:
         """All columns for a few rows at a time, which keeps the work in the processor's cache."""
-        for start in range(0, len(self._weights), _CHUNK):
-            rows = slice(start, start + _CHUNK)
-            yield rows, np.concatenate([block[:, rows] for block in self._blocks], dtype=float)
+        for stage, (first, length) in enumerate(zip(self._starts, self._lengths, strict=True)):
+            for start in range(first, first + length, _CHUNK):
+                rows = slice(start, min(start + _CHUNK, first + length))
+                yield stage, rows, np.concatenate([b[:, rows] for b in self._blocks], dtype=float)
 
 
 def _left_out_errors(whitened: Array, errors: Array, cluster: Array) -> Array:
@@ -236,35 +276,3 @@ def fit_action(columns: Array, groups: Array, code: Array, rows: Rows) -> Action
     plain = fit(1.0)
     redundancy = design_effect(code - plain.left_out.reshape(code.shape), rows.cluster)
     return plain if redundancy == 1 else fit(redundancy)
-
-
-def working_response(chosen: Array, logit: Array) -> tuple[Array, Array]:
-    """The target and weights of the least-squares problem that is one logistic Newton step."""
-    chance = expit(logit)
-    curvature = np.maximum(chance * (1 - chance), 1e-4)
-    return logit + (chosen - chance) / curvature, curvature
-
-
-def fit_logistic(
-    columns: Array, groups: Array, chosen: Array, weights: Array, redundancy: float = 1.0
-) -> LinearModel:
-    """The log-odds of a 0/1 target, by Newton steps with penalties by Laplace's approximation."""
-    weights = effective(weights) / redundancy
-    # Half an observation of each kind keeps the fit finite when one kind is absent.
-    share = (weights @ chosen + 0.5) / (weights.sum() + 1)
-    softened = (chosen * weights.sum() + 0.5) / (weights.sum() + 1)
-    model = LinearModel(np.log(share / (1 - share)), np.zeros(len(columns)))
-    logit = model(columns)
-    for _ in range(_NEWTON_STEPS if np.ptp(chosen) > 0 else 0):
-        target, curvature = working_response(softened, logit)
-        row_weights = weights * curvature
-        means, level = (v @ row_weights / row_weights.sum() for v in (columns, target))
-        root = np.sqrt(row_weights)
-        centred, response = (columns - means[:, None]) * root, (target - level) * root
-        gram = Gram.of(centred @ centred.T, groups, float(weights.sum()))
-        coefficients = gram.fit(centred @ response, response @ response)
-        model, before = LinearModel(level - coefficients @ means, coefficients), logit
-        logit = model(columns).clip(-12, 12)
-        if row_weights @ (logit - before) ** 2 < 0.3:
-            break
-    return model

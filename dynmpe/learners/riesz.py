@@ -1,6 +1,6 @@
 """Riesz regression (Chernozhukov, Newey and Singh, 2022) with a cross-validated ridge penalty."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
@@ -13,7 +13,7 @@ Basis = Callable[[History, Array], Array]
 _INNER_FOLDS = 4
 _PENALTIES = np.geomspace(1e-5, 10, 13)
 _MAX_MULTIPLIERS = 4
-_MAX_REFERENCES = 50
+_MAX_REFERENCES, _COMMON_LEVELS = 50, 4
 _STEP = 1e-3
 
 
@@ -92,6 +92,25 @@ def _multipliers(rows: Rows) -> Callable[[History], Array] | None:
     return lambda history: history.cached(
         key, lambda: kept[:, -_MAX_MULTIPLIERS:].T @ strengths(history)
     )
+
+
+def common_strength(stages: Sequence[Rows]) -> Callable[[History], Array] | None:
+    """How hard the kernel pushes each history; None if it pushes them in different ways."""
+    actions = np.concatenate([rows.action for rows in stages])
+    if stages[0].history.space.levels is None:
+        points = _reference_actions(stages[0])
+    else:
+        levels, counts = np.unique(actions, return_counts=True)
+        points = levels[np.argsort(-counts, stable=True)[:_COMMON_LEVELS]]
+    strengths = partial(_strengths, stages[0], points)
+    sample = np.hstack([strengths(rows.history) for rows in stages])
+    values, vectors = np.linalg.eigh(sample @ sample.T / sample.shape[1])
+    if values[-1] <= 0 or values[-2] > 1e-3 * values[-1]:
+        return None
+    if np.ptp(sample, axis=1).max() <= 1e-6 * np.abs(sample).max():
+        return lambda history: np.ones(len(history))
+    axis = vectors[:, -1] / np.sqrt(values[-1])
+    return lambda history: history.cached(strengths, lambda: axis @ strengths(history))
 
 
 def nudged(rows: Rows) -> Array:

@@ -1,12 +1,14 @@
 """The history as standardised columns that mean the same at every stage."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from itertools import islice
 
 import numpy as np
 
 from dynmpe import History, Rows
 from dynmpe.learners.ridge import Array
+from dynmpe.learners.wild import Fences
 
 CURRENT, PREVIOUS, AVERAGE, RECENT, OLD = 1, 2, 3, 4, 5
 """Ridge groups, by age. Larger numbers are free for other features."""
@@ -14,7 +16,29 @@ CURRENT, PREVIOUS, AVERAGE, RECENT, OLD = 1, 2, 3, 4, 5
 _SAMPLE, _CHUNK = 4000, 16_000
 _MAX_PAST_COLUMNS, _MAX_OLD_COLUMNS = 200, 42
 _SKEWED = 1.3  # the skewness of a lognormal whose logarithm has a spread of 0.4
-_WILD = 50  # spreads; a stray code such as 999999 must not be extrapolated along a noisy slope
+_FARTHEST = 50  # spreads; even a lasting value is not extrapolated further along a noisy slope
+
+
+@dataclass(frozen=True, eq=False)
+class Logarithms:
+    """The logarithms of a block's skewed `series`, each less a `floor` and plus a `softness`."""
+
+    series: Array
+    floor: Array
+    softness: Array
+
+    @classmethod
+    def fit(cls, values: Array, first: int = 0) -> "Logarithms":
+        """Of those of (series, rows) values from the `first` on."""
+        leaning = np.flatnonzero(skewness(values) > _SKEWED) if values.size else ()
+        series = np.array(
+            [j for j in leaning if j >= first and len(np.unique(values[j])) > 10], int
+        )
+        origins = np.array([_origin(values[j]) for j in series]).reshape(-1, 2)
+        return cls(series, origins[:, :1], origins[:, 1:])
+
+    def __call__(self, values: Array) -> Array:
+        return np.log1p(np.maximum(values[self.series] - self.floor, 0) / self.softness)
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,28 +48,33 @@ class Variables:
     Columns run from newest to oldest, so an early stage has a prefix of a later stage's.
 
     Attributes:
-        logged: Skewed current columns that get a logarithmic twin.
-        floor: The least value of each of those, and `softness` what is added before the log.
+        fences: Of the baseline covariates, and of the others. A wild value counts as the median.
+        logarithms: Twins for what is skewed of the present, and of past actions and outcomes.
         kept: The raw columns in use: those that vary, less screened-out lags of a wide panel.
+        leading: From the other variables, more that go before them.
     """
 
-    logged: Array
-    floor: Array
-    softness: Array
+    fences: tuple[Fences, Fences]
+    logarithms: tuple[Logarithms, Logarithms]
     kept: Array
     centre: Array
     spread: Array
     groups: Array
+    leading: Callable[[Array], Array] | None = None
 
     @classmethod
     def fit(cls, stages: Sequence[Rows], twins: bool = True) -> "Variables":
         stride = max(1, min(sum(map(len, stages)) // _SAMPLE, min(map(len, stages)) // 20))
         samples = [rows.take(np.arange(0, len(rows), stride)) for rows in stages]
-        present = np.hstack([_present(rows.history) for rows in samples])
-        logged = _skewed(present) if twins else np.empty(0, dtype=int)
-        floor = present[logged].min(axis=1)
-        softness = 0.1 * (present[logged].mean(axis=1) - floor)
-        layout = cls(logged, floor, softness, *[np.empty(0)] * 4)
+        newest = [[b.values for b in islice(rows.history.blocks(), 3)] for rows in samples]
+        baseline, current = (np.hstack([blocks[i] for blocks in newest]) for i in (0, 1))
+        fences = Fences.fit(baseline), Fences.fit(current)
+        present = np.vstack([fences[0].tamed(baseline[None])[0], fences[1].tamed(current[None])[0]])
+        previous = np.hstack([blocks[2] for blocks in newest if blocks[2:]] or [present[:0]])
+        shown = (present, previous) if twins else (present[:0], present[:0])
+        logarithms = Logarithms.fit(shown[0]), Logarithms.fit(shown[1], len(current))
+        none = np.empty(0)
+        layout = cls(fences, logarithms, none, none, none, none)
 
         parts = [_stacked(layout._raw(rows.history)) for rows in samples]
         groups = max((part[1] for part in parts), key=len)
@@ -78,22 +107,27 @@ class Variables:
         raw -= self.centre[:count, None]
         standard = np.empty(raw.shape, dtype=np.float32)
         np.multiply(raw, 1 / self.spread[:count, None], out=standard, casting="unsafe")
-        return np.clip(standard, -_WILD, _WILD, out=standard)
+        np.clip(standard, -_FARTHEST, _FARTHEST, out=standard)
+        if self.leading is None:
+            return standard
+        return np.vstack([self.leading(standard), standard], dtype=np.float32)
 
     def _raw(self, history: History) -> list[tuple[Array, int]]:
         """Blocks of unscaled columns, each with its group."""
         baseline, current, *past = history.blocks()
-        parts = [(baseline.values, CURRENT), (current.values, CURRENT)]
-        if len(self.logged):
-            skewed = np.vstack([baseline.values, current.values])[self.logged]
-            above = np.maximum(skewed - self.floor[:, None], 0)
-            parts.append((np.log1p(above / self.softness[:, None]), CURRENT))
-        lags = [block.values for block in past if block.kind == "lag"]
+        lags, count = [block.values for block in past if block.kind == "lag"], len(current.values)
+        series = np.array([current.values, *(values[:count] for values in lags)])
+        if (tamed := self.fences[1].tamed(series)) is not series:
+            for values, own in zip(lags, tamed[1:], strict=True):
+                values[:count] = own
+        present = np.vstack([self.fences[0].tamed(baseline.values[None])[0], tamed[0]])
+        parts = [(present, CURRENT), (self.logarithms[0](present), CURRENT)]
         if lags:
             average = sum(lags[1:], lags[0]) / len(lags)
-            average[: len(current.values)] *= len(lags) / (len(lags) + 1)
-            average[: len(current.values)] += current.values / (len(lags) + 1)
-            parts += [(lags[0], PREVIOUS), (average, AVERAGE)]
+            average[:count] *= len(lags) / (len(lags) + 1)
+            average[:count] += tamed[0] / (len(lags) + 1)
+            for values, group in ((lags[0], PREVIOUS), (average, AVERAGE)):
+                parts += [(values, group), (self.logarithms[1](values), group)]
         return parts + [(old.values, RECENT if 0 < old.lag <= 3 else OLD) for old in past[1:]]
 
 
@@ -102,16 +136,21 @@ def _stacked(parts: list[tuple[Array, int]]) -> tuple[Array, Array]:
     return np.vstack([values for values, _ in parts]), groups
 
 
-def _present(history: History) -> Array:
-    blocks = history.blocks()
-    return np.vstack([next(blocks).values, next(blocks).values])
-
-
-def _skewed(columns: Array) -> Array:
-    centred = columns - columns.mean(axis=1, keepdims=True)
+def skewness(values: Array) -> Array:
+    """Along the last axis; zero for a constant."""
+    centred = values - values.mean(axis=-1, keepdims=True)
+    centred /= np.abs(centred).max(axis=-1, keepdims=True).clip(1e-300)
     squares = centred**2
-    leaning = (squares * centred).mean(axis=1) > _SKEWED * squares.mean(axis=1) ** 1.5
-    return np.array([j for j in np.flatnonzero(leaning) if len(np.unique(columns[j])) > 10], int)
+    return (squares * centred).mean(axis=-1) / (squares.mean(axis=-1) ** 1.5).clip(1e-300)
+
+
+def _origin(values: Array) -> tuple[float, float]:
+    """A floor and a softness: none to speak of, if the plain logarithm is nearly symmetric."""
+    floor = float(values.min())
+    if floor > 0 and abs(skewness(np.log(values))) < _SKEWED / 2:
+        return 0.0, floor / 100
+    above = values[values > floor] - floor
+    return floor, float(min(np.quantile(above, 0.1), 0.1 * (values.mean() - floor)))
 
 
 def _screened(table: Array, groups: Array, varies: Array, samples: Sequence[Rows]) -> Array:

@@ -15,6 +15,7 @@ _MILD = frozenset(
         "rows-left-out",
         "similar-levels",
         "uneven-periods",
+        "wild-cell",
     }
 )
 

@@ -16,7 +16,10 @@ from dynmpe.design.choice import design_for
 from dynmpe.design.corrections import corrected
 from dynmpe.diagnostics.evidence import Evidence
 from dynmpe.engine.crossfit import cross_fit
+from dynmpe.engine.sharing import on_same_folds
 from dynmpe.engine.spec import FitSpec
+from dynmpe.engine.splits import Split
+from dynmpe.engine.stage import Fold
 from dynmpe.results.record import Record
 from dynmpe.runner.analysis import Analysis, Fit, analysis_of, read_only
 from dynmpe.runner.checking import run_checks
@@ -64,11 +67,16 @@ def run_on(
     description = description_of(analysis, spec, decisions.account)
     evidence, workers = watch(decisions, analysis, spec), partial(workers_for, settings=settings)
 
-    plain = cross_fit(replace(spec, observe=evidence.observer()), workers(spec), evidence.add)
+    folds: dict[Split, Fold] | None = {} if decisions.halves is not None else None
+    observed = replace(spec, observe=evidence.observer())
+    plain = cross_fit(observed, workers(spec), evidence.add, folds)
     halves = of_halves = None
     if decisions.halves is not None:
         halves = spec_of(analysis_of(decisions.halves, settings), oracles)
-        of_halves = cross_fit(halves, workers(halves))
+        # The jackknife doubles whatever differs between the two fits, so they share all they can.
+        twin = on_same_folds(spec, halves)
+        halves = twin or halves
+        of_halves = cross_fit(halves, workers(halves), prepared=folds if twin else None)
     lag_correction = analysis.design.lag_correction(spec, analysis.common_share)
     scores = corrected(plain, of_halves, lag_correction)
 

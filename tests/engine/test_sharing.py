@@ -7,7 +7,7 @@ import dynmpe
 from dynmpe import Panel, PluginError
 from dynmpe.kernels import Shift
 from dynmpe.learners import Auto
-from dynmpe.learners.auto import learner as auto
+from dynmpe.learners.auto import sample as auto
 
 UNITS = 120
 

@@ -9,7 +9,8 @@ from sklearn.linear_model import BayesianRidge, LogisticRegression
 import dynmpe
 from dynmpe.kernels import Diffusion, Jump, Shift
 from dynmpe.learners import Auto
-from dynmpe.learners.ridge import Design, fit_logistic
+from dynmpe.learners.logistic import fit_logistic
+from dynmpe.learners.ridge import Design
 from dynmpe.simulators import Stress
 
 

@@ -55,6 +55,10 @@ class Axis:
         raw = action if self.softness is None else np.arcsinh(action / self.softness)
         return (raw - self.centre) / self.scale
 
+    def inverse(self, response: Array) -> Array:
+        raw = response * self.scale + self.centre
+        return raw if self.softness is None else self.softness * np.sinh(raw.clip(-50, 50))
+
     def log_slope(self, action: Array) -> Array | float:
         stretch = 1.0 if self.softness is None else np.hypot(action, self.softness)
         return -np.log(stretch * self.scale)
@@ -170,16 +174,16 @@ class StageLaw:
             policy, lambda: [density.anchors(values, history.stage) for density in policy.densities]
         )
 
-    def summaries(self, history: History) -> tuple[Array, Array]:
-        """What the action depends on: its expected values, and the features behind them."""
-        anchors = self.anchors(history)
-        return np.array([a[0] for a in anchors]), np.vstack([a[2] for a in anchors])
+    def features(self, history: History) -> Array:
+        """What the action's mean is made of."""
+        return np.vstack([features for _, _, features in self.anchors(history)])
 
-    def standardised(self, history: History, action: Array) -> tuple[Array, Array]:
-        """Each coordinate's residual over its scale, and one over that scale."""
-        location, log_sd = (np.array([a[part] for a in self.anchors(history)]) for part in (0, 1))
-        precision = np.exp(-log_sd)
-        return (self.policy.responses(action) - location) * precision, precision
+    def typical_action(self, history: History) -> Array:
+        """The action at the mean of each axis."""
+        locations = np.array([location for location, _, _ in self.anchors(history)])
+        means = np.linalg.solve(self.policy.unmix, locations + self.adjustments[:, :1])
+        actions = [axis.inverse(mean) for axis, mean in zip(self.policy.axes, means, strict=True)]
+        return actions[0] if len(actions) == 1 else np.column_stack(actions)
 
     def __call__(self, history: History) -> "_Law":
         return history.cached(self, lambda: _Law(self.policy, self._components(history)))

@@ -16,7 +16,9 @@ from dynmpe.learners.propensity import LevelLaw, Propensity, choices, has_many_l
 from dynmpe.learners.ridge import Array, effective
 from dynmpe.learners.variables import Variables
 
-_MIN_OWN_FIT, _MIN_OWN_EVENTS = 60, 15  # with fewer, a stage's own fit is noisier than any misfit
+# A stage's own fit is noisier than any misfit if its squared errors add up to less than this.
+# That takes 120 coin flips, or 30 events that the shared odds did not foresee.
+_MIN_SURPRISES = 30
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,9 +69,7 @@ class DiscretePolicy:
         for surface, (reached, chosen) in zip(self.surfaces, choices(rows), strict=True):
             weights = effective(rows.sample_weight) * reached
             own = self._recentred(surface, rows, chosen, weights)
-            rarer = min(chosen.sum(), reached.sum() - chosen.sum())
-            enough = reached.sum() >= _MIN_OWN_FIT and rarer >= _MIN_OWN_EVENTS
-            if enough and not alone and self._contradicted(own, sample, chosen, weights):
+            if not alone and self._contradicted(own, sample, chosen, weights):
                 surface = _fit_choice(sample, [(reached, chosen)], surface)
                 own, refitted = self._recentred(surface, rows, chosen, weights), True
             odds.append(own)
@@ -77,14 +77,19 @@ class DiscretePolicy:
 
     def _contradicted(self, odds: Odds, sample: Sample, chosen: Array, weights: Array) -> bool:
         surface, history = odds.surface, sample.stages[0].history
+        chance = expit(logit := odds(history))
+        if (weights > 0) @ (chosen - chance) ** 2 < _MIN_SURPRISES:
+            return False
         if surface is None or mimics_stages(surface, self.variables.groups):
             return True
-        logit = odds(history)
-        scores, own = weights * (chosen - expit(logit)), np.vstack([logit, odds.features(history)])
+        scores, own = weights * (chosen - chance), np.vstack([logit, odds.features(history)])
+        variances = weights**2 * chance * (1 - chance)
         inflation = (
             allowance(len(history), self.rows, len(surface.intercepts)) * sample.stack.redundancy
         )
-        return any(predictable(sample.stack, scores[None], own, inflation, surface.bends))
+        return any(
+            predictable(sample.stack, scores[None], own, inflation, surface.bends, variances)
+        )
 
     def _recentred(
         self, surface: Surface | None, rows: Rows, chosen: Array, weights: Array
@@ -120,21 +125,17 @@ class StageChances:
     propensity: Propensity
     odds: tuple[Odds, ...]
     refitted: bool
+    plain = False
 
     @property
     def means(self) -> list[Surface]:
         return [odds.surface for odds in self.odds if odds.surface is not None]
 
-    @property
-    def plain(self) -> bool:
-        """Whether every log-odds is linear in the history."""
-        return not any(surface.bends for surface in self.means)
-
     def __call__(self, history: History) -> LevelLaw:
         return self.propensity(history)
 
-    def summaries(self, history: History) -> tuple[Array, Array]:
-        """What the action depends on: its levels' chances, and the features behind them."""
+    def features(self, history: History) -> Array:
+        """What the levels' chances are made of."""
         if not has_many_levels(history.space):
             features = [
                 row for odds in self.odds for row in (odds(history), odds.features(history))
@@ -143,5 +144,4 @@ class StageChances:
             features = [odds(history) for odds in self.odds if odds.surface and odds.surface.bends]
             rules = dict.fromkeys(t for mean in self.means for t in mean.terms if not is_linear(t))
             features.append(evaluate(list(rules), self.odds[0].variables(history)))
-        chances = np.exp(self(history).log_chances[1:])
-        return chances, np.vstack([np.empty((0, len(history))), *features])
+        return np.vstack([np.empty((0, len(history))), *features])

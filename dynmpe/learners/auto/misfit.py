@@ -35,15 +35,22 @@ def mimics_stages(surface: Surface, groups: Array) -> bool:
 
 
 def predictable(
-    stack: Stack, scores: Array, features: Array, inflation: float, bent: bool
+    stack: Stack,
+    scores: Array,
+    features: Array,
+    inflation: float,
+    bent: bool,
+    variances: Array | float = 0.0,
 ) -> list[bool]:
     """Whether each row of `scores`, mean zero under the model, can be predicted from the history.
 
-    `features` are the model's own, and `inflation` is its `allowance`.
+    `features` are the model's own, and `inflation` is its `allowance`. `variances` are the scores'
+    under the model: where a rare event happens not to occur, they show far less by themselves.
     """
     scores = (scores - scores.mean(axis=1, keepdims=True)).astype(np.float32)
     features = (features - features.mean(axis=1, keepdims=True)).astype(np.float32)
-    variance = (features * features) @ (scores * scores).T
+    squares = features * features
+    variance = np.maximum(squares @ (scores * scores).T, (squares * variances).sum(axis=1)[:, None])
     own = (features @ scores.T) ** 2 / (variance + 1e-6 * variance.max(initial=0) + 1e-30)
     excess = _excess(own.T, inflation, 2.0)
     if len(stack.values):

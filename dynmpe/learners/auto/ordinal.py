@@ -15,8 +15,9 @@ from dynmpe.learners.auto.misfit import allowance, mimics_stages, predictable
 from dynmpe.learners.auto.regression import fit_surface
 from dynmpe.learners.auto.sample import Sample, thinned
 from dynmpe.learners.auto.surface import Surface
+from dynmpe.learners.logistic import fit_logistic
 from dynmpe.learners.propensity import LevelLaw
-from dynmpe.learners.ridge import FLAT, Array, LinearModel, fit_logistic
+from dynmpe.learners.ridge import FLAT, Array, LinearModel
 from dynmpe.learners.variables import PREVIOUS, Variables
 
 _MIN_LEVELS, _MIN_OWN_FIT = 4, 150  # a stage's own model has some 50 columns: three rows for each
@@ -120,6 +121,13 @@ class OrdinalPolicy:
             return level[None].astype(float), features
 
         return history.cached(self.mean, build)
+
+    def features(self, history: History) -> Array:
+        return self.summaries(history)[1]
+
+    def typical_action(self, history: History) -> Array:
+        """The mean action, which need not be a level."""
+        return np.interp(self.summaries(history)[0][0], self.values, history.space.require_levels())
 
     def __call__(self, history: History) -> LevelLaw:
         return history.cached(self, lambda: self._law(history))

@@ -9,8 +9,9 @@ from dynmpe.learners.auto.candidates import Candidates, find_candidates, find_to
 from dynmpe.learners.auto.curves import Curves
 from dynmpe.learners.auto.stack import Centring, Stack, quantise
 from dynmpe.learners.auto.surface import Surface, weighted_sum
+from dynmpe.learners.logistic import fit_logistic, working_response
 from dynmpe.learners.propensity import supported_odds
-from dynmpe.learners.ridge import FLAT, Array, Gram, effective, fit_logistic, working_response
+from dynmpe.learners.ridge import FLAT, Array, Gram, effective
 
 _STAGE_BINS = 20
 _STAGE_GROUP, _TERM_GROUP = 10, 11

@@ -1,0 +1,156 @@
+"""Minimax balancing weights (Hirshberg and Wager, 2021), for when a law's own are too variable.
+
+A weight need only balance the outcome models that are plausible: those of the ridge for `q`, with
+its penalties as a prior. The weight of least variance that does so is a ridge Riesz regression on
+the same columns (Bruns-Smith and others, 2023).
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.optimize import brentq
+
+from dynmpe import Fitted, History, Rows
+from dynmpe.learners.action_basis import ActionBasis
+from dynmpe.learners.auto.features import Featuriser
+from dynmpe.learners.ridge import Array
+
+_UNDERSMOOTHING = 2.0  # the weights balance more than `q` fits, so that its noise is in the scores
+# Rows of a normal action. Whatever the outcome shows, so many half balance each column, and each
+# so many buy as much variance again as the slope alone takes. Past that, weights do not carry over.
+_ROWS = 1000.0
+_LEAST_PENALTY = 0.05  # rows: enough to part columns that are collinear
+_STIFFEST = 20.0  # the log of a factor on the penalties that leaves only the slope
+_FARTHEST = 2.5  # times the 99th percentile of the action's residual; 6.4 spreads if it is normal
+_BEYOND_TRAINING = 1.5  # times the largest weight of a training row
+_AFFORDABLE = 0.5  # the extra variance, as a share, that is paid for assuming no smoothness
+_PLENTY = 40_000  # rows, past which more is affordable, so that the bias still vanishes
+_NEGLIGIBLE = 0.02  # a share of the law's weight that is not worth computing
+
+
+@dataclass(frozen=True, eq=False)
+class Blend:
+    """A weight that is a `share` of the law's, and otherwise a balancing one."""
+
+    of_law: Fitted
+    balancing: Fitted
+    share: float
+    assumes_smoothness = True
+
+    def __call__(self, history: History, action: Array) -> Array:
+        own = self.share * self.of_law(history, action) if self.share else 0.0
+        return own + (1 - self.share) * self.balancing(history, action)
+
+
+def share_of_law(ratio: float, rows: float) -> float:
+    """How much of the law's weight to keep, if it has `ratio` times the other's variance."""
+    affordable = max(_AFFORDABLE, np.sqrt(rows / _PLENTY))
+    share = 1.0 if ratio <= 1 + affordable else (affordable / (ratio - 1)) ** 2
+    return share if share > _NEGLIGIBLE else 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class _Columns:
+    """The action's columns of an outcome model, less their values at the expected action.
+
+    An action counts only as `farthest` from that. One wild action could otherwise balance the
+    slope alone, with a weight that says nothing of the others.
+    """
+
+    basis: ActionBasis
+    features: Featuriser
+    farthest: Array | float = np.inf
+
+    def residual(self, history: History, action: Array) -> Array:
+        residual = self.basis.line(action) - self.features.expected(history)
+        return residual.clip(-self.farthest, self.farthest)
+
+    def __call__(self, history: History, action: Array) -> Array:
+        """Those columns, and last the squared residuals of a numeric action."""
+        basis, mean = self.basis, self.features.expected(history)
+        usual, own = (
+            history.cached(self, lambda: basis.expand(mean)),
+            self.residual(history, action),
+        )
+        products = [basis.products(own, m) for m, _ in self.features(history).modifiers]
+        squares = [own[axis:] * own[axis] for axis in range(len(own) * basis.quadratic)]
+        return np.vstack([basis.expand(mean + own) - usual, *products, *squares])
+
+    def with_controls(self, history: History, action: Array) -> Array:
+        """And then what the weights are made to be uncorrelated with."""
+        modifiers = [values for values, _ in self.features(history).modifiers]
+        return np.vstack([self(history, action), np.ones(len(history)), *modifiers])
+
+    def applied(self, rows: Rows, mass: Array) -> Array:
+        """The sum over the rows of `mass` times `L` of each column."""
+        stencil = rows.stencil()
+        terms = zip(stencil.points, stencil.weights, strict=True)
+        return np.sum([self(rows.history, point) @ (mass * w) for point, w in terms], axis=0)
+
+
+def fit_balancing(
+    stages: Sequence[Rows],
+    basis: ActionBasis,
+    features: Featuriser,
+    penalties: Array,
+    strength: Callable[[History], Array],
+    sizes: Sequence[Array],
+    redundancy: float,
+) -> Fitted | None:
+    """The weight `strength * (coefficients . columns)`; None if the kernel moves nobody.
+
+    `penalties` are the outcome model's, `strength` is how hard the kernel pushes each history, and
+    `sizes` are what each stage's outcomes are proportional to.
+    """
+    columns = _Columns(basis, features)
+    if basis.levels is None:
+        residuals = np.hstack([columns.residual(rows.history, rows.action) for rows in stages])
+        farthest = _FARTHEST * np.quantile(np.abs(residuals), 0.99, axis=1, keepdims=True)
+        columns = replace(columns, farthest=farthest)
+    masses = [rows.sample_weight * size for rows, size in zip(stages, sizes, strict=True)]
+    pushes = [strength(rows.history) for rows in stages]
+    weights = np.concatenate(masses) * np.abs(np.concatenate(pushes))
+    values = np.hstack([columns.with_controls(rows.history, rows.action) for rows in stages])
+    if not (values[: basis.width] * weights).any():
+        return None
+    parts = zip(stages, masses, pushes, strict=True)
+    slopes = sum(columns.applied(rows, mass * np.sign(push)) for rows, mass, push in parts)
+    shares = weights / weights.sum()
+    count = 1 / (shares @ shares) / redundancy
+    coefficients = _solve(values, shares, slopes / weights.sum(), penalties, basis.width, count)
+    limit = _BEYOND_TRAINING * np.abs(coefficients @ values)[weights > 0].max()
+
+    def balancing(history: History, action: Array) -> Array:
+        own = coefficients @ columns.with_controls(history, action)
+        return strength(history) * own.clip(-limit, limit)
+
+    return balancing
+
+
+def _solve(
+    values: Array, shares: Array, slopes: Array, fitted: Array, width: int, count: float
+) -> Array:
+    """The Riesz regression on `count` independent rows, within the variance that they afford."""
+    gram, controls = (values * shares) @ values.T, len(values) - len(slopes)
+    squares = values[:width] ** 2
+    variance = float(np.mean(squares @ shares))
+    # With long tails or rare levels, a few rows hold all that is known of a column.
+    needed = _ROWS * max(float(np.mean(squares**2 @ shares)) / variance**2 / 3, 1)
+    penalty = np.full(len(slopes), needed * variance)
+    penalty[: len(fitted)] = np.minimum(fitted / _UNDERSMOOTHING, needed * variance)
+    penalty[:width] = 0
+    pull = np.abs(slopes) / np.sqrt(gram.diagonal()[: len(slopes)]).clip(1e-300)
+    if pull[len(fitted) :].max(initial=0) > pull[:width].max() / 2:  # as under a diffusion
+        penalty[len(fitted) :] = 0
+    least = _LEAST_PENALTY * gram.diagonal() + 1e-12 * gram.diagonal().max()
+
+    def solution(log_factor: float) -> tuple[Array, float]:
+        ridge = (least + np.pad(np.exp(log_factor) * penalty, (0, controls))) / count
+        coefficients = np.linalg.solve(gram + np.diag(ridge), np.pad(slopes, (0, controls)))
+        return coefficients, float(coefficients @ gram @ coefficients)
+
+    budget = solution(_STIFFEST)[1] * (1 + count / needed)
+    if (found := solution(0))[1] <= budget:
+        return found[0]
+    return solution(brentq(lambda x: solution(x)[1] - budget, 0, _STIFFEST, xtol=1e-3))[0]

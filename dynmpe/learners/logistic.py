@@ -1,0 +1,50 @@
+"""Ridge logistic regression by iteratively reweighted least squares."""
+
+import numpy as np
+from scipy.special import expit
+
+from dynmpe.learners.ridge import Array, Gram, LinearModel, effective
+
+_NEWTON_STEPS, _HALVINGS = 8, 6
+
+
+def working_response(chosen: Array, logit: Array) -> tuple[Array, Array]:
+    """The target and weights of the least-squares problem that is one logistic Newton step."""
+    chance = expit(logit)
+    curvature = np.maximum(chance * (1 - chance), 1e-4)
+    return logit + (chosen - chance) / curvature, curvature
+
+
+def fit_logistic(
+    columns: Array, groups: Array, chosen: Array, weights: Array, redundancy: float = 1.0
+) -> LinearModel:
+    """The log-odds of a 0/1 target, by Newton steps with penalties by Laplace's approximation."""
+    weights = effective(weights) / redundancy
+    # Half an observation of each kind keeps the fit finite when one kind is absent.
+    share = (weights @ chosen + 0.5) / (weights.sum() + 1)
+    softened = (chosen * weights.sum() + 0.5) / (weights.sum() + 1)
+    model = LinearModel(np.log(share / (1 - share)), np.zeros(len(columns)))
+    logit = model(columns)
+    for _ in range(_NEWTON_STEPS if np.ptp(chosen) > 0 else 0):
+        target, curvature = working_response(softened, logit)
+        row_weights = weights * curvature
+        means, level = (v @ row_weights / row_weights.sum() for v in (columns, target))
+        root = np.sqrt(row_weights)
+        centred, response = (columns - means[:, None]) * root, (target - level) * root
+        gram = Gram.of(centred @ centred.T, groups, float(weights.sum()))
+        coefficients = gram.fit(centred @ response, response @ response)
+        last, before = model, logit
+        model = LinearModel(level - coefficients @ means, coefficients)
+        for _ in range(_HALVINGS):  # a full step can overshoot where a level is rare
+            logit = model(columns).clip(-12, 12)
+            if _deviance(softened, logit, weights) < 1.1 * _deviance(softened, before, weights):
+                break
+            halfway = (model.coefficients + last.coefficients) / 2
+            model = LinearModel((model.intercept + last.intercept) / 2, halfway)
+        if row_weights @ (logit - before) ** 2 < 0.3:
+            break
+    return model
+
+
+def _deviance(chosen: Array, logit: Array, weights: Array) -> float:
+    return float(2 * weights @ (np.logaddexp(0, logit) - chosen * logit))
