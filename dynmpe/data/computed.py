@@ -2,6 +2,7 @@
 
 import ast
 import re
+from abc import abstractmethod
 from collections.abc import Hashable
 from functools import reduce
 from typing import Any
@@ -14,7 +15,7 @@ from dynmpe.core.expressions import Evaluator, columns_in, function_of, parse, u
 from dynmpe.core.findings import listed
 from dynmpe.core.trajectories import Array
 from dynmpe.data import columns
-from dynmpe.files.tables import find_column, matching_columns
+from dynmpe.files.tables import find_column, is_filled, matching_columns
 
 MAX_LENGTH = 1_000
 AGGREGATES = ("sum", "mean", "first", "last", "count")
@@ -33,14 +34,14 @@ def expression_of(table: pd.DataFrame, name: Hashable, role: str) -> ast.expr | 
     if not re.search(r"[-+*/(<>=`^%]|\b(?:and|or|not|in) ", name):
         find_column(table, name, role)  # a misspelt name, and no expression
     try:
-        tree = parse(name)
+        tree = parse(re.sub(r"(?i)\b(count\( *)\*(?= *\))", r"\1", name))  # SQL's count(*)
     except OptionError as unreadable:
         try:
             find_column(table, name, role)
         except DataError as absent:
             raise DataError(f"{absent} {unreadable}", *absent.finding.advice) from None
         raise
-    if not columns_in(tree) and not has_aggregate(tree):
+    if not columns_in(tree) and not aggregates_in(tree):
         find_column(table, name, role)
     for column in columns_in(tree):
         find_column(table, column, f"part of the {role} {name!r}")
@@ -53,8 +54,9 @@ def source_columns(table: pd.DataFrame, name: Hashable, role: str) -> list[Hasha
     return [name] if tree is None else [*columns_in(tree)]
 
 
-def has_aggregate(tree: ast.AST) -> bool:
-    return any(function_of(node) in AGGREGATES for node in ast.walk(tree))
+def aggregates_in(tree: ast.expr) -> list[ast.expr]:
+    calls = (node for node in ast.walk(tree) if isinstance(node, ast.Call))
+    return [node for node in calls if function_of(node) in AGGREGATES]
 
 
 def with_computed(table: pd.DataFrame, expressions: dict[Hashable, ast.expr]) -> pd.DataFrame:
@@ -68,13 +70,22 @@ def with_computed(table: pd.DataFrame, expressions: dict[Hashable, ast.expr]) ->
 class TableValues(Evaluator):
     """What expressions over rows and over periods share: missing values, and the refusals."""
 
+    @abstractmethod
     def places(self, where: Array) -> str:
         """The rows at which something went wrong, for a message."""
-        raise NotImplementedError
 
+    @abstractmethod
     def inputs(self, tree: ast.expr) -> list[ast.expr]:
         """The nodes that read the data."""
-        raise NotImplementedError
+
+    def value(self, node: ast.expr) -> Any:
+        if function_of(node) not in (None, "log"):
+            raise OptionError(
+                f"Cannot read {written(node)} in {self.text!r}. The functions are log, which is "
+                f"the natural logarithm, and with every= also {', '.join(AGGREGATES)}.",
+                "every",
+            )
+        return super().value(node)
 
     def result(self, tree: ast.expr) -> Array:
         """The value of a whole expression. A condition on a missing value is missing."""
@@ -132,6 +143,12 @@ class RowValues(TableValues):
                 "every",
             )
         return super().value(node)
+
+    def filled(self, node: ast.expr) -> Array:
+        """Which rows have a value, of whatever type."""
+        if isinstance(node, ast.Name):
+            return is_filled(find_column(self.table, node.id, "column"))
+        return np.broadcast_to(pd.notna(self.value(node)), len(self.table))
 
     def inputs(self, tree: ast.expr) -> list[ast.expr]:
         return [ast.Name(name, ast.Load()) for name in columns_in(tree)]

@@ -46,7 +46,8 @@ def warn_of_respelling(units: pd.Index, unit: Array, period: Array) -> None:
     is_text = any(level.inferred_type == "string" for level in levels)
     if not is_text or np.count_nonzero(period == 0) == len(units):
         return
-    name = pd.factorize(pd.MultiIndex.from_arrays([*map(_folded, levels)]))[0]
+    folded = pd.DataFrame(dict(enumerate(map(_folded, levels))))
+    name = folded.groupby(list(folded), sort=False).ngroup().to_numpy()
     alike = np.bincount(name) > 1
     rows = pd.DataFrame({"name": name[unit], "period": period})[alike[name[unit]]]
     alike[rows["name"][rows.duplicated()]] = False

@@ -60,9 +60,10 @@ def open_document_faults(content: bytes, name: str) -> tuple[dict[Place, str], l
             merged.append(((top, left), (top + down - 1, left + across - 1)))
         if (formula := cell.get(f"{_TABLE}formula")) is not None:
             shown = "".join(cell.itertext()).strip()
+            stored = cell.get(f"{_OFFICE}value-type"), cell.get(f"{_OFFICE}value")
             if re.fullmatch(_ERROR, shown):
                 faults[top, left] = shown if shown[0] == "#" else "#VALUE!"
-            elif len(cell) == 0 and cell.get(f"{_OFFICE}value", "0") == "0":
+            elif len(cell) == 0 and stored in ((None, None), ("float", None), ("float", "0")):
                 faults[top, left] = "=" + formula.partition("=")[2]
     return faults, merged
 

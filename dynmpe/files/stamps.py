@@ -63,12 +63,18 @@ def _from_text(
     if text.str.fullmatch(_ISO).all():
         days, clocks = text.str.slice(0, 10), text.str.slice(11, 19)
     else:
+        if text.head(20).str.fullmatch(r"\d{8}T\d{6}.*").any():
+            text = text.str.replace(r"T(\d\d)(\d\d)(\d\d)", r"T\1:\2:\3", regex=True)
         days = text.str.replace(_CLOCK, "", regex=True)
         clocks = text.str.replace(rf"^.*?{_CLOCK}.*$|^.*$", r"\1\2", regex=True)
     codes, cells = distinct(name, days)
     named = ~cells.str.lower().isin(NOT_AVAILABLE) if len(cells) else np.zeros(0, dtype=bool)
-    dates = parse_dates(name, cells[named], dayfirst, exact=True) if named.any() else None
-    if dates is None:
+    if not named.any():
+        return None
+    spelled = cells[named].str.replace(rf"^({YEAR})(\d\d)(\d\d)$", r"\1-\2-\3", regex=True)
+    if spelled.str.fullmatch(rf"{YEAR}-(?:0[1-9]|1[0-2])").all():
+        spelled += "-01"
+    if (dates := parse_dates(name, spelled, dayfirst, exact=True)) is None:
         return None
     times = _at(dates, np.append(np.where(named, named.cumsum() - 1, -1), -1)[codes])
     zoned = any(re.search(rf":\d\d[.,\d]*(?: ?[AP]M)?{_ZONE}", cell) for cell in text[:20].dropna())

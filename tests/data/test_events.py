@@ -78,6 +78,15 @@ def test_the_aggregates_are_those_of_pandas(every, seed):
     assert got.to_numpy(float) == pytest.approx(wanted.loc[got.index].to_numpy(float))
 
 
+def test_ids_can_be_counted_and_dates_and_months_are_read(small):
+    log = small.assign(receipt=small.index.astype(str) + "x", opened="2020-05-01")
+    frame = build(log, outcome="count(receipt)", covariates=["opened", "count(*)"]).to_frame()
+    assert frame["count(receipt)"].sum() == frame["count(*)"].sum() == len(log)
+    assert set(frame["opened"]) == {(pd.Timestamp("2020-05-01") - pd.Timestamp(0)).days}
+    months = log.assign(at=[f"2024-{week + 1:02}" for week in log.week])
+    assert build(months, "quarter").horizon == 3
+
+
 def test_a_held_price_is_held_exactly(small):
     for action in ("price", "sum(paid) / sum(units)"):
         assert set(build(small, action=action).to_frame()[action]) == set(small.price)
@@ -128,6 +137,7 @@ def test_weekends_without_rows_are_no_periods(small):
         lambda at: at.dt.strftime("%d.%m.%Y %H:%M:%S").astype("category"),
         lambda at: at.dt.strftime("%d%b%Y:%H:%M:%S"),
         lambda at: at.dt.strftime("%Y-%m-%dT%H:%M:%S.250Z"),
+        lambda at: at.dt.strftime("%Y%m%dT%H%M%S"),
         lambda at: (at - pd.Timestamp(0)).dt.total_seconds(),
         lambda at: (at - pd.Timestamp("1899-12-30")) / pd.Timedelta(days=1),
     ],
@@ -141,7 +151,10 @@ def test_periods_follow_the_local_clock_however_it_is_written(small, spell):
 
 @pytest.mark.parametrize(
     ("rate", "action", "is_found"),
-    [(40, "price", False), (2, "price", True), (40, "sum(price)", True), (40, "haggled", True)],
+    [
+        *((40, "price", False), (40, "mean(price) > 3", False), (2, "price", True)),
+        *((40, "sum(price)", True), (40, "haggled", True)),
+    ],
 )
 def test_an_action_that_is_logged_only_with_a_sale_draws_a_finding(rate, action, is_found):
     log = till(shops=5, weeks=20, rate=rate)
@@ -189,6 +202,7 @@ def test_a_log_of_events_is_advised_to_gather_them_in_a_way_that_works(small, re
         ({"time": None, "pooled": False}, "time="),
         ({"time": "week"}, 'every="period"'),
         ({"action": "sum(paid) / units"}, r"mean\(units\) or sum\(units\)"),
+        ({"action": "max(price)"}, "functions are log.*sum, mean"),
         ({"action": "sum(mean(paid))"}, "takes one column"),
         ({"covariates": "units"}, "both as outcome and as covariates"),
         ({"action": "size"}, r"first\(size\) or last\(size\)"),

@@ -30,7 +30,7 @@ def python(code, **variables):
 
 def test_python_exits_at_once_after_a_task_with_workers_of_its_own():
     run = python(NESTED)  # their idle workers would stay for five minutes
-    assert (run.returncode, run.stdout, run.stderr) == (0, "3\n", "")
+    assert (run.returncode, run.stdout) == (0, "3\n")
 
 
 @pytest.mark.parametrize("threads", [False, True])

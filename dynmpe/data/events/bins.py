@@ -51,8 +51,9 @@ def bins_of(name: Hashable, column: pd.Series, every: str) -> Bins:
         return Bins(column.take(rows), codes, codes, range(len(rows)), f"value of {name}")
     if (found := local_times(str(name), column)) is None:
         raise DataError(
-            f'every="{every}" needs dates, but {name!r} holds {listed(column.dropna()[:3])}. If '
-            'those are the periods already, pass every="period".',
+            f'every="{every}" needs dates, such as 2024-01-31 09:00, but {name!r} holds '
+            f"{listed(column.dropna()[:3]) or 'nothing'}. If its values are the periods already, "
+            'pass every="period".',
             {"every": every},
             {"every": "period"},
         )

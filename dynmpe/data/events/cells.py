@@ -12,7 +12,7 @@ from dynmpe.core.errors import DataError, OptionError, warn
 from dynmpe.core.expressions import function_of, written
 from dynmpe.core.findings import Finding, listed
 from dynmpe.core.trajectories import Array
-from dynmpe.data.computed import AGGREGATES, RowValues, TableValues, has_aggregate
+from dynmpe.data.computed import AGGREGATES, RowValues, TableValues, aggregates_in
 from dynmpe.data.events.bins import Bins
 
 MAX_CELLS = 50_000_000
@@ -106,8 +106,7 @@ class CellValues(TableValues):
         return _rounded(super().value(node)) if type(node) is ast.BinOp else super().value(node)
 
     def inputs(self, tree: ast.expr) -> list[ast.expr]:
-        calls = (node for node in ast.walk(tree) if isinstance(node, ast.Call))
-        return [node for node in calls if function_of(node) in AGGREGATES]
+        return aggregates_in(tree)
 
     def places(self, where: Array) -> str:
         return self._cells.named(where)
@@ -122,14 +121,16 @@ class CellValues(TableValues):
         function, cells = function_of(node), self._cells
         if function == "count" and not node.args:
             return cells.rows
-        if len(node.args) != 1 or has_aggregate(node.args[0]):
+        if len(node.args) != 1 or aggregates_in(node.args[0]):
             raise OptionError(
                 f"In {self.text!r}, {function}() takes one column or expression, with no other of "
                 f"{', '.join(AGGREGATES)} inside it."
             )
         (argument,) = node.args
-        if function == "count" and isinstance(argument, ast.Compare | ast.BoolOp):
-            raise OptionError(f"To count the rows that meet it, write sum({written(argument)}).")
+        if function == "count":
+            if isinstance(argument, ast.Compare | ast.BoolOp):
+                raise OptionError(f"To count where it holds, write sum({written(argument)}).")
+            return cells.total(self._rows.filled(argument))
         is_amount = function in ("sum", "mean")
         as_numbers = is_amount and not any(type(n) is ast.Compare for n in ast.walk(argument))
         values = self._rows.numbers(argument) if as_numbers else self._rows.result(argument)
@@ -141,11 +142,9 @@ class CellValues(TableValues):
         if function in ("first", "last"):
             rows = cells.end_rows(~empty, function == "last")
             return np.where(rows < 0, np.nan, values[rows])
-        counts = cells.total(~empty) if empty.any() else cells.rows
-        if function == "count":
-            return counts
         total = cells.total(np.where(empty, 0, values) if empty.any() else values)
         if function == "mean":
+            counts = cells.total(~empty) if empty.any() else cells.rows
             return total / np.where(counts > 0, counts, np.nan)
         if empty.any():
             text = (

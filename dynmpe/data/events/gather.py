@@ -11,12 +11,13 @@ from dynmpe.core.expressions import function_of, under_log, written
 from dynmpe.core.findings import Finding, listed
 from dynmpe.core.trajectories import Array
 from dynmpe.data import columns
-from dynmpe.data.computed import expression_of, has_aggregate
+from dynmpe.data.computed import aggregates_in, expression_of
 from dynmpe.data.events.bins import bins_of
 from dynmpe.data.events.cells import Cells, CellValues
 from dynmpe.data.events.selection import warn_of_selection
 from dynmpe.data.roles import Roles
-from dynmpe.files.tables import find_column, is_categorical, matching_columns
+from dynmpe.files.numerals import parse_numbers
+from dynmpe.files.tables import distinct, find_column, is_categorical, matching_columns
 
 _BUSY = 10  # rows in the usual period; chance then leaves one in 20,000 empty
 
@@ -52,16 +53,22 @@ def gather(
 def _formula(table: pd.DataFrame, name: Hashable, role: str, final_outcome: bool) -> ast.expr:
     """With the aggregate that a name leaves unsaid. It goes inside an outermost logarithm."""
     tree = expression_of(table, name, role) or ast.Name(str(name), ast.Load())
-    if has_aggregate(tree):
+    if aggregates_in(tree):
         return tree
     function = "mean" if role != "outcome" else "last" if final_outcome else "sum"
-    if isinstance(tree, ast.Name) and role != "outcome":
-        column = find_column(table, tree.id, role)
-        reader = columns.action if role == "action" else columns.covariate
-        if not columns.is_numeric(column) and reader(tree.id, column).labels is not None:
-            function = "first"
+    if isinstance(tree, ast.Name) and role != "outcome" and not _has_mean(table, tree.id, role):
+        function = "first"
     inner = under_log(tree)
     return _call(function, tree) if inner is None else _call("log", _call(function, inner))
+
+
+def _has_mean(table: pd.DataFrame, name: str, role: str) -> bool:
+    """Labels have none, and a date is better left whole."""
+    if columns.is_numeric(column := find_column(table, name, role)):
+        return True
+    if (columns.action if role == "action" else columns.covariate)(name, column).labels is not None:
+        return False
+    return not parse_numbers(distinct(name, column)[1]).unreadable.any()
 
 
 def _call(function: str, argument: ast.expr) -> ast.expr:

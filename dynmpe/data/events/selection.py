@@ -15,7 +15,7 @@ from dynmpe.core.errors import holding_back, warn
 from dynmpe.core.expressions import function_of, under_log
 from dynmpe.core.findings import Finding
 from dynmpe.core.trajectories import Array
-from dynmpe.data.computed import AGGREGATES, RowValues
+from dynmpe.data.computed import AGGREGATES, RowValues, aggregates_in
 from dynmpe.data.events.cells import Cells
 
 _SAMPLE_ROWS = 100_000
@@ -41,8 +41,8 @@ def warn_of_selection(
         taken = _AsOneRow(str(action), sample).each(acts)
         occurred = _AsOneRow(str(outcome), sample).each(yields)
         adds_up, counts = (_adds_up(each, sample) for each in (acts, yields))
-        nothing = _Empty("", sample).each(yields)
-    logged = pd.notna(taken) & (taken != _Empty("", sample).each(acts))
+    inaction, nothing = (_Empty("", sample).each(formula) for formula in (acts, yields))
+    logged = pd.notna(taken) & (taken != inaction)
     if not counts or not logged.any():
         return
     if np.mean((pd.notna(occurred) & (occurred != nothing))[logged]) < _NEARLY_ALL:
@@ -71,7 +71,10 @@ class _AsOneRow(RowValues):
     """What a formula would give if each row had a period to itself."""
 
     def each(self, formula: ast.expr) -> Array:
-        return np.broadcast_to(self.value(formula), len(self.table))
+        return np.broadcast_to(self.result(formula), len(self.table))
+
+    def inputs(self, tree: ast.expr) -> list[ast.expr]:
+        return aggregates_in(tree)
 
     def value(self, node: ast.expr) -> Any:
         if isinstance(node, ast.Call) and function_of(node) in AGGREGATES:
@@ -80,7 +83,7 @@ class _AsOneRow(RowValues):
 
     def aggregate(self, node: ast.Call) -> Any:
         if function_of(node) == "count":
-            return 1.0 * pd.notna(self.value(node.args[0])) if node.args else 1.0
+            return 1.0 * self.filled(node.args[0]) if node.args else 1.0
         is_amount = function_of(node) in ("sum", "mean")
         return (self.numbers if is_amount else self.value)(node.args[0])
 
@@ -97,7 +100,7 @@ class _Empty(_AsOneRow):
 
 def _adds_up(formula: ast.expr, sample: pd.DataFrame) -> bool:
     """Whether it is made of sums or counts, and so has a value where there are no rows."""
-    return bool(pd.notna(_Empty("", sample).value(under_log(formula) or formula)))
+    return bool(pd.notna(_Empty("", sample).result(under_log(formula) or formula)))
 
 
 def _is_irregular(rows: Array) -> bool:
