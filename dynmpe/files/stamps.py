@@ -60,13 +60,7 @@ def _from_text(
     name: str, text: pd.Series, dayfirst: bool | None
 ) -> tuple[Array, str | None] | None:
     """Days and times of day are parsed apart, as each has few distinct values."""
-    if text.str.fullmatch(_ISO).all():
-        days, clocks = text.str.slice(0, 10), text.str.slice(11, 19)
-    else:
-        if text.head(20).str.fullmatch(r"\d{8}T\d{6}.*").any():
-            text = text.str.replace(r"T(\d\d)(\d\d)(\d\d)", r"T\1:\2:\3", regex=True)
-        days = text.str.replace(_CLOCK, "", regex=True)
-        clocks = text.str.replace(rf"^.*?{_CLOCK}.*$|^.*$", r"\1\2", regex=True)
+    days, clock_codes, clocks = _split(name, text)
     codes, cells = distinct(name, days)
     named = ~cells.str.lower().isin(NOT_AVAILABLE) if len(cells) else np.zeros(0, dtype=bool)
     if not named.any():
@@ -78,22 +72,34 @@ def _from_text(
         return None
     times = _at(dates, np.append(np.where(named, named.cumsum() - 1, -1), -1)[codes])
     zoned = any(re.search(rf":\d\d[.,\d]*(?: ?[AP]M)?{_ZONE}", cell) for cell in text[:20].dropna())
-    return times + _seconds_of_day(
-        name, clocks
-    ), "each in the zone written with it" if zoned else None
+    seconds = np.array(
+        [*(_seconds_of_day(name, clock) for clock in clocks.tolist()), 0], "timedelta64[s]"
+    )
+    return times + seconds[clock_codes], "each in the zone written with it" if zoned else None
 
 
-def _seconds_of_day(name: str, clocks: pd.Series) -> Array:
-    codes, cells = distinct(name, clocks)
-    seconds = np.zeros(len(cells) + 1, dtype=int)
-    for place, cell in enumerate(cells.tolist()):
-        hour, minute, second, *_ = [*map(int, re.findall(r"\d+", cell)), 0]
-        if hour > 24 or minute > 59 or second > 60:
-            raise DataError(f"The column {name!r} holds the time {listed([cell])}. Correct it.")
-        half = cell[-2:].lower()
-        hour = hour % 12 + 12 * (half == "pm") if half in ("am", "pm") else hour
-        seconds[place] = 3600 * hour + 60 * minute + min(second, 59)
-    return seconds[codes].astype("timedelta64[s]")
+def _split(name: str, text: pd.Series) -> tuple[pd.Series, Array, pd.Index]:
+    """The text of each day, and codes of the distinct times of day. Slicing is the quick way."""
+    if text.str.fullmatch(_ISO).all():
+        return text.str.slice(0, 10), *distinct(name, text.str.slice(11, 19))
+    if text.head(20).str.fullmatch(r"\d{8}T\d{6}.*").any():
+        text = text.str.replace(r"T(\d\d)(\d\d)(\d\d)", r"T\1:\2:\3", regex=True)
+    if (clock := re.search(f"{_CLOCK}$", str(text.iloc[0]))) and text.str.len().nunique() == 1:
+        codes, ends = pd.factorize(text.str.slice(clock.start()))
+        if ends.str.fullmatch(_CLOCK).all():
+            clocks = ends.str.replace(_CLOCK, r"\1\2", regex=True)
+            return text.str.slice(0, clock.start()), codes, clocks
+    found = text.str.replace(rf"^.*?{_CLOCK}.*$|^.*$", r"\1\2", regex=True)
+    return text.str.replace(_CLOCK, "", regex=True), *distinct(name, found)
+
+
+def _seconds_of_day(name: str, clock: str) -> int:
+    hour, minute, second, *_ = [*map(int, re.findall(r"\d+", clock)), 0]
+    if hour > 24 or minute > 59 or second > 60:
+        raise DataError(f"The column {name!r} holds the time {listed([clock])}. Correct it.")
+    if (half := clock[-2:].lower()) in ("am", "pm"):
+        hour = hour % 12 + 12 * (half == "pm")
+    return 3600 * hour + 60 * minute + min(second, 59)
 
 
 def _at(dates: pd.DatetimeIndex, codes: Array) -> Array:

@@ -137,6 +137,7 @@ def test_weekends_without_rows_are_no_periods(small):
         lambda at: at.dt.strftime("%d.%m.%Y %H:%M:%S").astype("category"),
         lambda at: at.dt.strftime("%d%b%Y:%H:%M:%S"),
         lambda at: at.dt.strftime("%Y-%m-%dT%H:%M:%S.250Z"),
+        lambda at: at.dt.strftime("%m/%d/%Y %H:%M:%S").str.replace(r"(^| )0", r"\1", regex=True),
         lambda at: at.dt.strftime("%Y%m%dT%H%M%S"),
         lambda at: (at - pd.Timestamp(0)).dt.total_seconds(),
         lambda at: (at - pd.Timestamp("1899-12-30")) / pd.Timedelta(days=1),
