@@ -69,11 +69,7 @@ def _corrected(slope: Run, folds: list[Fold], changes: Changes) -> Array:
         shared = folds if halves.splits is slope.spec.splits else ()
         half = cross_fit_changes(halves, workers, changes.sizes.tolist(), shared).changes
         scores = half_panel_jackknife(scores, half.T[np.argsort(halves.data.positions)])
-    if (correction := analysis.design.lag_correction(slope.spec, analysis.common_share)) is None:
-        return scores
-    by_lag = slope.record.scores.by_lag[:, : len(correction)]  # to first order in the size
-    added = (by_lag - by_lag @ np.linalg.inv(correction)).sum(axis=1)
-    return scores + np.outer(added, changes.sizes)
+    return scores
 
 
 def _measure(slope: Run, folds: list[Fold], sizes: list[float], chosen: bool = False) -> Changes:

@@ -8,6 +8,7 @@ from dynmpe import Analysis, Finding
 from dynmpe.checks.tools.wording import pooling, refusal
 
 FEW_CLUSTERS, FEW_UNITS, _FEW_PERIODS = 30, 50, 30  # replicates, under which a mean is not normal
+_FEW_SERIES = 10  # under which the error rests on the periods alone
 MIN_AT_RISK = 20  # four to score in each of five folds
 _LONG, _UNITS_A_STAGE = 20, 8  # with fewer units, the stages' small biases add up past the error
 
@@ -82,6 +83,9 @@ def _many_stages(analysis: Analysis) -> Iterator[Finding]:
 
 def _few_periods(analysis: Analysis) -> Iterator[Finding]:
     periods = len(np.unique(np.asarray(analysis.data.periods)))
+    if periods < _FEW_PERIODS and (units := analysis.data.groups.max() + 1) < _FEW_SERIES:
+        text = f"There are only {units} units and {periods} usable periods: the interval is rough."
+        yield Finding("few-units", text)
     if periods < _FEW_PERIODS and analysis.common_share > 0:
         text = (
             f"The units' actions move together, so the periods are the replicates, and only "

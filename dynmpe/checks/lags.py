@@ -14,7 +14,10 @@ def after_fit(analysis: Analysis, fit: Fit) -> Iterator[Finding]:
     last, weights = analysis.settings.max_lag, analysis.data.weights
     if not analysis.pooled or not last:
         return
+    # An action that lingers keeps the outcome moving too, and that is no reason for a doubt.
     lags = fit.by_lag[:, : last + 1]
+    if fit.per_action is not None:
+        lags = np.diff(fit.per_action, axis=1, prepend=0)
     size = np.abs(np.average(lags, axis=0, weights=weights).cumsum()).max()
     for first in sorted({last, last + 1 - max(1, (last + 1) // 3)}):
         scores = lags[:, first:].sum(axis=1)
@@ -22,8 +25,8 @@ def after_fit(analysis: Analysis, fit: Fit) -> Iterator[Finding]:
         if abs(effect) > max(_LATE_EFFECT_Z * error, _MATERIAL * size):
             when = f"{first} to {last}" if first < last else str(last)
             text = (
-                f"A nudge still has an effect {when} period{'s' * (last > 1)} later (a slope of "
-                f"{effect:.3g} ± {error:.2g}), so the total leaves out part of the long run. "
+                f"The effect is still moving {when} period{'s' * (last > 1)} later (by "
+                f"{effect:.3g} ± {error:.2g}), so the answer leaves out part of the long run. "
                 f"Try max_lag={2 * last}."
             )
             advice = [{"max_lag": 2 * last}]

@@ -121,7 +121,8 @@ def _destinations(part: Analysis, history: History, action: NDArray, levels: NDA
 def _variables(data: Trajectories, target: Target) -> Iterator[tuple[str, NDArray]]:
     """Each covariate and the previous action on the target's rows, with its name."""
     schema, stage, unit = data.schema, target.stage, target.unit
-    yield from ((repr(name), data.baseline[i, unit]) for i, name in enumerate(schema.baseline))
+    given = schema.baseline[: len(schema.baseline) - len(schema.derived)]
+    yield from ((repr(name), data.baseline[i, unit]) for i, name in enumerate(given))
     for index, name in enumerate(schema.covariates):
         yield repr(name), data.covariates[stage, index, unit]
     if data.horizon > 1:
@@ -216,7 +217,7 @@ def _check_tails(part: Analysis, name: str, values: NDArray, target: Target) -> 
 
 def _check_rule(part: Analysis, data: Trajectories, target: Target) -> list[Finding]:
     """The same for a threshold on several covariates together."""
-    width = len(data.schema.covariates) + len(data.schema.baseline)
+    width = len(data.schema.covariates) + len(data.schema.baseline) - len(data.schema.derived)
     if width < 2 or not 50 * width < len(target.takes) < 2e7 / width:
         return []
     inputs = np.array([values for _, values in _variables(data, target)][:width])
@@ -230,7 +231,7 @@ def _condition(part: Analysis, name: str, test: str, value: float) -> str | None
     """A `where=` that keeps the units on the good side of a covariate, if one can be written."""
     schema, given = part.data.schema, part.traits.where
     columns = {repr(column): column for column in (*schema.baseline, *schema.covariates)}
-    if name not in columns or columns[name] in schema.derived or not isinstance(given, str | None):
+    if name not in columns or not isinstance(given, str | None):
         return None
     column, bound = columns[name], repr(float(value)).removesuffix(".0")
     for source, markers in schema.categories.items():

@@ -136,7 +136,7 @@ def _spell(flags: set[str], way: dict[str, Any]) -> str:
     for name, value in way.items():
         flag = f"--{_RENAMED.get(name, name).replace('_', '-')}"
         if flag in flags and isinstance(value, bool | None):
-            words.append(f"no {flag}" if value is False else flag)
+            words.append(flag if value is not False else f"--no-{flag[2:]}")
         elif flag in flags:
             words.append(f"{flag} {_typed(value)}")
         elif "kernel" in way or registry().has_option("kernel", name):

@@ -15,8 +15,12 @@ from dynmpe.core.settings import Settings
 Decorator: TypeAlias = Callable[[Any], Any]
 _POLICIES = {"gaussian": "Gaussian", "discrete": "Discrete"}
 _LEARNERS = ("learner", "outcome_learner", "weight_learner")
+_EVERY_UNIT = "\0"  # --period-effects without a column: no argument can hold this
 _FIELDS = {field.name: field for field in fields(Settings)}
-_PLAIN = [name for name, field in _FIELDS.items() if field.type is not Any and name != "logarithms"]
+_OWN_FLAGS = ("logarithms", "period_effects")
+_PLAIN = [
+    name for name, field in _FIELDS.items() if field.type is not Any and name not in _OWN_FLAGS
+]
 
 
 def together(*decorators: Decorator) -> Decorator:
@@ -84,6 +88,14 @@ policy = with_options(
 fitting = together(
     *map(_setting, [*_LEARNERS, *_PLAIN]),
     click.option(
+        "--period-effects",
+        is_flag=False,
+        flag_value=_EVERY_UNIT,
+        metavar="[COLUMN]",
+        help=f"{_FIELDS['period_effects'].metadata['help']}  [default: where the log allows]",
+    ),
+    click.option("--no-period-effects", is_flag=True, help="Do not allow for that."),
+    click.option(
         "--logarithms",
         multiple=True,
         metavar="COLUMNS",
@@ -101,6 +113,12 @@ def fitting_options(given: Mapping[str, Any]) -> dict[str, Any]:
     options = {name: parse_value(str(given[name])) for name in _PLAIN if given[name] is not None}
     if given["logarithms"]:
         options["logarithms"] = join_names(given["logarithms"])
+    if (column := given["period_effects"]) is not None:
+        if given["no_period_effects"]:
+            raise click.UsageError("Give either --period-effects or --no-period-effects.")
+        options["period_effects"] = column == _EVERY_UNIT or column
+    elif given["no_period_effects"]:
+        options["period_effects"] = False
     Settings.of(**options)  # a mistake is named before any file is read
     for role in _LEARNERS:
         if is_named(given, role):

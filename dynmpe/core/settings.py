@@ -32,6 +32,9 @@ class Settings:
     max_lag: Natural | None = _option(None, "The last lag that counts. Pooled: up to 8.")
     history: Positive | Literal["full"] = _option(12, "Past stages kept whole, or full.")
     unit_effects: bool = _option(False, "In a pooled panel, allow for lasting unlogged traits.")
+    period_effects: bool | str | None = _option(
+        None, "In a pooled panel, allow for what a period's units share; by group, if a column."
+    )
     logarithms: str | tuple[str, ...] | None = _option(None, "Columns in natural logs.", False)
     n_jobs: Positive | Annotated[int, Le(-1)] | None = _option(-1, "Workers; -1 is all.", False)
     client: Any = _option(None, "A Dask client to spread the fits over.", False)

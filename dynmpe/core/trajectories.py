@@ -135,6 +135,10 @@ class Trajectories:
         periods: Only if the units are a pooled panel's decisions: the period of each. The
             decision is then the last stage, the others are its past, and `clusters` is never None.
         later: (lags, units), the outcomes of the periods after such a decision.
+        later_actions: (lags, coordinates, units), the actions of those periods.
+        cells: (2, units) under period effects: codes for each decision's series, and for those
+            that share its effect.
+        offsets: (1 + lags, units), the period effects in the decision's outcome and the later ones.
         entries: Only if units enter at different times: the period in which each does.
     """
 
@@ -152,6 +156,9 @@ class Trajectories:
     periods: Array | None = None
     later: Array | None = None
     entries: Array | None = None
+    later_actions: Array | None = None
+    cells: Array | None = None
+    offsets: Array | None = None
 
     @classmethod
     def complete(
@@ -182,6 +189,12 @@ class Trajectories:
         return self.outcomes[:0] if self.later is None else self.later
 
     @property
+    def has_final_outcome(self) -> bool:
+        """Whether outcomes stand on each unit's last stage alone."""
+        earlier = (self.outcomes[t - 1, self.lengths > t].any() for t in range(1, self.horizon))
+        return len(self.stages) > 1 and not any(earlier)
+
+    @property
     def groups(self) -> Array:
         """Each unit's cluster. Without clusters, each unit is its own."""
         return np.arange(self.units) if self.clusters is None else self.clusters
@@ -200,6 +213,15 @@ class Trajectories:
         """Actions as kernels and learners see them: (rows,), or (rows, coordinates)."""
         values = self.actions[stage - 1].take(rows, axis=1)
         return values[0] if len(values) == 1 else values.T
+
+    def with_derived(self, added: dict[str, Array]) -> "Trajectories":
+        """A copy with more `baseline` columns.
+
+        :meta private:
+        """
+        old = self.schema
+        schema = replace(old, baseline=(*old.baseline, *added), derived=(*old.derived, *added))
+        return replace(self, schema=schema, baseline=np.vstack([self.baseline, *added.values()]))
 
     def take(self, rows: Array) -> "Trajectories":
         """A copy that holds the units at `rows`, in that order."""

@@ -98,7 +98,8 @@ def _survey(variable: Variable, grid: Grid, seen: Array, schema: Schema) -> int:
     if len(used) > MAX_LEVELS:
         raise DataError(
             f"The covariate {name!r} has {len(used):,} levels, over the limit of {MAX_LEVELS}. "
-            "Merge rare levels or leave it out; if it groups correlated units, use cluster=.",
+            "Merge rare levels or leave it out; if it groups correlated units, use cluster=. "
+            "If it marks the period, a pooled panel has period effects without it.",
             "cluster",
         )
     markers = {variable.labels[code]: f"{name}={variable.labels[code]}" for code in used}

@@ -44,6 +44,7 @@ class Panel:
     """
 
     pooled = False
+    acted: Trajectories | None = None  #: :meta private:
 
     def __init__(
         self,

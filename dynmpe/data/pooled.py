@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from dynmpe.core.errors import DataError, OptionError, holding_back, warn
-from dynmpe.core.trajectories import Array
+from dynmpe.core.trajectories import Array, Trajectories
 from dynmpe.data import columns, long
 from dynmpe.data.assembly import assemble
 from dynmpe.data.calendar import Calendar
@@ -33,6 +33,7 @@ class PooledPanel(Panel):
         rows: The usable rows, each as a unit of one stage.
         calendar: Where each of them stands.
         empty_rows: How many rows had no action or outcome, and so count as gaps.
+        acted: If some outcomes are empty, every row with an action; those are `unfinished`.
     """
 
     pooled = True
@@ -47,7 +48,8 @@ class PooledPanel(Panel):
         with holding_back() as findings:
             table = long.checked_table(given, roles)
             line = long.timeline(table, roles)
-            logged = _logged(table, roles)[line.row]
+            values = _actions_and_outcome(table, roles)[:, line.row]
+            logged = np.isnan(values).sum(axis=0) == 0
             calendar = Calendar.of(line.periods, line.unit, line.period, gaps == "close")
             calendar, rows = calendar.take(logged), line.row[logged]
             if not len(rows):
@@ -64,6 +66,7 @@ class PooledPanel(Panel):
                 f"{name_units(units, np.bincount(unit, moves) > 0)}. Give each unit one cluster. "
                 "A pooled panel allows for shocks common to a period by itself."
             )
+        panel.acted = _acted(flat.trajectories, values, line.unit, line.period)
         panel.findings = tuple(dict.fromkeys(findings))
         panel.origin = long.origin_of(given, line, source)
         warn(*panel.findings)
@@ -96,6 +99,19 @@ class PooledPanel(Panel):
         values[self.calendar.unit, self.calendar.period] = self.rows.column(name)[:, 0]
         return values
 
+    def codes(self, name: str) -> Array:
+        """A code for each row's value of a column that groups the units, for `period_effects`."""
+        assert self.rows._source is not None  # noqa: SLF001
+        source = self.rows._source  # noqa: SLF001
+        codes = pd.factorize(find_column(source.table, name, "period_effects"))[0][source.rows[0]]
+        if empty := int((codes < 0).sum()):
+            raise DataError(
+                f"The column {name!r} of period_effects= is empty in {empty:,} rows. Fill them in, "
+                'with a group such as "other" if need be.',
+                "period_effects",
+            )
+        return codes
+
     def take(self, positions: Any) -> "PooledPanel":
         chosen = np.arange(len(self))[np.asarray(positions) if len(positions) else []]
         starts = np.searchsorted(self.calendar.unit, np.arange(len(self) + 1))
@@ -127,8 +143,18 @@ def check_options(time: Hashable, rules: Rules, gaps: str) -> None:
         raise OptionError(text, {"gaps": "censor"})
 
 
-def _logged(table: pd.DataFrame, roles: Roles) -> Array:
-    """Which rows have an action and an outcome. The log of zero sales is not merely empty."""
+def _acted(flat: Trajectories, values: Array, unit: Array, period: Array) -> Trajectories | None:
+    rows = ~np.isnan(values[:-1]).any(axis=0)
+    if not (empty := np.isnan(values[-1, rows])).any():
+        return None
+    schema, nothing = replace(flat.schema, covariates=(), baseline=()), np.empty((0, len(empty)))
+    known = np.nan_to_num(values[None, :, rows])
+    data = Trajectories.complete(schema, nothing[None], nothing, known[:, :-1], known[:, -1])
+    return replace(data, unfinished=empty, clusters=unit[rows], periods=period[rows])
+
+
+def _actions_and_outcome(table: pd.DataFrame, roles: Roles) -> Array:
+    """(columns, rows), NaN where empty. The log of zero sales is not merely empty."""
 
     def values(name: Hashable, role: str, reader: columns.Reader) -> Array:
         read = reader(str(name), find_column(table, name, role)).values
@@ -143,4 +169,4 @@ def _logged(table: pd.DataFrame, roles: Roles) -> Array:
 
     read = [values(name, "action", columns.action) for name in roles.actions]
     read.append(values(roles.outcome, "outcome", columns.number))
-    return np.isnan(read).sum(axis=0) == 0
+    return np.array(read, dtype=float)

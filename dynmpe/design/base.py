@@ -73,10 +73,6 @@ class Design(ABC):
         """The rows that could be decisions, if the design leaves some out."""
         return None
 
-    def lag_correction(self, spec: FitSpec, common_share: float) -> Array | None:
-        """A (lags, lags) matrix by which to multiply the scores by lag, if they need one."""
-        return None
-
     def located(self, finding: Finding) -> Finding:
         """A check's finding, with its stage only if the user's panel has stages."""
         return finding
@@ -127,6 +123,19 @@ class Design(ABC):
         Raises:
             DataError: The blocks' scores do not mean the same thing.
         """
+
+    @abstractmethod
+    def per_action(
+        self, by_lag: Array, response: Array, shares: Array, discount: float
+    ) -> tuple[Array, Array]:
+        """Scores of the outcome per unit of dose, and of the response that each is divided by.
+
+        Both are (rows, horizons), from the period of the nudge to the longest run.
+        """
+
+    @abstractmethod
+    def horizons(self, rows: pd.DataFrame) -> pd.DataFrame:
+        """The rows of a table by horizon that `Result.per_action` shows, with their labels."""
 
     @abstractmethod
     def lag_columns(

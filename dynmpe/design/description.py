@@ -12,6 +12,8 @@ class Description(BaseModel):
 
     Attributes:
         nudge: The kernel in words, if it has any; `nudge_kind` and `nudge_percent` are its traits.
+        unit_trends: Whether unit effects were lines in time, and not levels.
+        period_effects: What a pooled fit did: True, False or the column that groups the units.
         horizon: The number of stages, or of a pooled panel's periods.
         levels: The labels of a discrete action.
         split: What the folds hold out.
@@ -40,6 +42,8 @@ class Description(BaseModel):
     max_lag: NonNegativeInt | None = None
     history: int | Literal["full"] | None = None
     unit_effects: bool = False
+    unit_trends: bool = False
+    period_effects: bool | str | None = None
     horizon: PositiveInt = 1
     units: PositiveInt | None = None
     levels: list[Any] | None = None

@@ -7,7 +7,6 @@ from typing import Any, cast
 
 import numpy as np
 import pandas as pd
-from scipy.linalg import toeplitz
 
 from dynmpe.core.errors import DataError, OptionError
 from dynmpe.core.findings import Finding
@@ -17,13 +16,15 @@ from dynmpe.core.trajectories import Array, Trajectories
 from dynmpe.data.panel import Panel
 from dynmpe.data.pooled import PooledPanel
 from dynmpe.design import shocks
+from dynmpe.design.adjusting import adjusted_decisions
 from dynmpe.design.base import Cells, Decisions, Design, random_groups
 from dynmpe.design.description import Description
 from dynmpe.design.nouns import OF_PERIODS
-from dynmpe.design.windows import WindowPanel, Windows
+from dynmpe.design.windows import WindowPanel
 from dynmpe.engine.spec import FitSpec
 from dynmpe.engine.splits import Splits
 from dynmpe.inference.jackknife import Sample
+from dynmpe.inference.ratios import deconvolved_scores
 from dynmpe.inference.twoway import MIN_CLUSTERS, sample_of
 
 _ALL_SHARED = 0.97  # of the action's noise: held-out units would then teach nothing new
@@ -47,25 +48,27 @@ class Pooled(Design):
                 "stages",
                 "where",
             )
-        windows = Windows.of(cast(PooledPanel, panel), settings.max_lag, settings.unit_effects)
-        settings = replace(settings, max_lag=windows.max_lag, lags=windows.max_lag + 1)
-        halves = windows.as_panel(settings.history, parts=2) if settings.unit_effects else None
-        rows = windows.as_panel(settings.history)
-        return Decisions(rows, settings, windows.account() | {"history": rows.horizon - 1}, halves)
+        return adjusted_decisions(cast(PooledPanel, panel), settings)
 
     def splits(self, data: Trajectories, settings: Settings, common_share: float) -> Splits:
-        """By unit, unless there are very few or all of them get one action."""
+        """By unit, unless there are very few, or they share shocks that are not taken out.
+
+        Models trained on other units have seen those shocks, and absorb a share of their effects,
+        of order 1/T (Herbst and Johannsen, 2024). A log too short for blocks of time bears that.
+        """
         periods, count = np.asarray(data.periods), int(data.groups.max()) + 1
-        if count >= max(MIN_CLUSTERS, settings.folds) and common_share < _ALL_SHARED:
+        usable, lags = len(np.unique(periods)), len(data.ahead)
+        needed = _LEAST_PERIODS + _PERIODS_A_LAG * lags
+        few, shared = count < max(MIN_CLUSTERS, settings.folds), common_share >= _ALL_SHARED
+        if usable >= needed and (few or shared or (common_share and settings.policy is None)):
+            return Splits.by_time(periods, settings.folds, settings.repeats, lags)
+        if not shared and (not few or (data.cells is not None and count >= settings.folds)):
             splits = Splits.by_cluster(data, settings.folds, settings.repeats, settings.seed)
             # Learners must know which rows share a draw of the action, or they would learn it.
-            return Splits(splits.folds, periods) if common_share > 0 else splits
-        usable, lags = len(np.unique(periods)), len(data.ahead)
-        if usable >= (needed := _LEAST_PERIODS + _PERIODS_A_LAG * lags):
-            return Splits.by_time(periods, settings.folds, settings.repeats, lags)
+            return Splits(splits.folds, periods) if common_share else splits
         most = (usable + lags - _LEAST_PERIODS) // (_PERIODS_A_LAG + 1)
         cause = f"There are only {count} units or clusters"
-        if common_share >= _ALL_SHARED:
+        if shared:
             cause = "All units get nearly the same action in each period"
         way_out, advice = f"Use max_lag={most}.", [{"max_lag": most}]
         if most < 0:
@@ -80,22 +83,10 @@ class Pooled(Design):
         return sample_of(weights, np.asarray(clusters), np.asarray(periods))
 
     def common_share(self, data: Trajectories) -> float:
-        return shocks.common_share(data)
+        return shocks.common_share(data) if data.cells is None else 0.0
 
     def candidates(self, panel: Panel) -> Trajectories:
         return cast(WindowPanel, panel).windows.candidates()
-
-    def lag_correction(self, spec: FitSpec, common_share: float) -> Array | None:
-        """Models trained on other units have seen the shocks to later actions, and so absorb a
-        share of their effects, which the return holds too (Herbst and Johannsen, 2024).
-        """
-        # Noise as a nudge has weights that a shock's sign does not move.
-        is_noise = traits(KernelTraits, spec.settings.kernel).nudge_kind == "diffusion"
-        if not common_share or spec.splits.trains_apart or is_noise:
-            return None
-        lags = np.arange(spec.lags)
-        leverage = shocks.leverage_by_lag(spec.data, lags[-1]) * spec.settings.discount**lags
-        return np.triu(toeplitz(np.r_[1, min(common_share, 1) * leverage[1:]]))
 
     def located(self, finding: Finding) -> Finding:
         return replace(finding, stage=None)
@@ -148,12 +139,34 @@ class Pooled(Design):
                 f"others for {lags[0]}. Pass max_lag={lags[0]}.",
                 {"max_lag": lags[0]},
             )
+        if len({each.period_effects for each in blocks}) > 1:
+            raise DataError(
+                "The units of a period differ enough in their actions for period effects in some "
+                "blocks only. Pass period_effects=True or period_effects=False.",
+                {"period_effects": True},
+                {"period_effects": False},
+            )
         unused = sum((Counter(each.rows_unused) for each in blocks), Counter[str]())
         return {
             "rows": sum(each.rows for each in blocks),
             "rows_used": sum(each.rows_used for each in blocks),
             "rows_unused": dict(unused),
         }
+
+    def per_action(
+        self, by_lag: Array, response: Array, shares: Array, discount: float
+    ) -> tuple[Array, Array]:
+        """At each lag after the mean dose is raised by one and kept there.
+
+        Effects are linear in the nudge, so some schedule of nudges does just that (McKay and
+        Wolf, 2023).
+        """
+        lags = np.arange(response.shape[1])
+        outcome, dose = by_lag[:, lags] / discount**lags, response / discount**lags
+        return deconvolved_scores(outcome, dose, shares).cumsum(axis=1), dose[:, lags * 0]
+
+    def horizons(self, rows: pd.DataFrame) -> pd.DataFrame:
+        return rows.rename_axis("lag")
 
     def lag_columns(
         self, by_lag: Array, stages: int, max_lag: int | None

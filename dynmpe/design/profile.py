@@ -26,6 +26,21 @@ class Strength(_Facts):
     outcome: tuple[Share, ...]
 
 
+class DoseFacts(_Facts):
+    """What an effect per unit of action is per unit of.
+
+    Attributes:
+        name: The action's coordinate; empty if the nudge has no dose, as `why_none` then explains.
+        level: The level whose indicator is the dose, if one is.
+        gap: The usual distance between the levels of a discrete number.
+    """
+
+    name: str = ""
+    level: str | None = None
+    gap: float | None = None
+    why_none: str = "the result was saved before dynmpe had that figure: estimate it again"
+
+
 class LogProfile(_Facts):
     """The first fields are those of `Origin`. A result of the first release has no LogProfile.
 
@@ -54,6 +69,7 @@ class LogProfile(_Facts):
     ended: NonNegativeInt = 0
     censored: NonNegativeInt = 0
     calendar: bool = False
+    dose: DoseFacts = Field(default_factory=DoseFacts)
     today: Mean | None = None
     negative_share: Share = 0
     nudged_share: Share | None = None

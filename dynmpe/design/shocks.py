@@ -4,8 +4,9 @@ import numpy as np
 
 from dynmpe.core.trajectories import Array, Trajectories
 
-_MOST_COLUMNS = 60
+_MOST_COLUMNS = 80
 _TREND_Z = 3.0  # an idle trend or season costs precision, so few may enter by chance
+_MATERIAL = 0.5  # of a standard error: a smaller bias leaves coverage over 0.92
 
 
 def common_share(data: Trajectories) -> float:
@@ -29,16 +30,17 @@ def matters(data: Trajectories, columns: Array) -> Array:
     return (pulls.sum(axis=2) ** 2 > _TREND_Z**2 * (pulls**2).sum(axis=2)).any(axis=1)
 
 
-def leverage_by_lag(data: Trajectories, lags: int) -> Array:
-    """How much a shock to all units moves a linear fit to the history 0, 1, ... periods away."""
-    inputs, gram = _inputs(data)
-    totals = np.array(
-        [np.bincount(np.asarray(data.periods), each) for each in (*inputs, np.ones(data.units))]
-    )
-    solved = np.vstack([np.linalg.solve(gram, totals[:-1]), totals[-1] / data.units])
-    ends = (max(totals.shape[1] - lag, 0) for lag in range(lags + 1))
-    overlaps = [np.sum(solved[:, :end] * totals[:, lag:]) for lag, end in enumerate(ends)]
-    return np.array(overlaps) / data.units
+def moves_the_slope(data: Trajectories, richer: Trajectories) -> bool:
+    """Whether more covariates clearly change the action's linear effect in its own period."""
+    slopes, pulls = [], []
+    for each in (data, richer):
+        outcome = each.outcomes[-1] - (0 if each.offsets is None else each.offsets[0])
+        action, outcome = _unexplained(each, np.vstack([each.actions[-1, 0], outcome]))
+        slopes.append(action @ outcome / max(action @ action, 1e-300))
+        terms = action * (outcome - slopes[-1] * action) / max(action @ action, 1e-300)
+        pulls.append(np.bincount(data.groups, terms))
+    noise, error = np.linalg.norm(pulls[1] - pulls[0]), np.linalg.norm(pulls[1])
+    return bool(abs(slopes[1] - slopes[0]) > max(_TREND_Z * noise, _MATERIAL * error))
 
 
 def _unexplained(data: Trajectories, targets: Array) -> Array:
@@ -48,7 +50,9 @@ def _unexplained(data: Trajectories, targets: Array) -> Array:
 
 def _inputs(data: Trajectories) -> tuple[Array, Array]:
     """The recent history, centred and of length 1, and its cross-products."""
-    blocks = [data.actions[-2], data.outcomes[-2:-1], data.covariates[-1], data.baseline]
+    given = len(data.baseline) - len(data.schema.derived)
+    blocks = [data.actions[-2], data.outcomes[-2:-1], data.baseline[given:], data.covariates[-1]]
+    blocks.append(data.baseline[:given])
     inputs = np.vstack([*blocks, data.covariates[-2]])[: min(_MOST_COLUMNS, data.units // 10)]
     inputs = inputs - inputs.mean(axis=1, keepdims=True)
     inputs = inputs / np.linalg.norm(inputs, axis=1, keepdims=True).clip(1e-300)

@@ -19,6 +19,7 @@ from dynmpe.engine.spec import FitSpec
 from dynmpe.engine.splits import Splits
 from dynmpe.files.tables import find_column
 from dynmpe.inference.jackknife import Sample
+from dynmpe.inference.ratios import ratio_scores
 
 # Averaging into G rows in all leaves the estimate as it is, and moves its standard error by a
 # random share of about 1 / sqrt(2 G): under 1%.
@@ -36,6 +37,12 @@ class Staged(Design):
         if settings.unit_effects:
             text = "unit_effects=True needs long series: build the panel with pooled=True."
             raise OptionError(text, {"unit_effects": True}, {"pooled": True})
+        if settings.period_effects:
+            text = (
+                "period_effects= is for long series, with pooled=True. A staged panel needs none: "
+                "each stage has its own models."
+            )
+            raise OptionError(text, "period_effects", {"pooled": True})
         return Decisions(panel, settings)
 
     def splits(self, data: Trajectories, settings: Settings, common_share: float) -> Splits:
@@ -91,6 +98,16 @@ class Staged(Design):
                 {"horizon": shortest},
             )
         return {}
+
+    def per_action(
+        self, by_lag: Array, response: Array, shares: Array, discount: float
+    ) -> tuple[Array, Array]:
+        """In the period of the nudge, and then the total outcome over the total dose."""
+        outcome, dose = np.column_stack([by_lag[:, 0], by_lag.sum(axis=1)]), response.cumsum(axis=1)
+        return ratio_scores(outcome, dose, shares), dose
+
+    def horizons(self, rows: pd.DataFrame) -> pd.DataFrame:
+        return rows[-1:].set_axis(["total"])
 
     def lag_columns(
         self, by_lag: Array, stages: int, max_lag: int | None

@@ -12,21 +12,24 @@ from dynmpe.core.trajectories import Array, Trajectories
 from dynmpe.data.grid import MAX_VALUES
 from dynmpe.data.panel import Panel
 from dynmpe.data.pooled import PooledPanel
-from dynmpe.design.shocks import matters
 
 DEFAULT_MAX_LAG, MAX_LAG, MAX_HISTORY = 8, 200, 200
 MIN_DECISIONS = 40  # fewer leave the default five folds too little to train on
+_LENGTH_A_PAST_PERIOD = 8  # a mean and most of its terms would give the last term away
 _MIN_FOR_UNIT_MEANS = 6  # three for each half of the jackknife
-_LEAST_LENGTH, _LENGTH_A_LAG = 10, 3  # in shorter series the jackknife leaves a bias of its own
 
 
 @dataclass(frozen=True, eq=False)
 class Windows:
-    """The rows of `panel` that have the period before them, and `max_lag` periods after."""
+    """The rows of `panel` that have the period before them, and `max_lag` periods after.
+
+    Under period effects, `cells` has a code for each row, shared by those that it is compared with.
+    """
 
     panel: PooledPanel
     max_lag: int
     unit_effects: bool = False
+    cells: Array | None = None
 
     @classmethod
     def of(cls, panel: PooledPanel, max_lag: int | None, unit_effects: bool) -> "Windows":
@@ -55,7 +58,7 @@ class Windows:
 
     def _require_long_series(self) -> None:
         def needed(max_lag: int) -> int:
-            return _LEAST_LENGTH + _LENGTH_A_LAG * max_lag
+            return max(_MIN_FOR_UNIT_MEANS, 2 * (max_lag + 1))  # each half must span a whole return
 
         if self.typical_length >= needed(self.max_lag):
             return
@@ -76,13 +79,14 @@ class Windows:
         calendar = self.panel.calendar
         before, after = calendar.unbroken
         cut = (before > 0) & (after < self.max_lag)
-        short = np.zeros_like(cut)
+        usable, unused = (before > 0) & ~cut, {"no_history": before == 0, "no_follow_up": cut}
         if self.unit_effects:
-            usable = (before > 0) & ~cut
-            short = (
-                usable & (np.bincount(calendar.unit, usable) < _MIN_FOR_UNIT_MEANS)[calendar.unit]
-            )
-        return {"no_history": before == 0, "no_follow_up": cut, "short_series": short}
+            length = np.bincount(calendar.unit, usable)[calendar.unit]
+            unused["short_series"] = usable & (length < _MIN_FOR_UNIT_MEANS)
+            usable = usable & ~unused["short_series"]
+        if self.cells is not None:
+            unused["alone"] = usable & (np.bincount(self.cells, usable)[self.cells] < 2)
+        return unused
 
     @cached_property
     def rows(self) -> Array:
@@ -109,16 +113,15 @@ class Windows:
             "rows_unused": {reason: count for reason, count in unused.items() if count},
         }
 
-    def as_panel(self, history: int | str, parts: int = 1) -> Panel:
-        """A panel whose units are the decisions, at its last stage.
-
-        Under `unit_effects`, each unit's means are taken within so many `parts` of its series.
-        """
+    def as_panel(self, history: int | str) -> "WindowPanel":
+        """A panel whose units are the decisions, at its last stage."""
         flat, calendar, rows = self.panel.trajectories, self.panel.calendar, self.rows
         length = _typical(np.bincount(calendar.unit))
         depth = max(
             1, min(length // 4, MAX_HISTORY, length if isinstance(history, str) else history)
         )
+        if self.unit_effects:
+            depth = max(1, min(depth, self.typical_length // _LENGTH_A_PAST_PERIOD))
         moves = (flat.baseline != flat.baseline[:, calendar.first]).any(axis=1)
         if (depth + 1) * len(rows) * (moves.sum() + 2) > MAX_VALUES:
             raise DataError(
@@ -137,20 +140,19 @@ class Windows:
             flat.outcomes[0][past],
         )
         groups = calendar.unit if flat.clusters is None else flat.clusters
+        ahead = rows + np.arange(1, self.max_lag + 1)[:, None]
         data = replace(
             data,
             weights=flat.weights[rows] / flat.weights[rows].mean(),
             clusters=np.unique(groups[rows], return_inverse=True)[1],
             periods=calendar.period[rows],
-            later=flat.outcomes[0][rows + np.arange(1, self.max_lag + 1)[:, None]],
+            later=flat.outcomes[0][ahead],
+            later_actions=flat.actions[0][:, ahead].swapaxes(0, 1),
         )
-        if self.unit_effects:
-            data = _with_columns(data, self._unit_means(covariates, names[moves], parts))
-        for columns in calendar.trend_and_seasons():
-            own = {name: values[data.periods] for name, values in columns.items()}
-            # An idle function of time costs much precision, since few periods pin it down.
-            data = (
-                _with_columns(data, own) if matters(data, np.array([*own.values()])).any() else data
+        if self.cells is not None:
+            ways = calendar.unit[rows], self.cells[rows]
+            data = replace(
+                data, cells=np.array([np.unique(w, return_inverse=True)[1] for w in ways])
             )
         return WindowPanel(data, self, past)
 
@@ -171,26 +173,6 @@ class Windows:
         cut = self._unused["no_follow_up"][rows]
         return replace(data, censored=cut, clusters=groups[rows], periods=calendar.period[rows])
 
-    def _series(self) -> dict[str, Array]:
-        flat = self.panel.trajectories
-        names = (*flat.schema.action.names, flat.schema.outcome)
-        return dict(zip(names, (*flat.actions[0], flat.outcomes[0]), strict=True))
-
-    def _unit_means(self, covariates: Array, names: Array, parts: int) -> dict[str, Array]:
-        """Given these, a linear fit is the within estimator (Mundlak, 1978)."""
-        unit = self.panel.calendar.unit[self.rows]
-        place = np.arange(len(unit)) - np.searchsorted(unit, unit)
-        cell = unit * parts + place * parts // np.bincount(unit)[unit]
-        series = self._series() | dict(zip(names, covariates, strict=True))
-        series |= {
-            f"previous {name}": np.roll(values, 1) for name, values in self._series().items()
-        }
-        return {
-            f"unit mean of {name}": np.bincount(cell, values[self.rows])[cell]
-            / np.bincount(cell)[cell]
-            for name, values in series.items()
-        }
-
 
 class WindowPanel(Panel):
     """`past` is (stages, decisions): the pooled panel's row that stands at each."""
@@ -199,7 +181,10 @@ class WindowPanel(Panel):
         pooled, self.windows = windows.panel, windows
         super().__init__(data, pooled.rows.units[past[-1]])
         self.findings, self._pooled, self._past = pooled.findings, pooled, past
-        self.origin = pooled.origin
+        self.origin, self.acted = pooled.origin, pooled.acted
+
+    def with_data(self, data: Trajectories) -> "WindowPanel":
+        return WindowPanel(data, self.windows, self._past)
 
     @cached_property
     def baseline(self) -> pd.DataFrame:
@@ -214,12 +199,6 @@ class WindowPanel(Panel):
 
     def column(self, name: str) -> Array:
         return self._pooled.rows.column(name)[:, 0][self._past.T]
-
-
-def _with_columns(data: Trajectories, added: dict[str, Array]) -> Trajectories:
-    schema = data.schema
-    schema = replace(schema, baseline=(*schema.baseline, *added), derived=(*schema.derived, *added))
-    return replace(data, schema=schema, baseline=np.vstack([data.baseline, *added.values()]))
 
 
 def _typical(lengths: Array) -> int:

@@ -107,6 +107,8 @@ class PartitionedPanel:
         stated = _policy_columns(getattr(options.policy, "__dict__", {}))
         needed = [name for names in self._columns.values() for name in names]
         needed += [self._header(name, "policy") for name in stated]
+        if isinstance(options.period_effects, str):
+            needed.append(self._header(options.period_effects, "period_effects"))
         frame, client = self._frame[list(dict.fromkeys(needed))], workers.client
         frame, unit = with_unit_key(frame, self._columns["unit"])
         (group,) = self._columns["cluster"] or [unit]

@@ -105,6 +105,10 @@ def _score_fold(spec: FitSpec, task: tuple[Split, Fold | None, Sequence[float]])
         observed = fold.censoring.inflation() * fold.censoring.before_outcome.inflation
         own.inflation[:] = observed[:, held_out]
     baseline = fold.targets_at(spec, first, held_out)[-1]
+    if data.offsets is not None:
+        baseline += (
+            spec.settings.discount ** np.arange(len(data.offsets)) @ data.offsets[:, held_out]
+        )
     return replace(own, baseline=baseline, changes=changes[:, held_out])
 
 

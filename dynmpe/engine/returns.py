@@ -11,6 +11,8 @@ def observed_targets(spec: FitSpec, stage: int, units: Array) -> Array:
     """(lags + 1, units): the discounted outcome at each resolved lag, then the return."""
     future = spec.data.outcomes[stage - 1 : stage + spec.reach(stage)].take(units, axis=1)
     future = np.vstack([future, spec.data.ahead.take(units, axis=1)])
+    if spec.data.offsets is not None:
+        future -= spec.data.offsets.take(units, axis=1)
     factors = spec.settings.discount ** np.arange(len(future))
     targets = np.zeros((spec.lags + 1, len(units)))
     resolved = min(spec.lags, len(future))

@@ -27,6 +27,12 @@ class Scores:
         squared_weight: (units, stages) `H^2`, zero where the unit is not at risk and inverse
             probability weighted under censoring, so that its mean estimates `E[H^2]`.
         squared_residual: The same for `(return - q)^2`. Neither is discounted to stage 1.
+        weight, inflation: (units, stages) `H`, and the inverse probability of being observed.
+            They are kept only until `response` is worked out.
+        response: The effect on the dose. Pooled: (units, lags). Staged: (units, 2), in the period
+            of the nudge and later. None if the nudge has no dose, or in an earlier saved result.
+        levels: (units, 4) discounted totals under the logged policy: the outcome; and over the
+            decisions that are nudged, the outcome, the dose and their count. Without a dose, one.
     """
 
     by_stage: Array
@@ -34,6 +40,10 @@ class Scores:
     others: dict[str, Array]
     squared_weight: Array
     squared_residual: Array
+    weight: Array | None = None
+    inflation: Array | None = None
+    response: Array | None = None
+    levels: Array | None = None
 
     @property
     def total(self) -> Array:
@@ -43,7 +53,7 @@ class Scores:
     @staticmethod
     def combine(how: Callable[..., Array], *parts: "Scores") -> "Scores":
         """`how`, applied to each array of `parts` in turn."""
-        names = [name for name in vars(parts[0]) if name != "others"]
+        names = [name for name, value in vars(parts[0]).items() if isinstance(value, np.ndarray)]
         arrays = {name: how(*(vars(part)[name] for part in parts)) for name in names}
         others = {name: how(*(part.others[name] for part in parts)) for name in parts[0].others}
         return Scores(others=others, **arrays)
@@ -91,7 +101,7 @@ def score_fold(spec: FitSpec, fold: Fold, fits: Sequence[StageFit | None]) -> tu
         for name, rival in rivals.items()
     }
     squares = (inflation * weight**2).T, (inflation * residual[:, -1] ** 2).T
-    return Scores(by_stage.T, by_lag.T, others, *squares), inflation
+    return Scores(by_stage.T, by_lag.T, others, *squares, weight.T, inflation.T), inflation
 
 
 def lag_terms(spec: FitSpec, carried: Array, terms: Array, filled_in: Array, total: Array) -> Array:

@@ -16,6 +16,7 @@ from dynmpe.core.trajectories import Array
 from dynmpe.engine import checked
 from dynmpe.engine.censoring import Censoring
 from dynmpe.engine.nuisances import fit_outcomes, fit_weights
+from dynmpe.engine.periods import recentred
 from dynmpe.engine.returns import completed_targets, observed_targets
 from dynmpe.engine.spec import FitSpec
 from dynmpe.engine.splits import Split
@@ -56,7 +57,7 @@ class Fold:
                 code="thin-stage",
                 stage=stage,
             )
-        targets = self.targets_at(spec, stage, units)
+        targets = recentred(spec.data, units, self.targets_at(spec, stage, units))
         return spec.rows(spec.data, self.split, stage, units, targets), units, targets
 
 

@@ -43,11 +43,15 @@ class Estimates:
     def quantiles(self, probability: float) -> Array:
         return special.stdtrit(self.freedom, probability)
 
-    def limits(self, level: float, simultaneous: bool = False) -> tuple[Array, Array]:
-        """Intervals that hold each effect, or all of them at once, with probability `level`."""
+    def critical_values(self, level: float, simultaneous: bool = False) -> Array:
+        """The half-width of each interval, in standard errors."""
         level = check_level(level)
         each = _level_of_each(self.covariance, level) if simultaneous else level
-        margin = self.quantiles((1 + each) / 2) * self.std_errors
+        return self.quantiles((1 + each) / 2)
+
+    def limits(self, level: float, simultaneous: bool = False) -> tuple[Array, Array]:
+        """Intervals that hold each effect, or all of them at once, with probability `level`."""
+        margin = self.critical_values(level, simultaneous) * self.std_errors
         return self.values - margin, self.values + margin
 
     def table(self, index: pd.Index, level: float, simultaneous: bool = False) -> pd.DataFrame:

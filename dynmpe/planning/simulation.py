@@ -23,6 +23,7 @@ from dynmpe.design.base import Design
 from dynmpe.diagnostics.evidence import Evidence, held_out_terms
 from dynmpe.engine import checked
 from dynmpe.engine.crossfit import cross_fit
+from dynmpe.engine.periods import PeriodMeans
 from dynmpe.engine.spec import FitSpec
 from dynmpe.engine.stage import Fold, HeldOut, StageFit
 from dynmpe.planning.noise import Jitter, Noise, hermite
@@ -102,7 +103,11 @@ class NoiseSimulation(Evidence):
             # A known policy's control variates take the noise of later stages out again.
             if data.later is not None or not self._advantage.any():
                 own = own + self._from_later(_centred(tried.effect[level, draw]))
-            scores.append(self._total(tried.plug_in[level, draw] + weight * own))
+            plug_in = tried.plug_in[level, draw]
+            # A model's errors by period cancel against its residuals, but not at other actions.
+            if data.cells is not None:
+                plug_in = plug_in - PeriodMeans.of(data).shared(plug_in[0])
+            scores.append(self._total(plug_in + weight * own))
         return np.column_stack(scores)
 
     def bend(self, level: int) -> Array:

@@ -32,6 +32,7 @@ def _rows_used(settings: Description, profile: LogProfile) -> str | None:
             "no_history": "start a series or follow a gap, and so supply history only",
             "no_follow_up": f"lack the next {count(settings.max_lag or 0, 'period')}",
             "short_series": "are in series too short for unit effects",
+            "alone": "have no other unit in their period",
             "empty": "have no action or outcome",
         }
         unused = [f"{n:,} {reasons[reason]}" for reason, n in settings.rows_unused.items()]
@@ -65,12 +66,19 @@ def adjustment(settings: Description, profile: LogProfile, horizon: int) -> str:
         earlier += [] if settings.final_outcome else [settings.outcome]
         parts.append(f"earlier {joined(earlier)}")
     parts += ["the trend or season"] * profile.calendar
-    parts += ["each unit's lasting traits"] * bool(settings.unit_effects)
+    if settings.unit_effects:
+        parts.append("each unit's lasting traits" + " and its own trend" * settings.unit_trends)
+    if group := settings.period_effects:
+        within = f" and one {group}" * isinstance(group, str)
+        parts.append(f"whatever the units of one period{within} share")
     if profile.rows_used is None:  # an old file knows the covariates of the first period, at most
         return (
             f"{'; '.join([*parts, 'any other covariates, which the saved result does not name'])}."
         )
-    return f"{'; '.join(parts)}. Nothing else." if parts else "Nothing."
+    rest = "Nothing else"
+    if settings.pooled and not settings.period_effects:
+        rest += ", and so not a shock that all units share in a period, such as a holiday"
+    return f"{'; '.join(parts)}. {rest}." if parts else "Nothing."
 
 
 def confounding(

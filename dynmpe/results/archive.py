@@ -24,6 +24,7 @@ from dynmpe.results.record import Record
 FORMAT, VERSION = "dynmpe-result", 2
 MANIFEST = "manifest.json"
 _MATRICES = ("by_stage", "by_lag", "squared_weight", "squared_residual")
+_OPTIONAL = ("response", "levels")
 _MAX_EXPANSION, _FREE_BYTES = 100, 2**28  # dynmpe does not compress, but a user may repack
 
 
@@ -63,7 +64,7 @@ def write(record: Record, stream: BinaryIO) -> None:
                 np.save(member, array, allow_pickle=False)
             return name
 
-        arrays = {name: getattr(record.scores, name) for name in _MATRICES}
+        arrays = {name: getattr(record.scores, name) for name in (*_MATRICES, *_OPTIONAL)}
         for name in ("sample_weights", "clusters", "periods", "weight_sample"):
             arrays[name] = getattr(record, name)
         manifest = {
@@ -144,6 +145,7 @@ def _record(archive: zipfile.ZipFile, manifest: _Manifest) -> Record:
         scores=Scores(
             others={estimator: get(name) for estimator, name in manifest.estimators.items()},
             **{name: get(arrays[name]) for name in _MATRICES},
+            **{name: get(arrays[name]) for name in _OPTIONAL if name in arrays},
         ),
         sample_weights=get(arrays["sample_weights"]),
         clusters=get(arrays["clusters"]) if "clusters" in arrays else None,
@@ -173,6 +175,12 @@ def _check(record: Record) -> None:
         ("squared_weight", scores.squared_weight, (units, stages)),
         ("squared_residual", scores.squared_residual, (units, stages)),
     ]
+    if scores.levels is not None:
+        shapes.append(("levels", scores.levels, (units, 1 if scores.response is None else 4)))
+    if scores.response is not None:
+        require(scores.levels is not None, "levels are lost")
+        width = 2 if record.periods is None else scores.by_lag.shape[-1] - 1
+        shapes.append(("response", scores.response, (units, width)))
     for name, array, shape in shapes:
         require(array.shape == shape, f"{name} has shape {array.shape}, not {shape}")
         require(array.dtype.kind in "iuf" and np.isfinite(array).all(), f"{name} is not finite")

@@ -11,7 +11,8 @@ import pandas as pd
 from dynmpe.core.errors import DataError, OptionError, warn
 from dynmpe.core.findings import Finding
 from dynmpe.core.trajectories import Array
-from dynmpe.inference.estimates import Estimates, check_level
+from dynmpe.inference.estimates import Estimates
+from dynmpe.inference.ratios import fieller, ratio_scores
 from dynmpe.report.findings import undermining
 from dynmpe.report.wording import number, p_value_text, paragraph
 from dynmpe.results.record import Record
@@ -140,10 +141,9 @@ class Ratio(Quantity):
         self._label = f"[{numerator._label}] / [{denominator._label}]"
         self._p_value = numerator.p_value
         self._sources = (*numerator._sources, *denominator._sources)
-        self._value = numerator.estimate / denominator.estimate
-        gap = numerator._scores - self._value * denominator._scores
-        scores = np.column_stack([gap, denominator._scores]) / denominator.estimate
-        self._joint = numerator._record.sample.mean(scores)
+        sample, below = numerator._record.sample, denominator._scores
+        ratio = ratio_scores(numerator._scores, below, sample.shares)
+        self._joint = sample.mean(np.column_stack([ratio, below / denominator.estimate]))
         if np.isinf(self.conf_int()[0]):
             text = (
                 f"The denominator, {denominator._label}, is not clearly different from zero "
@@ -155,7 +155,7 @@ class Ratio(Quantity):
     @property
     def _estimates(self) -> Estimates:
         joint = self._joint
-        return Estimates(np.array([self._value]), joint.covariance[:1, :1], joint.freedom[:1])
+        return Estimates(joint.values[:1], joint.covariance[:1, :1], joint.freedom[:1])
 
     @property
     def p_value(self) -> float:
@@ -164,14 +164,8 @@ class Ratio(Quantity):
 
     def conf_int(self, level: float = 0.95) -> tuple[float, float]:
         """Every ratio `r` for which `numerator - r * denominator` may be zero."""
-        critical = self._joint.quantiles((1 + check_level(level)) / 2)[0]
-        (gap, cross), (_, denominator) = critical**2 * self._joint.covariance
-        curvature = 1 - denominator
-        if curvature <= 0:
-            return -np.inf, np.inf
-        centre = self._value - cross / curvature
-        margin = np.sqrt(cross**2 + curvature * gap) / curvature
-        return float(centre - margin), float(centre + margin)
+        low, high = fieller(self._joint, level)
+        return float(low[0]), float(high[0])
 
 
 def _check_comparable(left: Record, right: Record) -> None:

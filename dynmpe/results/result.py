@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from dynmpe.core.errors import OptionError
+from dynmpe.core.errors import DataError, OptionError
 from dynmpe.core.findings import Finding
 from dynmpe.core.trajectories import Array
 from dynmpe.design.profile import LogProfile
@@ -18,7 +18,7 @@ from dynmpe.report.answer import Answer
 from dynmpe.report.figures import Interval
 from dynmpe.report.summary import Digest
 from dynmpe.report.tables import label_lags, label_stages
-from dynmpe.results import archive, subgroups
+from dynmpe.results import archive, per_action, subgroups
 from dynmpe.results.atomic import PathLike, check_report_path, check_result_path, replacing
 from dynmpe.results.comparison import Effect
 from dynmpe.results.record import Record
@@ -89,6 +89,46 @@ class Result(Effect):
         table = pd.concat(rows).set_axis(index)
         return table.assign(ignores_nuisance_error=index.isin([DIRECT, SRW]))
 
+    def per_action(
+        self,
+        level: float = 0.95,
+        simultaneous: bool = False,
+        *,
+        by: Columns | None = None,
+        bins: Bins = None,
+        at_start: bool = False,
+    ) -> pd.DataFrame:
+        """The outcome per unit of action, with intervals that allow for the action's own error.
+
+        Pooled, row `l` is the outcome `l` periods after the mean action is raised by one unit and
+        kept there. Staged, the one row is the effect on the discounted total outcome over that on
+        the discounted total action. For a jump to a level, the action is that level's indicator.
+
+        Args:
+            by: Give the rows for each group of these covariates, as `by_group` forms them.
+
+        Raises:
+            DataError: The nudge does not move the mean of one action, or the result was saved
+                before this figure existed.
+        """
+        record = self._record
+        per_action.require_response(record)
+        if by is None:
+            if (rows := per_action.table(record, level, simultaneous)) is None:
+                raise DataError("The mean action does not respond to this nudge.", code="no-dose")
+            per_action.warn_if_unbounded(rows := record.design.horizons(rows))
+            return rows
+        subgroups.require_units(record, "by=")
+        frame = subgroups.baseline_columns(record, by, at_start)
+        _, index, groups = subgroups.group_effects(record.sample, self._scores, frame, bins)
+        tables = per_action.by_group(record, groups, level, simultaneous)
+        lags = record.design.horizons(pd.DataFrame({"place": range(len(tables))}))["place"]
+        rows = pd.concat([tables[place].set_axis(index) for place in lags], keys=lags.index)
+        rows = rows.reorder_levels([*range(1, rows.index.nlevels), 0])
+        rows = rows.iloc[np.arange(len(rows)).reshape(len(lags), -1).T.ravel()]
+        per_action.warn_if_unbounded(rows)
+        return rows if lags.index.name else rows.droplevel(-1)
+
     def by_stage(self, level: float = 0.95, simultaneous: bool = False) -> pd.DataFrame:
         """The effect of nudging at each stage alone. Rows sum to the estimate; pooled, one."""
         scores = self._record.scores.by_stage
@@ -132,11 +172,11 @@ class Result(Effect):
         """
         subgroups.require_units(self._record, "by_group")
         frame = subgroups.baseline_columns(self._record, column, at_start)
-        effects, index, units = subgroups.group_effects(
+        effects, index, groups = subgroups.group_effects(
             self._record.sample, self._scores, frame, bins
         )
         return effects.table(index, level, simultaneous).assign(
-            **{self._record.design.nouns.rows: units}
+            **{self._record.design.nouns.rows: np.bincount(groups)}
         )
 
     def project(

@@ -68,7 +68,7 @@ def _not_a_covariate(record: Record, name: object) -> str:
 def group_effects(
     sample: Sample, scores: Array, frame: pd.DataFrame, bins: Bins
 ) -> tuple[Estimates, pd.Index, Array]:
-    """The effect in each combination of `frame`'s values, with its label and its size."""
+    """The effect in each combination of `frame`'s values, their labels, and each row's group."""
     if bins is not None and not has_numbers(frame):
         text = f"bins= needs a numeric column, and {listed(frame)} holds labels."
         raise OptionError(text, "bins")
@@ -89,7 +89,7 @@ def group_effects(
         text = f"Every group of {listed(frame)} is too small for an interval ({_TOO_SMALL})."
         raise DataError(f"{text} {way_out}", {"bins": 4})
     _warn_of_thin(index[thin])
-    return effects, index, np.bincount(groups)
+    return effects, index, groups
 
 
 def projection(sample: Sample, scores: Array, frame: pd.DataFrame) -> tuple[Estimates, pd.Index]:

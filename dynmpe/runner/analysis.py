@@ -195,6 +195,10 @@ class Fit:
         move: Fits again on a quarter of the rows, and returns how far that moves the estimate,
             with the standard error of that; or None if a quarter is too little.
             `move(size)` stops early, with None, once it is plain that the move is under `size`.
+        per_action: (units, horizons) scores of the effect per unit of action, from the period of
+            the nudge to the longest run; None if the nudge has none.
+        jackknifed: Under unit effects, what the half-panel jackknife added to `scores`, and then
+            to the last of `per_action`: (units, 1 or 2).
     """
 
     scores: Array
@@ -207,6 +211,8 @@ class Fit:
     diagnostics: pd.DataFrame
     learned_weights: bool
     move: Callable[..., tuple[float, float] | None]
+    per_action: Array | None = None
+    jackknifed: Array | None = None
 
 
 def analysis_of(panel: Panel, settings: Settings) -> Analysis:

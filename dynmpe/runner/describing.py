@@ -38,7 +38,7 @@ def description_of(analysis: Analysis, spec: FitSpec, account: dict[str, Any]) -
         units=spec.data.units,
         levels=None if schema.action.labels is None else list(schema.action.labels),
         dropout=analysis.panel.dropout,
-        final_outcome=_has_final_outcome(spec.data),
+        final_outcome=spec.data.has_final_outcome,
         split="time" if spec.splits.trains_apart else "units",
         version=__version__,
         logarithms=logarithms_of(analysis),
@@ -54,9 +54,3 @@ def fingerprint(data: Trajectories) -> str:
     for array in (data.actions[data.stages[0] - 1], data.actions[-1], weights, *clusters):
         digest.update(np.ascontiguousarray(array).data)
     return digest.hexdigest()
-
-
-def _has_final_outcome(data: Trajectories) -> bool:
-    """Whether outcomes stand on each unit's last stage alone."""
-    earlier = (data.outcomes[t - 1, data.lengths > t].any() for t in range(1, data.horizon))
-    return len(data.stages) > 1 and not any(earlier)

@@ -10,7 +10,7 @@ from dynmpe.core.history import History
 from dynmpe.core.traits import KernelTraits, traits
 from dynmpe.core.trajectories import Array, Trajectories
 from dynmpe.data.encoding import missing_indicator
-from dynmpe.design.profile import LogProfile, Mean, Strength
+from dynmpe.design.profile import DoseFacts, LogProfile, Mean, Strength
 from dynmpe.diagnostics import strength
 from dynmpe.engine import checked
 from dynmpe.engine.returns import observed_targets
@@ -23,7 +23,7 @@ _MEASURED_STAGES = 6
 
 
 def profile_of(
-    analysis: Analysis, spec: FitSpec, first_returns: Array, sample: Sample
+    analysis: Analysis, spec: FitSpec, first_returns: Array, sample: Sample, dose: DoseFacts
 ) -> LogProfile:
     """`first_returns` are the returns from the first stage, with what censoring hid filled in."""
     data, kernel = analysis.data, traits(KernelTraits, analysis.kernel)
@@ -32,6 +32,7 @@ def profile_of(
     discounts = spec.settings.discount ** np.arange(len(stages))
     columns = _columns_of_covariates(analysis)
     facts: dict[str, Any] = analysis.panel.origin._asdict() | {
+        "dose": dose,
         "covariates": tuple(columns),
         "rows_used": int(seen.sum()),
         "ended": int(((data.lengths < data.horizon) & ~data.censored).sum()),

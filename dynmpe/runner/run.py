@@ -10,20 +10,24 @@ import pandas as pd
 
 from dynmpe.core.findings import Finding
 from dynmpe.core.settings import Settings
+from dynmpe.core.trajectories import Array
 from dynmpe.data.panel import Panel
 from dynmpe.design.base import Decisions
 from dynmpe.design.choice import design_for
 from dynmpe.design.corrections import corrected
 from dynmpe.diagnostics.evidence import Evidence
 from dynmpe.engine.crossfit import cross_fit
+from dynmpe.engine.response import with_response
 from dynmpe.engine.sharing import on_same_folds
 from dynmpe.engine.spec import FitSpec
 from dynmpe.engine.splits import Split
 from dynmpe.engine.stage import Fold
+from dynmpe.results import per_action
 from dynmpe.results.record import Record
 from dynmpe.runner.analysis import Analysis, Fit, analysis_of, read_only
 from dynmpe.runner.checking import run_checks
 from dynmpe.runner.describing import description_of, fingerprint
+from dynmpe.runner.dose import dose_of
 from dynmpe.runner.profiling import profile_of
 from dynmpe.runner.refit import SubsampleRefit
 from dynmpe.runner.resolving import spec_of, workers_for
@@ -69,19 +73,34 @@ def run_on(
 
     folds: dict[Split, Fold] | None = {} if decisions.halves is not None else None
     observed = replace(spec, observe=evidence.observer())
-    plain = cross_fit(observed, workers(spec), evidence.add, folds)
-    halves = of_halves = None
+    dose, dose_facts = dose_of(analysis)
+    plain = with_response(spec, cross_fit(observed, workers(spec), evidence.add, folds), dose)
+    halves, scores = None, plain
     if decisions.halves is not None:
         halves = spec_of(analysis_of(decisions.halves, settings), oracles)
         # The jackknife doubles whatever differs between the two fits, so they share all they can.
         twin = on_same_folds(spec, halves)
         halves = twin or halves
         of_halves = cross_fit(halves, workers(halves), prepared=folds if twin else None)
-    lag_correction = analysis.design.lag_correction(spec, analysis.common_share)
-    scores = corrected(plain, of_halves, lag_correction)
+        scores = corrected(plain, with_response(halves, of_halves, dose))
 
     table = evidence.table()
     sample = analysis.design.sample(own.weights, own.clusters, own.periods)
+    record = Record(
+        scores=scores,
+        sample_weights=own.weights,
+        clusters=own.clusters,
+        periods=own.periods,
+        baseline=panel.baseline,
+        varying=panel.varying,
+        weight_sample=evidence.weight_sample(),
+        diagnostics=table.set_axis(pd.RangeIndex(1, len(table) + 1, name="stage")),
+        findings=(),
+        settings=description,
+        fingerprint=fingerprint(own),
+        profile=profile_of(analysis, spec, evidence.first_returns, sample, dose_facts),
+    )
+    figures = _figures(record)
     fit = Fit(
         scores=scores.total[order],
         by_lag=scores.by_lag[order],
@@ -93,24 +112,26 @@ def run_on(
         diagnostics=table,
         learned_weights=spec.weight_learner is not None,
         move=SubsampleRefit(spec, workers, plain.total, sample).move,
+        per_action=figures[order, 1:] if figures.shape[1] > 1 else None,
+        jackknifed=None
+        if halves is None
+        else _added(figures, replace(record, scores=plain))[order],
     )
     read_only(fit)
-    after = check(analysis, fit)
-    record = Record(
-        scores=scores,
-        sample_weights=own.weights,
-        clusters=own.clusters,
-        periods=own.periods,
-        baseline=panel.baseline,
-        varying=panel.varying,
-        weight_sample=evidence.weight_sample(),
-        diagnostics=table.set_axis(pd.RangeIndex(1, len(table) + 1, name="stage")),
-        findings=tuple(dict.fromkeys([*panel.findings, *before, *after])),
-        settings=description,
-        fingerprint=fingerprint(own),
-        profile=profile_of(analysis, spec, evidence.first_returns, sample),
-    )
+    findings = dict.fromkeys([*panel.findings, *before, *check(analysis, fit)])
+    record = replace(record, findings=tuple(findings))
     return Run(decisions, analysis, spec, halves, record, fit)
+
+
+def _figures(record: Record) -> Array:
+    """Scores of the estimate, and then of each horizon per unit of action."""
+    paths = per_action.scores_of(record) or ()
+    return np.column_stack([record.scores.total, *paths[:1]])
+
+
+def _added(figures: Array, plain: Record) -> Array:
+    columns = sorted({0, figures.shape[1] - 1})
+    return figures[:, columns] - _figures(plain)[:, [0, -1][: len(columns)]]
 
 
 def check_without_refit(analysis: Analysis, fit: Fit | None) -> list[Finding]:

@@ -157,7 +157,7 @@ def test_a_pooled_panel_gives_the_effect_of_one_period(hidden):
     }
     panel = dynmpe.Panel.from_long(frame, unit="unit", time="time", pooled=True, **roles)
     options = {"max_lag": 2, "history": 2, "unit_effects": bool(hidden), **QUICK}
-    with pytest.warns(dynmpe.AssumptionWarning, match="still has an effect 2 periods later"):
+    with pytest.warns(dynmpe.AssumptionWarning, match="is still moving 2 periods later"):
         curve = dynmpe.estimate_change(panel, sizes=[-0.08, 1e-4], **options)
     table, slope = curve.tidy(), curve.slope
     assert_near(table, table["size"] * (-2.5 + 0.5 + 0.25), 0.015)

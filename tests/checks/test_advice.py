@@ -201,7 +201,21 @@ def few_periods():
 
 @case
 def short_series():
-    return Case(plain(40, 30), {"pooled": True, "unit_effects": True})
+    return Case(plain(40, 13), {"pooled": True, "unit_effects": True, "max_lag": 4})
+
+
+@case
+def shared_shocks():
+    a, x, noise, shocks = draws(20, 60, 4)
+    log = table(a + shocks[0], x, -a + 3 * shocks[0] + noise)
+    return Case(log, {"pooled": True, "period_effects": False, "max_lag": 0})
+
+
+@case
+def action_shared():
+    a, x, noise = draws(12, 80, 3)
+    log = table(a[0] + 0 * a, x, -a[0] + noise)
+    return Case(log, {"pooled": True, "period_effects": True, "max_lag": 0})
 
 
 @case

@@ -17,7 +17,7 @@ LAYOUT = {"unit": "store", "time": "week", "action": "price", "outcome": "sales"
 LAYOUT |= {"covariates": ["x"], "pooled": True}
 QUICK = {"learner": "linear", "n_jobs": 1, "max_lag": 1}
 
-pytestmark = pytest.mark.filterwarnings("ignore:block_units", "ignore:.*still has an effect")
+pytestmark = pytest.mark.filterwarnings("ignore:block_units", "ignore:.*is still moving")
 
 
 @pytest.fixture(scope="module")

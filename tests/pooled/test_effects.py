@@ -10,7 +10,7 @@ from dynmpe.kernels import Shift
 from dynmpe.policies import Gaussian
 
 RESPONSE = np.array([-2.5, 0.5, 0.25, 0.125, 0.0625])
-pytestmark = pytest.mark.filterwarnings("ignore:A nudge still has an effect")
+pytestmark = pytest.mark.filterwarnings("ignore:The effect is still moving")
 
 
 def assert_near(result, truth):
