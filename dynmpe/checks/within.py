@@ -1,4 +1,4 @@
-"""Where unit effects fall short: in short series, and in units whose action never changes."""
+"""Where unit effects fall short: in short series, and before a treatment is adopted."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -12,12 +12,11 @@ from dynmpe.checks.tools.regression import clustered_z, residuals
 _CORRECTION_Z = 3.0  # two figures are tried, so about one false alarm in two hundred
 _MATERIAL = 0.5  # of a standard error: a smaller bias leaves coverage over 0.92
 _ADOPTION_Z = 4.0  # adoptions are rare events, whose z has long tails
-_LEAST_NEVER, _BY_CHANCE = 0.05, 3  # a share of the units, and a multiple of what chance gives
 
 
 def before_fit(analysis: Analysis) -> Iterator[Finding]:
-    if analysis.settings.unit_effects and analysis.jumps:
-        yield from _adoption(analysis) if _is_adopted(analysis) else _never_changed(analysis)
+    if any(name.startswith("unit mean of earlier") for name in analysis.data.schema.derived):
+        yield from _adoption(analysis)
 
 
 def after_fit(analysis: Analysis, fit: Fit) -> Iterator[Finding]:
@@ -34,7 +33,10 @@ def after_fit(analysis: Analysis, fit: Fit) -> Iterator[Finding]:
     for (name, scores), added in reversed([*zip(figures.items(), fit.jackknifed.T, strict=False)]):
         size, error = abs(np.average(added, weights=data.weights)), fit.std_error(scores)
         left = size * (1 + lags / 2) / length
-        if size > _CORRECTION_Z * fit.std_error(added) and left > _MATERIAL * error:
+        if (
+            clustered_z(data.weights * added, data.groups) > _CORRECTION_Z
+            and left > _MATERIAL * error
+        ):
             text = (
                 f"With {length:.0f} usable periods a unit, feedback from the past to the action "
                 f"biases {name}. A correction moved it by {size / error:.1f} standard errors, and "
@@ -48,10 +50,6 @@ def _series(analysis: Analysis) -> NDArray:
     """A code for each decision's unit, whatever its cluster."""
     labels: Any = analysis.panel.units
     return labels.droplevel(-1).factorize()[0][analysis.data.positions]
-
-
-def _is_adopted(analysis: Analysis) -> bool:
-    return any(name.startswith("unit mean of earlier") for name in analysis.data.schema.derived)
 
 
 def _adoption(analysis: Analysis) -> Iterator[Finding]:
@@ -70,23 +68,3 @@ def _adoption(analysis: Analysis) -> Iterator[Finding]:
             "that difference stays in the answer. A log that starts earlier is the remedy."
         )
         yield Finding("short-series", text)
-
-
-def _never_changed(analysis: Analysis) -> Iterator[Finding]:
-    data, name = analysis.data, analysis.data.schema.action.names[0]
-    unit = _series(analysis)
-    action, rows = data.actions[-1, 0], np.bincount(unit)
-    levels, counts = np.unique(action, return_counts=True)
-    usual = levels[counts.argmax()]
-    never = np.bincount(unit, action != usual) == 0
-    by_chance = np.sum((counts.max() / len(action)) ** rows)
-    if never.sum() > max(_LEAST_NEVER * len(rows), _BY_CHANCE * by_chance):
-        label = (data.schema.action.labels or ())[
-            np.searchsorted(data.schema.action.require_levels(), usual)
-        ]
-        text = (
-            f"In {never.sum():,} of {len(rows):,} units, {name!r} is never other than {label!r}. "
-            "Unit effects compare a unit with itself, so the effect on those is extrapolated from "
-            "the others. To speak of the others alone, leave those units out of the log."
-        )
-        yield Finding("level-rare", text)

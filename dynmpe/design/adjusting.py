@@ -22,7 +22,7 @@ def adjusted_decisions(panel: PooledPanel, settings: Settings) -> Decisions:
     account = windows.account() | {"history": rows.horizon - 1, "period_effects": option}
     data = period_effects.absorbed(data) if option else data
     versions = [data]
-    if settings.unit_effects and unit_effects.is_one_way(data):
+    if settings.unit_effects and windows.one_way:
         versions = [data.with_derived(unit_effects.earlier_means(data, unit))]
     elif settings.unit_effects:
         account["unit_trends"] = trends = unit_effects.has_trends(data, unit)

@@ -12,12 +12,6 @@ from dynmpe.engine.periods import PeriodMeans
 _LEAST_FOR_TRENDS = 24  # decisions in a typical series: each half then has 12 for its two terms
 
 
-def is_one_way(data: Trajectories) -> bool:
-    """Whether a discrete action moves one way only, as a treatment that is adopted for good."""
-    steps = np.sign(data.actions[-1, 0] - data.actions[-2, 0])
-    return data.schema.action.levels is not None and np.ptp(np.r_[0, steps]) == 1
-
-
 def has_trends(data: Trajectories, unit: Array) -> bool:
     """Whether units' traits drift, so that a line for each changes the answer."""
     if np.median(np.bincount(unit)[unit]) < _LEAST_FOR_TRENDS:

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from dynmpe.core.errors import DataError
+from dynmpe.core.findings import Finding
 from dynmpe.core.trajectories import Array, Trajectories
 from dynmpe.data.grid import MAX_VALUES
 from dynmpe.data.panel import Panel
@@ -15,6 +16,7 @@ from dynmpe.data.pooled import PooledPanel
 
 DEFAULT_MAX_LAG, MAX_LAG, MAX_HISTORY = 8, 200, 200
 MIN_DECISIONS = 40  # fewer leave the default five folds too little to train on
+_FEW_LEFT_OUT = 0.05  # of the units: fewer are only counted in the summary
 _LENGTH_A_PAST_PERIOD = 8  # a mean and most of its terms would give the last term away
 _MIN_FOR_UNIT_MEANS = 6  # three for each half of the jackknife
 
@@ -84,9 +86,36 @@ class Windows:
             length = np.bincount(calendar.unit, usable)[calendar.unit]
             unused["short_series"] = usable & (length < _MIN_FOR_UNIT_MEANS)
             usable = usable & ~unused["short_series"]
+            unused["never_changes"] = usable & self._never_changes(usable)
+            usable = usable & ~unused["never_changes"]
         if self.cells is not None:
             unused["alone"] = usable & (np.bincount(self.cells, usable)[self.cells] < 2)
         return unused
+
+    def _never_changes(self, usable: Array) -> Array:
+        """Unit effects learn nothing from such a unit, unless it stands for not adopting."""
+        actions, unit = self.panel.trajectories.actions[0], self.panel.calendar.unit
+        changed = usable & (actions != np.roll(actions, 1, axis=1)).any(axis=0)
+        still = np.bincount(unit, changed)[unit] == 0
+        return still & (not self.one_way and (usable & ~still).sum() >= MIN_DECISIONS)
+
+    @cached_property
+    def one_way(self) -> bool:
+        """Whether a discrete action moves one way only, as a treatment that is adopted for good."""
+        flat, calendar = self.panel.trajectories, self.panel.calendar
+        steps = np.sign(np.diff(flat.actions[0, 0]))[np.diff(calendar.unit) == 0]
+        return flat.schema.action.levels is not None and np.ptp(np.r_[0, steps]) == 1
+
+    def findings(self) -> list[Finding]:
+        still, unit = self._unused.get("never_changes", np.arange(0)), self.panel.calendar.unit
+        if (count := len(np.unique(unit[still]))) <= _FEW_LEFT_OUT * len(self.panel):
+            return []
+        name = self.panel.trajectories.schema.action.names[0]
+        text = (
+            f"In {count:,} of {len(self.panel):,} units, {name!r} never changes. Unit effects "
+            "compare a unit with itself, so those are left out, and the answer is for the others."
+        )
+        return [Finding("rows-left-out", text)]
 
     @cached_property
     def rows(self) -> Array:
@@ -180,7 +209,8 @@ class WindowPanel(Panel):
     def __init__(self, data: Trajectories, windows: Windows, past: Array) -> None:
         pooled, self.windows = windows.panel, windows
         super().__init__(data, pooled.rows.units[past[-1]])
-        self.findings, self._pooled, self._past = pooled.findings, pooled, past
+        self.findings, self._pooled = (*pooled.findings, *windows.findings()), pooled
+        self._past = past
         self.origin, self.acted = pooled.origin, pooled.acted
 
     def with_data(self, data: Trajectories) -> "WindowPanel":

@@ -32,6 +32,7 @@ def _rows_used(settings: Description, profile: LogProfile) -> str | None:
             "no_history": "start a series or follow a gap, and so supply history only",
             "no_follow_up": f"lack the next {count(settings.max_lag or 0, 'period')}",
             "short_series": "are in series too short for unit effects",
+            "never_changes": "are of units whose action never changes",
             "alone": "have no other unit in their period",
             "empty": "have no action or outcome",
         }

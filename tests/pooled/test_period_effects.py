@@ -141,11 +141,12 @@ def test_unit_effects_on_a_short_panel(weeks):
 
 
 def test_strong_feedback_in_a_short_panel_draws_a_finding():
-    rng, (a, y) = np.random.default_rng(0), np.zeros((2, 1000, 32))
-    trait, x = rng.normal(size=1000), rng.normal(size=a.shape)
+    rng, (a, luck) = np.random.default_rng(0), np.zeros((2, 1000, 32))
+    trait, x = rng.normal(size=(1000, 1)), rng.normal(size=a.shape)
     for t in range(1, 32):
-        a[:, t] = 0.5 * (3 * a[:, t - 1] + y[:, t - 1] + rng.normal(size=1000))
-        y[:, t] = trait - 2 * a[:, t] + 0.5 * rng.normal(size=1000)
+        a[:, t] = 0.5 * (a[:, t - 1] + 2 * luck[:, t - 1] + trait[:, 0] + rng.normal(size=1000))
+        luck[:, t] = 0.5 * rng.normal(size=1000)
+    y = trait - 2 * a + 0.8 * np.roll(a, 1, axis=1) + luck
     result = fit(table(a=a[:, 20:], x=x[:, 20:], y=y[:, 20:]), unit_effects=True, max_lag=3)
     assert "short-series" in codes(result)
 
@@ -175,7 +176,7 @@ def test_units_that_are_never_treated_are_named_in_the_users_words():
     x, luck = rng.normal(size=(2, 200, 24))
     a = (rng.random(x.shape) < 0.4) * (np.arange(200) % 2)[:, None]
     result = fit(table(a=a, x=x, y=a + x + luck), Jump(to=1), unit_effects=True, learner="auto")
-    assert "In 100 of 200 units, 'a' is never other than 0" in " ".join(result.warnings)
+    assert "In 100 of 200 units, 'a' never changes" in " ".join(result.warnings)
     assert "mean of" not in " ".join(result.warnings)
     assert_covers(result, 1, 0.15)
 

@@ -40,7 +40,7 @@ def test_a_week_that_nobody_logged_is_a_gap(log, pool):
 def test_empty_cells_are_counted_and_the_logarithm_of_zero_is_refused(log, pool):
     holed = log.assign(log_sales=log.log_sales.mask(log.index == 50))
     assert Windows.of(pool(holed), 0, False).account()["rows_unused"]["empty"] == 1
-    with pytest.raises(DataError, match=r"'log_sales' is infinite.*log\(1 \+ x\)"):
+    with pytest.raises(DataError, match=r"'log_sales' is infinite.*plain values"):
         pool(holed.fillna(-np.inf))
 
 
