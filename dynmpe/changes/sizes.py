@@ -47,6 +47,13 @@ def given_sizes(sizes: Any, kernel: Any) -> list[float]:
             f"{min(distinct):g}. For the other way, use a kernel that jumps or steps that way.",
             "sizes",
         )
+    own = traits(KernelTraits, kernel)
+    share = (own.nudge_percent or 0) / 100 * (-1 if "lowering" in str(own.nudge_phrase("")) else 1)
+    if wrong := [size for size in distinct if size * share <= -1]:
+        text = (
+            f"A size of {wrong[0]:g} takes away all of the action. In sizes=, -0.1 is a cut of 10%."
+        )
+        raise OptionError(text, "sizes")
     return distinct
 
 

@@ -93,7 +93,8 @@ def _concentrated_variance(analysis: Analysis, fit: Fit) -> Iterator[Finding]:
     top = np.argsort(influence)[: -few - 1 : -1]
     if influence.sum() > 0 and (share := influence[top].sum() / influence.sum()) > 0.6:
         kind = analysis.design.nouns.rows
-        names = ", ".join(map(str, analysis.panel.units[data.positions[top]]))
+        labels = analysis.panel.units[data.positions[top]].to_frame().astype(str)
+        names = ", ".join(map(" ".join, labels.to_numpy()))
         text = (
             f"{few} of {len(scores):,} {kind} carry {share:.0%} of the variance ({kind} {names}), "
             "so the interval is unreliable. Check their values; if they are real, consider a "

@@ -1,6 +1,7 @@
 """`dynmpe estimate`."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
 from types import SimpleNamespace
 from typing import Any
@@ -13,8 +14,11 @@ from dynmpe.cli.command import ON_STDERR, Command, Mistake, as_flags, note
 from dynmpe.cli.paths import OUTPUT, check_outputs
 from dynmpe.cli.scheduler import connected
 from dynmpe.cli.values import build, parse_value, split_names
+from dynmpe.core.errors import holding_back
 from dynmpe.core.findings import Finding
 from dynmpe.core.settings import Settings
+
+Tables = dict[str, Any]
 
 
 @click.command(cls=Command)
@@ -85,8 +89,14 @@ def estimate(**given: Any) -> Any:
         ",".join(names): result.by_group(names, level, simultaneous, bins=bins, at_start=at_start)
         for names, bins in groupings.items()
     }
+    paths = {}
+    with suppress(dynmpe.DataError), holding_back():  # the summary says why there are none
+        for names, bins in groupings.items():
+            paths[",".join(names)] = result.per_action(
+                level, simultaneous, by=names, bins=bins, at_start=at_start
+            )
     stages = result.by_stage(level, simultaneous)
-    return (_as_dict if given["as_json"] else _as_text)(result, stages, groups, given)
+    return (_as_dict if given["as_json"] else _as_text)(result, stages, groups, paths, given)
 
 
 def _with_flags(result: "dynmpe.Result") -> "dynmpe.Result":
@@ -133,7 +143,9 @@ def _groupings(
     return groupings
 
 
-def _as_dict(result: Any, stages: Any, groups: dict[str, Any], given: Mapping[str, Any]) -> Any:
+def _as_dict(
+    result: Any, stages: Any, groups: Tables, paths: Tables, given: Mapping[str, Any]
+) -> Any:
     def rows(frame: Any) -> Any:
         # A covariate called "units" or "estimate" must not lose its labels to that column.
         names = [f"group_{name}" if name in frame.columns else name for name in frame.index.names]
@@ -142,17 +154,24 @@ def _as_dict(result: Any, stages: Any, groups: dict[str, Any], given: Mapping[st
     output = result.to_dict(given["level"], size=given["size"]) | {"by_stage": rows(stages)}
     if groups:
         output["by_group"] = {names: rows(frame) for names, frame in groups.items()}
+        output["per_action_by_group"] = {names: rows(frame) for names, frame in paths.items()}
     return output
 
 
-def _as_text(result: Any, stages: Any, groups: dict[str, Any], given: Mapping[str, Any]) -> Any:
+def _as_text(
+    result: Any, stages: Any, groups: Tables, paths: Tables, given: Mapping[str, Any]
+) -> Any:
     from dynmpe.report.tables import cells
+    from dynmpe.results.per_action import longest_run
     from dynmpe.results.result import by_period
 
     parts = [summary(result, given["level"], given["size"])]
     band = f" (slopes{', with simultaneous intervals' * given['simultaneous']})"
     stages = stages.set_axis(by_period(result).index)
     tables = [*([("stage", stages)] if given["by_stage"] else []), *groups.items()]
+    for name, frame in paths.items():
+        shown = cells(longest_run(frame), given["level"]).to_string(index_names=False)
+        parts.append(f"By {name}{band.replace('slopes', 'per unit of action')}\n{shown}")
     for name, frame in tables:
         shown = cells(frame, given["level"]).to_string(index_names=False)
         parts.append(f"By {name}{band}\n{shown}")

@@ -18,6 +18,7 @@ class Description(BaseModel):
         levels: The labels of a discrete action.
         split: What the folds hold out.
         logarithms: The columns declared to be natural logarithms, or None if that is guessed.
+        on_calendar: Whether a pooled panel's lags count periods, and not rows with closed gaps.
         rows, rows_used, rows_unused: A pooled panel's rows, those that are decisions, and the
             others by reason.
         block_move: The mean `Fit.move` of some of the `blocks`, with `block_move_error`.
@@ -55,6 +56,7 @@ class Description(BaseModel):
     version: str | None = None
     logarithms: list[str] | None = None
     pooled: bool = False
+    on_calendar: bool = False
     rows: int = 0
     rows_used: int = 0
     rows_unused: dict[str, int] = Field(default_factory=dict)

@@ -52,7 +52,7 @@ class LogProfile(_Facts):
         negative_share: The share of the outcomes' total size that lies below zero.
         nudged_share, nudged_outcome_share: The discounted shares of the decisions that a shift
             moves, and of the outcome that comes in those periods.
-        carry_over: How much of a change in the action shows in the next period's.
+        carry_over: In earlier saved results, how much of a change in the action lasts a period.
         likeness: For "action" and "outcome", how much the values look like a logarithm.
         measured_stages: The stages, counted from 1, at which `strengths` were measured.
     """
@@ -102,9 +102,8 @@ def merged(
     for name in ("negative_share", "nudged_share", "nudged_outcome_share"):
         values = [getattr(block, name) for block in blocks]
         update[name] = None if None in values else min(float(shares @ values), 1.0)
-    for name in ("today", "carry_over"):
-        means = [getattr(block, name) for block in blocks]
-        update[name] = None if None in means else _merged_mean(means, shares, shared)
+    means = [block.today for block in blocks if block.today]
+    update["today"] = _merged_mean(means, shares, shared) if len(means) == len(blocks) else None
     update["calendar"] = any(block.calendar for block in blocks)
     alike = [block for block in blocks if block.measured_stages == first.measured_stages]
     update["strengths"] = {

@@ -128,12 +128,14 @@ class Windows:
 
     def account(self) -> dict[str, Any]:
         """The size of the panel, and how many of its rows are used or not."""
+        calendar = self.panel.calendar
         unused = {reason: int(rows.sum()) for reason, rows in self._unused.items()}
-        unused["empty"], labels = self.panel.empty_rows, self.panel.calendar.periods.labels
+        unused["empty"], labels = self.panel.empty_rows, calendar.periods.labels
         return {
             "pooled": True,
+            "on_calendar": not (np.diff(calendar.period)[calendar.unbroken[0][1:] > 0] > 1).any(),
             "max_lag": self.max_lag,
-            "units": len(np.unique(self.panel.calendar.unit[self.rows])),
+            "units": len(np.unique(calendar.unit[self.rows])),
             "horizon": len(labels),
             "first_period": str(labels[0]),
             "last_period": str(labels[-1]),

@@ -86,18 +86,6 @@ def strengths(
     return found
 
 
-def slope(history: Design, cause: Array, effect: Array) -> tuple[float, float] | None:
-    """The coefficient of `cause` given the history, and its plain standard error."""
-    pair = history.centred(np.vstack([cause, effect]))
-    fit = _fit(history.columns @ history.columns.T, history.columns, pair)
-    own, other = pair - fit.coefficients.T @ history.columns
-    if own @ own <= 1e-10 * (pair[0] @ pair[0]):
-        return None
-    value = own @ other / (own @ own)
-    left = other - value * own
-    return float(value), float(np.sqrt(left @ left / (own @ own) / history.freedom))
-
-
 class _Fit(NamedTuple):
     inverse: Array
     coefficients: Array

@@ -82,6 +82,11 @@ class Kernel(Options, Linear):
         return not (self._defines("diffusion") or self._defines("jumps"))
 
     @property
+    def follows_flow(self) -> bool:
+        """Whether a finite nudge takes the drift at its midpoint. If not, it takes the first."""
+        return True
+
+    @property
     def nudge_kind(self) -> str | None:
         parts = {"drift": "shift", "diffusion": "diffusion", "jumps": "jump"}
         kinds = [kind for part, kind in parts.items() if self._defines(part)]
@@ -178,7 +183,7 @@ class Kernel(Options, Linear):
             raise OptionError(f"{describe(self)} cannot run backwards: size is {size}.")
         if not self._defines("drift"):
             return start
-        midpoint = start + 0.5 * size * self._drift(history, start)
+        midpoint = start + 0.5 * size * self._drift(history, start) * self.follows_flow
         moved = start + size * self._drift(history, midpoint)
         if self.clip_bounds() is None:
             return moved

@@ -91,6 +91,11 @@ class Shift(Kernel):
         return f"{verb} {action} by {amount}{' whenever it is reset' * self.changes_only}"
 
     @property
+    def follows_flow(self) -> bool:
+        """A relative size `s` multiplies the action by exactly `1 + s`."""
+        return not self.relative
+
+    @property
     def nudge_percent(self) -> float | None:
         plain = self.relative and isinstance(self.direction, float) and self.taper is None
         return 100 * abs(self.direction) if plain else None  # type: ignore[arg-type]

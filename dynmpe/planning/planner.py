@@ -47,9 +47,11 @@ def analyse_pilot(panel: Panel, settings: Settings, request: Request) -> PowerAn
     pilot = run(panel, settings, watch=watch)
     record = pilot.record
     slope, precision = record.sample.mean(record.scores.total), Precision.of(record, size)
+    summary = digest_of(Result(record))
     power = PowerAnalysis(
         settings=record.settings,
-        nudge=digest_of(Result(record)).answer.nudge,
+        nudge=summary.answer.nudge,
+        per_action=summary.sentence() if summary.lead else None,
         estimate=float(slope.values[0]),
         std_error=float(slope.std_errors[0]),
         roughness=roughness(record),

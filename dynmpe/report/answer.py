@@ -14,15 +14,15 @@ class Answer(Figures):
         when = " in every period" * (repeated and not self.nudge.partial and not self._jumps)
         return f"What would {self.nudge.phrase}{when} do to {self.subject}?"
 
-    def sentence(self, settled: bool) -> str:
-        """The answer. Unless it is `settled`, it is put as no more than what the figures say."""
+    def sentence(self, doubted: bool) -> str:
+        """The answer. If it is `doubted`, it is put as no more than what the figures say."""
         figure, suffix = (self.percent, "%") if self.in_logs else (self.effect, "")
         assert figure is not None
         nudge, (welfare, tail) = self.nudge.phrase, self._welfare()
         opening = nudge[:1].upper() + nudge[1:]
-        if not settled and figure.sign:
+        if doubted and figure.sign:
             opening = f"At face value, {nudge}"
-        elif not settled:
+        elif not figure.sign:
             value, interval = figure.shown(suffix)
             return (
                 f"{opening} would have an effect on {welfare} of anything from {interval}{tail}. "
@@ -78,8 +78,10 @@ class Answer(Figures):
         parts, profile = [], self.profile
         if self.nudge.partial and profile.nudged_share and profile.nudged_share < 0.995:
             share = f"{100 * profile.nudged_share:.2g}%"
-            but = ", except for the elasticity" * bool(self.elasticities)
-            parts.append(f"The nudge reaches {share} of decisions; figures average over all{but}.")
+            but = ", except for the elasticity" * bool(self.elasticities and not profile.dose.name)
+            parts.append(
+                f"The nudge reaches {share} of decisions; these figures average over all{but}."
+            )
         if self.builds_up and profile.carry_over and self.nudge.every_period:
             tenths = round(10 * profile.carry_over.value)
             parts.append(
@@ -97,20 +99,30 @@ class Answer(Figures):
         verb = "are natural logarithms, as they seem" if read[1:] else "is a natural logarithm"
         return f"This assumes that {names} {verb}{', as it seems' * (len(read) == 1)}."
 
-    def notes(self) -> list[str]:
-        """How to read the figures, and how to get others."""
-        size = f"{self.nudge.size:.6g}"
+    def analyst_notes(self) -> list[str]:
+        """How to get other figures."""
         value, low, high = (
             number(each, self.slope.error)
             for each in (self.slope.value, self.slope.low, self.slope.high)
         )
         notes = [
+            f"The slope itself, the estimate, is {value} ({self.interval_name} {low} to {high}), "
+            f"and the nudge is {self.nudge.size:.6g} times it. Choose another with size= or --size."
+        ]
+        if self.action.guessed or self.outcome.guessed:
+            notes.append(
+                "Say which columns are natural logarithms with logarithms= or --logarithms; "
+                "leave it empty if none is."
+            )
+        return notes
+
+    def notes(self) -> list[str]:
+        """How to read the figures."""
+        notes = [
             f"The likely range is the {self.interval_name}. It allows for chance, but not for "
             "hidden factors or for what a warning describes.",
             "The figures follow the slope at today's policy, so they hold for small changes only. "
-            "Later decisions are left to that policy. For a large change, use `dynmpe change`.",
-            f"The slope itself, the estimate, is {value} ({self.interval_name} {low} to {high}), "
-            f"and this nudge is {size} times it. Choose another with size= or --size.",
+            "For a large change, use `dynmpe change`.",
         ]
         if self.nudge.large:
             notes.append("This nudge is already large beside the variation in the log.")
@@ -118,11 +130,6 @@ class Answer(Figures):
             notes.append(f"No percentage is given, because {self.why_no_percent}.")
         if self.outcome.is_log:
             notes.append("No figure is given for the whole log: a sum of logarithms is no amount.")
-        if self.action.guessed or self.outcome.guessed:
-            notes.append(
-                "Say which columns are natural logarithms with logarithms= or --logarithms; "
-                "leave it empty if none is."
-            )
         return notes
 
     @property

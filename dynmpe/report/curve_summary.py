@@ -14,9 +14,14 @@ from dynmpe.report.wording import number, paragraph
 
 @dataclass(frozen=True, eq=False)
 class CurveDigest:
-    """`table` has single intervals and `band` simultaneous ones, both in order of size."""
+    """`table` has single intervals and `band` simultaneous ones, both in order of size.
+
+    `best_share` is the best change over today's outcome, with the error that the two share.
+    """
 
     minimize: bool
+    exact_shares: bool
+    best_share: Interval | None
     warnings: tuple[str, ...]
     level: float
     table: pd.DataFrame
@@ -37,12 +42,22 @@ class CurveDigest:
     def percent(self) -> str:
         return f"{100 * self.level:g}%"
 
+    @property
+    def doubted(self) -> bool:
+        return bool(
+            undermining(self.at_zero.findings, self.settings, Interval.of(self.best).clearance)
+        )
+
+    @property
+    def settled(self) -> bool:
+        return not self.doubted and bool(Interval.of(self.best).sign or not self.best["size"])
+
     def title(self) -> str:
         return f"What changing {self.settings.action} would do to {self.settings.outcome}"
 
     def nudge(self, size: float) -> str:
         """The nudge at one size, in words."""
-        if percent := self.settings.nudge_percent:  # a relative shift compounds
+        if (percent := self.settings.nudge_percent) and not self.exact_shares:
             share = (
                 size * percent / 100 * (-1 if str(self.settings.nudge).startswith("lower") else 1)
             )
@@ -71,7 +86,7 @@ class CurveDigest:
         when, each = (", in one period,", " and period") if settings.pooled else ("", "")
         allowance = ", allowing for the choice of size" * (len(trusted) > 1)
         opening = "The best supported size is" if len(self.table) > 1 else "The size is"
-        doubted = "at face value, " * bool(undermining(self.at_zero.findings, settings))
+        doubted = "at face value, " * self.doubted
         return (
             f"{opening} {best['size']:g}: {doubted}{self.nudge(best['size'])}{when} would change "
             f"{welfare} by {estimate} for the average unit{each} ({self.percent} interval {low} to "
@@ -81,14 +96,26 @@ class CurveDigest:
     def _in_percent(self) -> str:
         size = float(self.best["size"])
         secant = Interval.of(self.best).times(1 / size)
-        answer = replace(self.at_zero.answer, slope=secant, size=size)
+        share = self.best_share and self.best_share.times(1 / size)
+        answer = replace(self.at_zero.answer, slope=secant, size=size, share=share)
+        # A nudge in one period is followed over several, whose logarithms add up to no amount.
+        periods = (
+            len(self.at_zero.lags)
+            if answer.in_logs and not answer.has_periods and answer.repeats
+            else 1
+        )
+        answer = replace(answer, slope=secant.times(1 / periods))
         if answer.percent is None:
             return ""
         value, interval = answer.percent.shown("%")
         if not answer.in_logs:
-            return f" That is {value} ({interval})."
-        each = " a period" * (answer.per_period is not None)
-        return f" That is {value} in {answer.subject}{each} ({interval})."
+            return f" That is {value} of today's level{answer.nouns.per} ({interval})."
+        span = (
+            f", on average over those {periods} periods"
+            if periods > 1
+            else " a period" * answer.has_periods
+        )
+        return f" That is {value} in {answer.subject}{span} ({interval})."
 
     def reading(self) -> str:
         """How settled that is, and what the slope alone would have promised."""
@@ -107,6 +134,8 @@ class CurveDigest:
             promised = number(slope.value * best["size"], best["std_error"])
             tangent += f", which multiplied out would give {promised}"
         goal = f"Best means the {'lowest' if self.minimize else 'highest'} outcome."
+        if self.at_zero.lead:
+            sentences.append(f"For a small change: {self.at_zero.sentence()}")
         return " ".join([*sentences, f"{tangent}.", goal, *filter(None, [guess])])
 
     def cells(self) -> pd.DataFrame:

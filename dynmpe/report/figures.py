@@ -17,7 +17,7 @@ from dynmpe.report.tables import scaled
 from dynmpe.report.wording import rounded
 
 _MOST_NEGATIVE_SHARE = 0.01
-_CLEAR_OF_ZERO = 5  # standard errors
+_CLEAR_OF_ZERO = 5  # standard errors: a ratio to less is far from normal
 _SLIGHT_CARRY_OVER = 0.15
 
 
@@ -42,6 +42,15 @@ class Interval(NamedTuple):
         """Zero if the interval holds zero."""
         return int(self.low > 0) - int(self.high < 0)
 
+    @property
+    def clearance(self) -> float:
+        """How many times as wide it could be, and still leave out zero."""
+        towards_zero = self.value - self.low if self.value > 0 else self.high - self.value
+        return abs(self.value) / towards_zero if towards_zero else np.inf
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"estimate": self.value, "conf_int": [self.low, self.high]}
+
     def shown(self, suffix: str = "") -> tuple[str, str]:
         error = max(self.error, abs(self.value) / 10)
         value, low, high = (
@@ -52,7 +61,10 @@ class Interval(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Figures:
-    """`slope` and `first_lag` are for the whole kernel; every other figure is for the `nudge`."""
+    """`slope` and `first_lag` are for the whole kernel; every other figure is for the `nudge`.
+
+    `share` is the slope over today's outcome, with the error that the two have in common.
+    """
 
     settings: Description
     nouns: Nouns
@@ -63,6 +75,7 @@ class Figures:
     first_lag: Interval
     weights: Array
     size: float | None
+    share: Interval | None = None
 
     @cached_property
     def action(self) -> Column:
@@ -122,9 +135,12 @@ class Figures:
             return f"the {'log' if known else 'saved result'} does not show today's {name} in full"
         if profile.negative_share > _MOST_NEGATIVE_SHARE:
             return f"{name} is often below zero"
-        if profile.today.value <= _CLEAR_OF_ZERO * profile.today.error:
+        if profile.today.value > _CLEAR_OF_ZERO * profile.today.error:
+            return None
+        if profile.negative_share or profile.today.value <= 0:
             return f"today's {name} is too close to zero"
-        return None
+        # A few large units make a mean of positive amounts uncertain, but not a share of it.
+        return None if self.share else f"the log shows today's {name} too roughly"
 
     @property
     def in_logs(self) -> bool:
@@ -150,6 +166,8 @@ class Figures:
             return Interval(
                 value, each.error * (high - low) / (each.high - each.low or 1), low, high
             )
+        if self.today and self.share:
+            return self.share.times(100 * self.nudge.size)
         return self.effect.times(100 / self.today) if self.today else None
 
     @property
@@ -169,7 +187,7 @@ class Figures:
 
     @cached_property
     def elasticities(self) -> dict[str, Interval]:
-        """The "same_period" one among the nudged decisions, and the "total" if it is one too."""
+        """As `Lead.elasticities`, as far as a result without the action's response has them."""
         profile, nudge = self.profile, self.nudge
         whole = self.periods if self.in_logs else self.today
         if nudge.percent is None or not whole or (self.action.guessed and not self.action.is_log):
@@ -195,24 +213,21 @@ class Figures:
     def measure(self) -> str:
         return f"{self.outcome.quantity} (in %)" if self.in_percent else self.outcome.name
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self, elasticities: dict[str, Interval]) -> dict[str, Any]:
         figures = {
+            "elasticity": elasticities.get("total"),
+            "same_period_elasticity": elasticities.get("same_period"),
             "effect": self.effect,
             "percent": self.percent,
             "per_period": self.per_period,
             "whole_log": self.whole_log,
-            "elasticity": self.elasticities.get("total"),
-            "same_period_elasticity": self.elasticities.get("same_period"),
         }
         return {
             "nudge": self.nudge.phrase,
             "size": self.nudge.size,
             "today": self.today,
             "logarithms": [each.name for each in (self.action, self.outcome) if each.is_log],
-            **{
-                name: each and {"estimate": each.value, "conf_int": [each.low, each.high]}
-                for name, each in figures.items()
-            },
+            **{name: each and each.to_dict() for name, each in figures.items()},
         }
 
     @property

@@ -36,6 +36,7 @@ def environment() -> Any:
         undefined=StrictUndefined,
         finalize=lambda value: value if hasattr(value, "__html__") else wording.printable(value),
     )
+    pages.filters["apply"] = lambda value, function: function(value)
     pages.filters["label"] = wording.label_of
     pages.filters["commands"] = re.compile("`(dynmpe [a-z]+)`").split
     pages.tests["wide"] = _is_wide
@@ -46,19 +47,18 @@ def environment() -> Any:
 def report(
     digest: Digest,
     stages: pd.DataFrame,
-    groups: Sequence[pd.DataFrame],
+    groups: Sequence[tuple[pd.DataFrame, pd.DataFrame | None]],
     sensitivity: object,
     diagnostics: pd.DataFrame,
 ) -> str:
-    """The whole page. Its plots and open tables are for the nudge that its answer is for."""
+    """The whole page. Each of `groups` is a table of slopes, and one per unit of action if any."""
     from dynmpe.report import plots
 
     answer, profile, level = digest.answer, digest.answer.profile, digest.answer.level
     # The text above each plot names the outcome, which may be too long for an axis.
     label = f"change{' in %' * answer.in_percent}\n({answer.interval_name})"
 
-    def rows(table: pd.DataFrame) -> dict[str, Any]:
-        table = answer.in_measure(table)
+    def rows(table: pd.DataFrame, label: str = label) -> dict[str, Any]:
         draw, height = partial(plots.plot_rows, table, label), plots.height_for(len(table))
         svg = len(table) <= plots.MAX_ROWS and svg_of(draw, height)
         return {"cells": plain_cells(table, level), "svg": svg}
@@ -66,11 +66,25 @@ def report(
     def along(draw: Callable[..., Any], table: pd.DataFrame, numbers: pd.DataFrame) -> Any:
         return {"cells": numbers, "svg": svg_of(partial(draw, answer.in_measure(table), label))}
 
-    lags = by_stage = weights = None
+    def by_group(slopes: pd.DataFrame, per_action: pd.DataFrame | None) -> tuple[str, str, Any]:
+        name = wording.label_of(list(slopes.index.names))
+        if digest.lead is None or per_action is None:
+            return name, f"The change in {answer.measure}", rows(answer.in_measure(slopes))
+        return (
+            name,
+            digest.lead.per_unit_label(),
+            rows(per_action, f"change\n({answer.interval_name})"),
+        )
+
+    path = lags = by_stage = weights = None
+    if digest.lead and digest.path_title():
+        measure = f"change{' in %' * digest.lead.in_percent}\n({answer.interval_name})"
+        draw = partial(plots.plot_path, digest.lead.path, measure)
+        path = {"cells": digest.path_cells(), "svg": svg_of(draw)}
     if digest.timing() and "cumulative" in digest.lags:
         lags = along(plots.plot_response, digest.lags, digest.lag_cells())
     elif digest.timing():
-        lags = rows(label_lags(digest.lags, digest.settings))
+        lags = rows(answer.in_measure(label_lags(digest.lags, digest.settings)))
     if not answer.settings.pooled:
         stages = label_stages(stages.rename_axis("period"), profile.periods, profile.time)
         diagnostics = diagnostics.set_axis(stages.index)
@@ -80,8 +94,9 @@ def report(
     yardsticks = {name: as_strong(multiple) for name, multiple in digest.multiples.items()}
     page = templates().report(
         digest,
+        path=path,
         lags=lags,
-        groups=[(wording.label_of(list(each.index.names)), rows(each)) for each in groups],
+        groups=[by_group(*each) for each in groups],
         stages=by_stage,
         weights=weights,
         yardsticks=pd.DataFrame({"a hidden factor could erase the effect if": yardsticks}).head(10),

@@ -27,6 +27,7 @@ class PlanDigest:
     settings: Description
     nouns: Nouns
     nudge: Nudge
+    per_action: str | None
     noise: NoiseFacts
     pilot: int
     estimate: float
@@ -40,6 +41,17 @@ class PlanDigest:
     needed: pd.DataFrame
     cheapest: pd.Series | None
 
+    def of_nudge(self, slope: float) -> str:
+        """A slope, as the size of the nudge's effect."""
+        return rounded(abs(slope * self.nudge.size))
+
+    @property
+    def sought(self) -> str:
+        """The effect to detect, which the user gave as a slope."""
+        if self.effect is None or abs(self.nudge.size) == 1:
+            return f"{self.effect:g}"
+        return f"{self.of_nudge(self.effect)} (a slope of {self.effect:g})"
+
 
 def text(plan: PlanDigest) -> str:
     table = plan.table
@@ -52,7 +64,7 @@ def text(plan: PlanDigest) -> str:
     parts.append(_aligned(_cells(plan, table)))
     marked = table["extrapolated"].any()
     if plan.effect is not None and len(needed := plan.needed):
-        title = f"The smallest study that detects {plan.effect:g}, at each level of noise"
+        title = f"The smallest study that detects {plan.sought}, at each level of noise"
         parts.append(f"{title}\n{_aligned(_cells(plan, needed))}")
         marked |= needed["extrapolated"].any()
     parts.append("\n".join(paragraph(note, "- ") for note in _notes(plan, bool(marked))))
@@ -61,7 +73,7 @@ def text(plan: PlanDigest) -> str:
 
 def shortfall(plan: PlanDigest) -> str:
     """Why there is no cheapest design, and what would do."""
-    opening = f"None of these designs detects an effect of {plan.effect:g}."
+    opening = f"None of these designs detects an effect of {plan.sought}."
     needed = plan.needed
     if not len(needed):
         return (
@@ -95,17 +107,14 @@ def _question(plan: PlanDigest) -> str:
     settings = plan.settings
     size = plan.nouns.pilot.format(size=plan.pilot, units=settings.units)
     welfare = welfare_of(settings, 1 if settings.pooled else settings.horizon)
-    nudge, each = plan.nudge, figure(plan.nudge.size)
+    nudge = plan.nudge
     text = (
         f"The study is to measure what {nudge.phrase} does to {welfare}, for one unit. The pilot, "
         f"with {size}, puts that at {rounded(plan.estimate * nudge.size)}, with a standard "
         f"error of {rounded(plan.std_error * nudge.size)}."
     )
-    if nudge.size != 1:
-        text += (
-            f" Effects and errors below are slopes, such as the pilot's {rounded(plan.estimate)}"
-            f": multiply them by {each} for that nudge."
-        )
+    if plan.per_action:
+        text += f" Per unit of action: {plan.per_action}"
     return text
 
 
@@ -122,7 +131,7 @@ def _verdict(plan: PlanDigest) -> str:
     if (row := plan.cheapest) is None:
         return shortfall(plan)
     verdict = (
-        f"The cheapest of these designs that detects an effect of {plan.effect:g} is "
+        f"The cheapest of these designs that detects an effect of {plan.sought} is "
         f"{_design(plan, row)}."
     )
     if row["noise"]:
@@ -146,8 +155,8 @@ def _cells(plan: PlanDigest, table: pd.DataFrame) -> list[list[str]]:
         return [
             f"{row.units:,}",
             noise_label(plan, row.noise),
-            rounded(row.std_error),
-            rounded(row.detectable),
+            plan.of_nudge(row.std_error),
+            plan.of_nudge(row.detectable),
             change(row.cost, row.cost_low, row.cost_high) if row.noise else "0",
             rounded(row.total_cost, "+") if row.noise else "0",
             _GUESS * row.extrapolated,
@@ -167,10 +176,17 @@ def _notes(plan: PlanDigest, marked: bool) -> list[str]:
     settings = plan.settings
     action, outcome = settings.action, settings.outcome
     notes = [
-        f"Detects: the smallest effect that the study would tell from zero {plan.power:.0%} of "
+        f"Detects: the smallest effect of {plan.nudge.phrase} that the study would tell from zero "
+        f"{plan.power:.0%} of "
         f"the time. The pilot fixes it to within about {2 * plan.roughness:.0%}, so a smaller "
         "difference between levels of noise may be chance."
     ]
+    if plan.nudge.size != 1:
+        notes.append(
+            "The effect to detect, and the columns of the table in Python or JSON, are slopes like "
+            f"the pilot's estimate of {rounded(plan.estimate)}. The figures here are "
+            f"{figure(abs(plan.nudge.size))} times those."
+        )
     scope = "afresh for each unit and period, wherever the nudge applies"
     if drawn := plan.noise.drawn_levels:
         notes.append(

@@ -87,6 +87,19 @@ def plot_response(table: pd.DataFrame, label: str, ax: Axes | None = None) -> Fi
     return figure_of(ax)
 
 
+def plot_path(table: pd.DataFrame, label: str, ax: Axes | None = None) -> Figure:
+    """The outcome at each lag after a lasting change in the action, in its band."""
+    ax, lags = prepare(ax, HEIGHT), np.arange(len(table))
+    ax.axhline(0, color=RULE, linewidth=0.8)
+    ax.fill_between(lags, table["conf_low"], table["conf_high"], color=WASH, linewidth=0)
+    ax.vlines(lags[:1], table["conf_low"][:1], table["conf_high"][:1], color=WASH, linewidth=3)
+    ax.plot(lags, table["estimate"], "o-", color=INK, markersize=5 if len(table) <= 30 else 0)
+    ax.set_xlabel("periods since the action changed")
+    ax.set_ylabel(label)
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    return figure_of(ax)
+
+
 def plot_weights(weights: Array, ax: Axes | None = None, periods: pd.Index | None = None) -> Figure:
     """The middle and the tails of the held-out weights (units, stages) at each stage."""
     ax = prepare(ax, HEIGHT)
@@ -230,18 +243,21 @@ def plot_designs(plan: PlanDigest, ax: Axes | None = None) -> Figure:
     if table["extrapolated"].any():
         ax.plot([], [], ":o", color=RULE, markerfacecolor="white", label="beyond the pilot")
     if plan.effect is not None:
-        ax.axhline(plan.effect, color=MARK, linewidth=1, label=f"effect to detect: {plan.effect:g}")
+        ax.axhline(plan.effect, color=MARK, linewidth=1, label=f"to detect: {plan.sought}")
         if (best := plan.cheapest) is not None:
             ring: dict[str, Any] = {"color": MARK, "markersize": 14, "markerfacecolor": "none"}
             ax.plot(best["units"], best["detectable"], "o", label="cheapest design", **ring)
 
     ax.set(xscale="log", yscale="log", xlabel=f"{plan.nouns.size} in the study")
     outcome = literal(plan.settings.outcome)
-    ax.set_ylabel(f"smallest effect on {outcome}\ndetected {plan.power:.0%} of the time")
+    ax.set_ylabel(
+        f"the nudge's smallest effect on {outcome}\ndetected {plan.power:.0%} of the time"
+    )
     for axis, (low, high) in ((ax.xaxis, ax.get_xlim()), (ax.yaxis, ax.get_ylim())):
         axis.set_major_locator(LogLocator(subs=_steps(high / low)))
         axis.set_major_formatter(FuncFormatter(lambda value, _: planning.rounded(value)))
         axis.set_minor_formatter(NullFormatter())
+    ax.yaxis.set_major_formatter(FuncFormatter(lambda slope, _: plan.of_nudge(slope)))
     sizes = table["units"].unique().tolist()
     if np.all(np.diff(np.log(sizes)) > np.ptp(np.log(ax.get_xlim())) / 8):
         ax.set_xticks(sizes, [f"{size:,}" for size in sizes])

@@ -58,8 +58,9 @@ def cells(table: pd.DataFrame, level: float, digits: int = 3) -> pd.DataFrame:
         "estimate": shown["estimate"],
         "std. error": shown["std_error"],
         f"{100 * level:g}% interval": interval,
-        "p-value": table["p_value"].map(wording.p_value_text),
     }
+    if "p_value" in table:
+        columns["p-value"] = table["p_value"].map(wording.p_value_text)
     for size in {"units", "rows"} & set(table):
         columns[size] = table[size].map("{:,}".format)
     if "cumulative" in table:

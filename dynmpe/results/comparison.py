@@ -13,6 +13,7 @@ from dynmpe.core.findings import Finding
 from dynmpe.core.trajectories import Array
 from dynmpe.inference.estimates import Estimates
 from dynmpe.inference.ratios import fieller, ratio_scores
+from dynmpe.report.figures import Interval
 from dynmpe.report.findings import undermining
 from dynmpe.report.wording import number, p_value_text, paragraph
 from dynmpe.results.record import Record
@@ -66,7 +67,10 @@ class Quantity(ABC):
 
     def _verdict(self, low: float, high: float) -> str:
         findings = dict.fromkeys(each for record in self._sources for each in record.findings)
-        if any(undermining(record.findings, record.settings) for record in self._sources):
+        clearance = Interval(self.estimate, self.std_error, low, high).clearance
+        if any(
+            undermining(record.findings, record.settings, clearance) for record in self._sources
+        ):
             text = "cannot tell, since the warnings below could make these figures wrong"
         elif low > 0 or high < 0:
             text = f"{'above' if low > 0 else 'below'} zero, unless a hidden factor biases it"

@@ -13,8 +13,9 @@ from dynmpe.results import curve_archive
 from dynmpe.results.archive import plain
 from dynmpe.results.atomic import PathLike, check_report_path, check_result_path, replacing
 from dynmpe.results.curve_archive import Changes
+from dynmpe.results.digest import share_of_today
 from dynmpe.results.record import Record
-from dynmpe.results.result import Result
+from dynmpe.results.result import Result, record_of
 from dynmpe.results.result import digest_of as digest_of_slope
 
 if TYPE_CHECKING:
@@ -153,12 +154,20 @@ def changes_of(curve: Curve) -> Changes:
 
 
 def digest_of(curve: Curve, level: float) -> CurveDigest:
+    changes, best, share = changes_of(curve), curve.best(level), None
+    if best["size"] and best["std_error"]:
+        scores = changes.scores[:, changes.sizes.tolist().index(best["size"])]
+        if share := share_of_today(record_of(curve.slope), scores, level):
+            margin = share.error * (best["conf_high"] - best["estimate"]) / best["std_error"]
+            share = share._replace(low=share.value - margin, high=share.value + margin)
     return CurveDigest(
-        minimize=changes_of(curve).minimize,
+        minimize=changes.minimize,
+        exact_shares=changes.exact_shares,
+        best_share=share,
         warnings=curve.warnings,
         level=level,
         table=curve.tidy(level).sort_values("size"),
         band=curve.tidy(level, simultaneous=True).sort_values("size"),
-        best=curve.best(level),
+        best=best,
         at_zero=digest_of_slope(curve.slope, level),
     )

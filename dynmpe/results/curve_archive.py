@@ -15,7 +15,7 @@ from dynmpe.results import archive
 from dynmpe.results.archive import MANIFEST, read_array, require
 from dynmpe.results.record import Record
 
-FORMAT, VERSION = "dynmpe-curve", 1
+FORMAT, VERSION = "dynmpe-curve", 2
 _SLOPE, _SCORES, _BASELINE = "slope.dynmpe", "scores.npy", "baseline.npy"
 
 
@@ -28,6 +28,8 @@ class Changes:
         baseline: (units,): the same for the discounted total with no nudge.
         findings: Those that concern the sizes, beyond the slope's.
         minimize: Whether a lower outcome is better.
+        exact_shares: Whether a relative size `s` multiplied by `1 + s`. In version 1 it added
+            `s^2 / 2` to that.
     """
 
     sizes: Array
@@ -37,6 +39,7 @@ class Changes:
     supported: Array
     findings: tuple[Finding, ...]
     minimize: bool = False
+    exact_shares: bool = True
 
     def only_supported(self) -> "Changes":
         names = ("sizes", "scores", "effective_sizes", "supported")
@@ -50,6 +53,7 @@ class _Manifest(pydantic.BaseModel, strict=True, defer_build=True, allow_inf_nan
     supported: list[bool]
     findings: list[dict[str, Any]]
     minimize: bool
+    exact_shares: bool = False
 
 
 def write(record: Record, changes: Changes, stream: BinaryIO) -> None:
@@ -84,6 +88,7 @@ def read(stream: BinaryIO) -> tuple[Record, Changes]:
             supported=np.array(manifest.supported),
             findings=tuple(Finding(**finding) for finding in manifest.findings),
             minimize=manifest.minimize,
+            exact_shares=manifest.exact_shares,
         )
         units, count = len(slope.baseline), len(changes.sizes)
         for array, shape in ((changes.scores, (units, count)), (changes.baseline, (units,))):

@@ -14,7 +14,7 @@ from dynmpe.inference.ratios import fieller, ratio_scores
 from dynmpe.results.record import Record
 
 COLUMNS = ["estimate", "std_error", "conf_low", "conf_high"]
-TODAY, OUTCOME, DOSE, COUNT = range(4)  # the columns of `Scores.levels`
+LEVELS = ("today", "outcome", "dose", "count")  # the columns of `Scores.levels`
 _NO_RESPONSE = 1e-12  # of the response's typical size, which rounding leaves of an exact zero
 
 
@@ -44,23 +44,45 @@ def table(
     record: Record,
     level: float,
     simultaneous: bool = False,
-    times: int | None = None,
-    over: int | None = None,
+    times: str | None = None,
+    over: str | None = None,
 ) -> pd.DataFrame | None:
     """A row for each horizon. It is multiplied by the level `times`, and divided by `over`."""
     if (found := scores_of(record)) is None:
         return None
     (figures, doses), sample, levels = found, record.sample, record.scores.levels
-    if times != over and levels is not None:
-        factor = levels[:, COUNT if times is None else times]
+    if times is not None and times != over and levels is not None:
+        factor = levels[:, LEVELS.index(times)]
         if over is not None:
-            factor = ratio_scores(factor, levels[:, over], sample.shares)
+            factor = ratio_scores(factor, levels[:, LEVELS.index(over)], sample.shares)
         mean = sample.shares @ factor
         figures = mean * figures + np.outer(factor - mean, sample.shares @ figures)
     return _rows(sample.mean(np.hstack([figures, doses])), level, simultaneous)
 
 
-def by_group(record: Record, groups: Array, level: float, simultaneous: bool) -> list[pd.DataFrame]:
+def by_group(
+    record: Record, groups: Array, labels: pd.Index, level: float, simultaneous: bool
+) -> pd.DataFrame:
+    """The rows of `Result.per_action` for each group in turn."""
+    tables = _by_horizon(record, groups, level, simultaneous)
+    lags = record.design.horizons(pd.DataFrame({"place": range(len(tables))}))["place"]
+    rows = pd.concat([tables[place].set_axis(labels) for place in lags], keys=lags.index)
+    rows = rows.reorder_levels([*range(1, rows.index.nlevels), 0])
+    rows = rows.iloc[np.arange(len(rows)).reshape(len(lags), -1).T.ravel()]
+    return rows if lags.index.name else rows.droplevel(-1)
+
+
+def longest_run(by_group: pd.DataFrame) -> pd.DataFrame:
+    """Of the rows of `by_group`, the last for each group."""
+    lags = by_group.index.get_level_values(-1)
+    return (
+        by_group[lags == lags[-1]].droplevel(-1) if by_group.index.names[-1] == "lag" else by_group
+    )
+
+
+def _by_horizon(
+    record: Record, groups: Array, level: float, simultaneous: bool
+) -> list[pd.DataFrame]:
     """For each horizon, a row for each of the groups 0, 1, ...; NaN where no dose responds."""
     assert record.scores.response is not None
     figures, doses = np.zeros((2, *record.scores.response.shape))

@@ -42,12 +42,14 @@ class PowerAnalysis:
     Attributes:
         settings: The pilot's.
         nudge: The one that the pilot's answer speaks of.
+        per_action: The pilot's effect per unit of action in a sentence, if it has one.
         estimate: The pilot's, with its `std_error`.
         roughness: The standard error of that standard error, as a share of it.
     """
 
     settings: Description
     nudge: Nudge
+    per_action: str | None
     estimate: float
     std_error: float
     roughness: float
@@ -69,6 +71,7 @@ class PowerAnalysis:
             settings=self.settings,
             nouns=self.design.nouns,
             nudge=self.nudge,
+            per_action=self.per_action,
             noise=self.noise or NoiseFacts(None, None),
             pilot=self.prospects[0].precision.pilot,
             estimate=self.estimate,

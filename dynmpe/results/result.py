@@ -8,19 +8,18 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from dynmpe.core.errors import DataError, OptionError
+from dynmpe.core.errors import DataError, OptionError, holding_back
 from dynmpe.core.findings import Finding
 from dynmpe.core.trajectories import Array
 from dynmpe.design.profile import LogProfile
 from dynmpe.engine.score import DIRECT, HEADLINE, SRW
 from dynmpe.report import page
-from dynmpe.report.answer import Answer
-from dynmpe.report.figures import Interval
 from dynmpe.report.summary import Digest
 from dynmpe.report.tables import label_lags, label_stages
 from dynmpe.results import archive, per_action, subgroups
 from dynmpe.results.atomic import PathLike, check_report_path, check_result_path, replacing
 from dynmpe.results.comparison import Effect
+from dynmpe.results.digest import digest
 from dynmpe.results.record import Record
 from dynmpe.results.sensitivity import Confounding, Sensitivity, analyse
 from dynmpe.results.subgroups import Bins, Columns
@@ -29,7 +28,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_PLOTS = ("stage", "lag", "group", "weights")
+_PLOTS = ("stage", "lag", "group", "per_action", "weights")
 _CUMULATIVE = {
     "estimate": "cumulative",
     "std_error": "cumulative_std_error",
@@ -121,13 +120,10 @@ class Result(Effect):
         subgroups.require_units(record, "by=")
         frame = subgroups.baseline_columns(record, by, at_start)
         _, index, groups = subgroups.group_effects(record.sample, self._scores, frame, bins)
-        tables = per_action.by_group(record, groups, level, simultaneous)
-        lags = record.design.horizons(pd.DataFrame({"place": range(len(tables))}))["place"]
-        rows = pd.concat([tables[place].set_axis(index) for place in lags], keys=lags.index)
-        rows = rows.reorder_levels([*range(1, rows.index.nlevels), 0])
-        rows = rows.iloc[np.arange(len(rows)).reshape(len(lags), -1).T.ravel()]
-        per_action.warn_if_unbounded(rows)
-        return rows if lags.index.name else rows.droplevel(-1)
+        per_action.warn_if_unbounded(
+            rows := per_action.by_group(record, groups, index, level, simultaneous)
+        )
+        return rows
 
     def by_stage(self, level: float = 0.95, simultaneous: bool = False) -> pd.DataFrame:
         """The effect of nudging at each stage alone. Rows sum to the estimate; pooled, one."""
@@ -214,7 +210,7 @@ class Result(Effect):
         return analyse(self._record, self._scores, given, level)
 
     def summary(self, level: float = 0.95, *, size: float | None = None) -> str:
-        """The effect of a small nudge in words, a verdict, any warnings, and what it rests on.
+        """The effect of a small change in words, a verdict, any warnings, and what it rests on.
 
         Args:
             size: The nudge to speak of, as a multiple of the kernel. By default it is 1% for a
@@ -227,7 +223,9 @@ class Result(Effect):
 
         "answer" holds the verdict and the figures of `summary`, and alone depends on `size`.
         """
+        path = per_action.table(self._record, level)
         return {
+            "answer": archive.plain(digest_of(self, level, size).to_dict()),
             "estimate": self.estimate,
             "std_error": self.std_error,
             "conf_int": list(self.conf_int(level)),
@@ -236,11 +234,11 @@ class Result(Effect):
             "estimators": _rows(self.tidy(level)),
             "by_stage": _rows(self.by_stage(level)),
             "by_lag": _rows(self.by_lag(level)),
+            "per_action": None if path is None else _rows(self._record.design.horizons(path)),
             "diagnostics": _rows(self.diagnostics),
             "warnings": list(self.warnings),
             "findings": archive.plain([asdict(finding) for finding in self.findings]),
             "settings": archive.plain(self.settings),
-            "answer": archive.plain(digest_of(self, level, size).to_dict()),
         }
 
     def plot(
@@ -251,7 +249,7 @@ class Result(Effect):
         ax: "Axes | None" = None,
         **options: Any,
     ) -> "Figure":
-        """Draw the effect by "stage", "lag" or "group" (of `column`), or the "weights".
+        """Draw the effect by "stage", "lag" or "group" (of `column`), "per_action" or "weights".
 
         `options` go to the matching table, such as `level=` and `simultaneous=`. Without
         `ax`, this opens a new pyplot figure.
@@ -266,8 +264,15 @@ class Result(Effect):
             if options:
                 raise OptionError(f'kind="weights" takes no options; got {", ".join(options)}.')
             return plots.plot_weights(self._record.weight_sample, ax, by_period(self).index)
-        table = getattr(self, f"by_{kind}")(*([] if column is None else [column]), **options)
         band = options.get("level", 0.95), options.get("simultaneous", False)
+        if kind == "per_action":
+            table, label = (
+                self.per_action(**options),
+                plots.effect_label(self._record.settings, *band),
+            )
+            draw = plots.plot_path if table.index.names == ["lag"] else plots.plot_rows
+            return draw(table, label.replace("\n", " per unit of action\n"), ax)
+        table = getattr(self, f"by_{kind}")(*([] if column is None else [column]), **options)
         draw = plots.plot_stages if kind == "stage" else plots.plot_rows
         if kind == "lag" and "cumulative" in table:
             draw = plots.plot_response
@@ -293,14 +298,18 @@ class Result(Effect):
         is as in `summary`.
         """
         check_report_path(path)
-        digest, tables = digest_of(self, level, size), []
+        summary, tables = digest_of(self, level, size), []
         for columns in [groups] if isinstance(groups, str) else groups or ():
             subgroups.require_units(self._record, "groups=")
             frame = subgroups.baseline_columns(self._record, columns, at_start)
             cuts = bins if subgroups.has_numbers(frame) else None
-            tables.append(self.by_group(columns, level, True, bins=cuts, at_start=at_start))
+            slopes, paths = self.by_group(columns, level, True, bins=cuts, at_start=at_start), None
+            if summary.lead:
+                with holding_back():  # the table of slopes has warned of thin groups
+                    paths = self.per_action(level, True, by=columns, bins=cuts, at_start=at_start)
+            tables.append((slopes, None if paths is None else per_action.longest_run(paths)))
         stages, sensitivity = self.by_stage(level), self.sensitivity(level=level)
-        html = page.report(digest, stages, tables, sensitivity, self.diagnostics)
+        html = page.report(summary, stages, tables, sensitivity, self.diagnostics)
         with replacing(path) as stream:
             stream.write(html.encode("utf-8", "replace"))
 
@@ -333,29 +342,8 @@ def record_of(result: Result) -> Record:
 
 def digest_of(result: Result, level: float = 0.95, size: float | None = None) -> Digest:
     """What the summary and the report are written from."""
-    record, estimators, lags = record_of(result), result.tidy(level), result.by_lag(level)
-    clusters = 0 if record.clusters is None else len(np.unique(record.clusters))
-    units = record.settings.units or len(record.baseline)
-    clusters *= not record.grouped and (clusters != units or record.periods is None)
-    profile = record.profile or LogProfile(
-        covariates=tuple(map(str, record.baseline.columns)) or None
-    )
-    slope = Interval.of(estimators.iloc[0])
-    first_lag = Interval.of(lags.iloc[0]) if len(lags) > 1 else slope
-    answer = Answer(
-        record.settings,
-        record.design.nouns,
-        profile,
-        level,
-        units,
-        slope,
-        first_lag,
-        record.weight_sample,
-        size,
-    )
-    hidden = result.sensitivity(level=level)
-    robustness = hidden.robustness_value, hidden.multiples
-    return Digest(answer, record.findings, clusters, estimators, lags, *robustness)
+    tables = result.tidy(level), result.by_lag(level), result.sensitivity(level=level)
+    return digest(record_of(result), *tables, size)
 
 
 def by_period(result: Result, level: float = 0.95, simultaneous: bool = False) -> pd.DataFrame:

@@ -51,7 +51,6 @@ def profile_of(
         today = sample.mean(totals[np.argsort(data.positions)])
         facts["today"] = _mean(today.values[0], today.std_errors[0])
     if kernel.nudge_kind == "shift":
-        facts["carry_over"] = _carry_over(data)
         everyone = np.arange(data.units)
         on_no_atom = sum(len(spec.deciding(stage, everyone)) for stage in data.stages)
         if kernel.nudge_scope or on_no_atom < seen.sum():
@@ -99,17 +98,6 @@ def _moved(analysis: Analysis, stage: int) -> Array:
     if len(rows := analysis.data.at_risk(stage)):
         moved[rows] = checked.stencil(analysis.kernel, *analysis.at(stage)).weights.any(axis=0)
     return moved
-
-
-def _carry_over(data: Trajectories) -> Mean | None:
-    if data.horizon < 2 or len(data.schema.action.names) > 1:
-        return None
-    counts = (np.arange(2, data.horizon + 1)[:, None] <= data.lengths).sum(axis=1)
-    stage = int(np.flatnonzero(counts >= counts[0] / 2)[-1]) + 1  # the longest history that is full
-    if (history := strength.design(data, stage, data.at_risk(stage + 1))) is None:
-        return None
-    found = strength.slope(history, *(data.action(t, history.rows) for t in (stage, stage + 1)))
-    return found and _mean(*found)
 
 
 def _strengths(data: Trajectories, spec: FitSpec, columns: dict[str, list[str]]) -> dict[str, Any]:

@@ -79,7 +79,7 @@ def test_the_best_size_follows_the_goal_and_may_be_none(curve, frame):
     [
         (Shift(), -0.2, f"lowering {ACTION} by 0.2"),
         (Shift(-1, where="x > 0"), -0.2, f"raising {ACTION} by 0.2 where x > 0"),
-        (Shift(relative=True), -0.1, f"lowering {ACTION} by 9.5%"),
+        (Shift(relative=True), -0.1, f"lowering {ACTION} by 10%"),
         (Shift(10), 0.01, f"raising {ACTION} by 0.1"),
         (Diffusion(), 0.09, f"adding random noise with a standard deviation of 0.3 to {ACTION}"),
     ],
@@ -147,7 +147,7 @@ def test_a_curve_from_a_wide_table_opens(kit, tmp_path):
 
 @pytest.mark.parametrize(
     ("entries", "message"),
-    [({"version": 2}, "newer dynmpe"), ({"sizes": [1.0]}, "shape"), ({"supported": []}, "damaged")],
+    [({"version": 3}, "newer dynmpe"), ({"sizes": [1.0]}, "shape"), ({"supported": []}, "damaged")],
 )
 def test_a_damaged_curve_is_refused(curve, tmp_path, entries, message):
     curve.save(tmp_path / "good")

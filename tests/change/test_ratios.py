@@ -40,7 +40,7 @@ def ratio(kernel, size, action, mean=0.0):
 @given(st.floats(-1, 1))
 def test_shifts_have_their_closed_forms(size):
     assert ratio(Shift(), size, GRID) == pytest.approx(np.exp(size * GRID - size**2 / 2))
-    factor, action = 1 + size + size**2 / 2, GRID[GRID > 0.1]
+    factor, action = 1 + size, GRID[GRID > 0.1]
     exact = norm.pdf(action / factor, 2) / factor / norm.pdf(action, 2)
     assert ratio(Shift(relative=True), size, action, 2) == pytest.approx(exact, rel=1e-4)
 
@@ -112,9 +112,9 @@ def test_stratified_draws_are_ordinary_alone_and_even_together():
     assert np.abs(cells - 250).max() < 4 * np.sqrt(250)
 
 
-class FirstOrder(Shift):
+class Compounding(Shift):
     def finite_stencil(self, history, action, size):
-        return dynmpe.Stencil(((1 + size) * action)[None], np.ones((1, len(action))))
+        return dynmpe.Stencil((np.exp(size) * action)[None], np.ones((1, len(action))))
 
 
 class Unsummed(Shift):
@@ -124,7 +124,7 @@ class Unsummed(Shift):
 
 @pytest.mark.parametrize(
     ("kernel", "message"),
-    [(FirstOrder(relative=True), "exact at every size"), (Unsummed(), "not probabilities")],
+    [(Compounding(relative=True), "exact at every size"), (Unsummed(), "not probabilities")],
 )
 def test_a_wrong_finite_stencil_does_not_conform(kernel, message):
     (check,) = [each for each in kernel_checks(kernel) if "finite_stencil" in str(each)]

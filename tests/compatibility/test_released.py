@@ -66,6 +66,20 @@ def test_a_file_of_each_later_format_opens_whole(name):
         assert now[table] == [pytest.approx(row) for row in rows]
 
 
+def test_an_earlier_result_says_why_it_has_no_figure_per_action():
+    result = dynmpe.load(HERE / "pooled-2.dynmpe")
+    assert result.to_dict()["answer"]["per_action"] is None
+    assert "saved before dynmpe had that figure" in " ".join(result.summary().split())
+    with pytest.raises(dynmpe.DataError, match="estimate it again"):
+        result.per_action()
+
+
+def test_an_earlier_curve_keeps_the_meaning_of_its_relative_sizes(tmp_path):
+    dynmpe.load(HERE / "relative-curve-1.dynmpe").save(tmp_path / "again.dynmpe")
+    for path in (HERE / "relative-curve-1.dynmpe", tmp_path / "again.dynmpe"):
+        assert "lowering price by 9.5%" in " ".join(dynmpe.load(path).summary().split())
+
+
 def test_the_defaults_of_estimate_are_those_of_settings():
     named = list(inspect.signature(dynmpe.estimate).parameters.values())[1:-1]
     assert {p.name: p.default for p in named}.items() <= vars(Settings()).items()

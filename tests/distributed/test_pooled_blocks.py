@@ -53,6 +53,18 @@ def test_shocks_that_blocks_share_stay_in_the_interval(log, result):
     for key in ("units", "horizon", "rows", "rows_used", "rows_unused", "max_lag"):
         assert result.settings[key] == whole.settings[key]
     assert result.by_lag().index.tolist() == [0, 1]
+    ours, theirs = (each.per_action().iloc[-1] for each in (result, whole))
+    assert ours.estimate == pytest.approx(theirs.estimate, abs=0.2 * theirs.std_error)
+    assert ours.std_error == pytest.approx(theirs.std_error, rel=0.05)
+
+
+def test_a_column_of_groups_reaches_the_blocks(log):
+    shocks = np.random.default_rng(1).normal(size=(2, WEEKS))[log["store"] % 2, log["week"]]
+    log = log.assign(
+        side=log["store"] % 2, price=log["price"] + shocks, sales=log["sales"] + 3 * shocks
+    )
+    result = dynmpe.estimate(partitioned(log), period_effects="side", **QUICK)
+    assert result.estimate == pytest.approx(-1.5, abs=3 * result.std_error)
 
 
 def test_it_is_the_weighted_mean_of_the_blocks_decisions(log):

@@ -98,6 +98,7 @@ def test_the_chart_draws_the_table_and_takes_names_as_text(designs):
         [*designs.cheapest(0.08)[["units", "detectable"]]]
     ]
     assert r"\$a^\$ sales" in ax.get_ylabel()
+    assert ax.yaxis.get_major_formatter()(0.5, 0) == "0.05"  # the nudge is 0.1 of the kernel
 
 
 @pytest.mark.parametrize(
@@ -157,7 +158,9 @@ def test_the_command_gives_the_same_plan(designs, frame, tmp_path):
     assert "Lower --noise," in done.stderr
 
     done = run("--units", "4000", "--noise", "0", "--plot", str(tmp_path / "plan.svg"))
-    assert "an effect of 0.1 is 4,000 units with no added noise." in " ".join(done.stdout.split())
+    assert "an effect of 0.01 (a slope of 0.1) is 4,000 units with no added noise." in " ".join(
+        done.stdout.split()
+    )
     assert "<svg" in (tmp_path / "plan.svg").read_text()
     for mistake in (["--units", "2,000"], ["--noise", "10%"], ["--power", "80"]):
         done = run(*mistake)

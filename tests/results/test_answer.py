@@ -95,7 +95,8 @@ def test_a_size_that_means_nothing_is_refused(known, settings, size):
     ("settings", "facts", "reason"),
     [
         ({}, {"negative_share": 0.2}, "often below zero"),
-        ({}, {"today": Mean(value=0.004, error=0.002)}, "too close to zero"),
+        ({}, {"today": Mean(value=0.004, error=0.002)}, "too roughly"),
+        ({}, {"today": Mean(value=0.004, error=0.002), "negative_share": 0.005}, "close to zero"),
         ({}, {"today": None}, "does not show"),
         ({"outcome": "lgdp"}, {}, "may be a logarithm"),
         ({}, {"likeness": {"outcome": "possible"}}, "may be a logarithm"),
@@ -157,10 +158,13 @@ def test_a_total_is_an_elasticity_only_where_nudges_do_not_build_up(known):
         ({"effects": (3, -1)}, "up", "unless something not adjusted for"),
         ({"effects": (3, -3)}, "cannot tell", "`dynmpe plan` says how much"),
         ({"effects": (3, -3)}, "cannot tell", "nudge alone, revenue goes up"),
-        ({"findings": ["few-units"]}, "down", "Read the warning below"),
+        ({"findings": ["few-units"]}, "down", "could change the size, but hardly the sign"),
         ({"findings": ["few-units", "learner-bias"]}, "cannot tell", "At face value"),
         ({"findings": ["from-a-plugin"]}, "cannot tell", "figures point down"),
-        ({"findings": ["effect-continues"]}, "cannot tell", "could make them wrong"),
+        ({"findings": ["atom"]}, "down", "hardly the sign"),
+        ({"findings": ["atom"], "effects": (3, -4.5)}, "cannot tell", "could make them wrong"),
+        ({"findings": ["unit-traits"], "effects": (3, -50)}, "cannot tell", "point down"),
+        ({"effects": (3, -3)}, "cannot tell", "rules out a fall of over 0.20% and a rise of"),
         ({"settings": {"max_lag": 0}}, "down", "after the period of a nudge are not counted"),
         ({"settings": {"policy": "Gaussian()"}}, "down", "if the logging policy is the one"),
     ],
@@ -190,7 +194,7 @@ def test_a_final_outcome_has_no_figure_per_period(known):
 
 
 def test_comparisons_carry_the_doubts_of_their_parts(known):
-    clear, other, doubted = known(), known(effects=(3, 3)), known(findings=["learner-bias"])
+    clear, other, doubted = known(), known(effects=(3, 3)), known(findings=["unit-traits"])
     assert "Verdict: below zero" in repr(clear - other)
     for comparison in (other - 2 * doubted, other / doubted):
         assert "Verdict: cannot tell" in repr(comparison)

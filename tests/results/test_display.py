@@ -103,7 +103,7 @@ def test_report_is_self_contained_and_keeps_text_as_text(awkward, tmp_path):
         assert number(awkward.estimate, awkward.std_error) in markup
     sources = re.findall(r'(?:src|href)="([^"]*)"', page)
     assert [source.split(",")[0] for source in sources] == ["data:image/svg+xml;base64"] * 4
-    by_group = ElementTree.fromstring(base64.b64decode(sources[1].split(",")[1]))
+    by_group = ElementTree.fromstring(base64.b64decode(sources[0].split(",")[1]))
     assert {AWKWARD, "a b"} <= set(by_group.itertext())
     assert pyplot.get_fignums() == []
 

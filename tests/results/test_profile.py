@@ -67,8 +67,7 @@ def test_the_elasticity_of_held_prices_is_that_of_the_resets(rng):
     result = fit(log, Shift(changes_only=True), {"pooled": True}, **options)
     answer = result.to_dict()["answer"]
     assert answer["same_period_elasticity"]["estimate"] == pytest.approx(-2, abs=0.05)
-    assert answer["elasticity"] is None
-    assert record_of(result).profile.carry_over.value == pytest.approx(0.6, abs=0.05)
+    assert answer["elasticity"]["estimate"] == pytest.approx(-2, abs=0.05)
     assert "(week 2024-01-01 to 2024-09-30)" in words(result)
     assert "5,550 of 6,000 are used as decisions" in words(result)
 
