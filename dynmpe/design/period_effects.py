@@ -64,7 +64,7 @@ def absorbed(data: Trajectories) -> Trajectories:
     outcomes = np.vstack([data.outcomes[-1], data.ahead])
     offsets = np.array([cells.shared(each) for each in outcomes])
     if outcomes.min() >= 0:  # a model of positive outcomes, such as a Poisson one, takes no other
-        offsets += min(0, (outcomes - offsets).min())
+        offsets += min(0, (outcomes - offsets).min() - 1e-3 * outcomes.min())
     return replace(data.with_derived(kept), offsets=offsets)
 
 

@@ -70,4 +70,4 @@ def recentred(data: Trajectories, training: Array, targets: Array) -> Array:
     unit, period = (np.unique(codes, return_inverse=True)[1] for codes in data.cells[:, training])
     means = PeriodMeans(unit, period, data.weights[training])
     centred = np.array([target - means.shared(target) for target in targets])
-    return centred.clip(0) if targets.min() >= 0 else centred
+    return centred.clip(targets.min()) if targets.min() >= 0 else centred

@@ -95,27 +95,20 @@ class CurveDigest:
 
     def _in_percent(self) -> str:
         size = float(self.best["size"])
-        secant = Interval.of(self.best).times(1 / size)
-        share = self.best_share and self.best_share.times(1 / size)
-        answer = replace(self.at_zero.answer, slope=secant, size=size, share=share)
-        # A nudge in one period is followed over several, whose logarithms add up to no amount.
-        periods = (
-            len(self.at_zero.lags)
-            if answer.in_logs and not answer.has_periods and answer.repeats
-            else 1
+        answer, periods = self.at_zero.answer, 1.0
+        span = " a period" * (answer.in_logs and answer.has_periods)
+        if answer.repeats and not answer.has_periods and (lags := len(self.at_zero.lags)) > 1:
+            # A nudge in one period is followed over several, and today's level is that of one.
+            periods = sum(self.settings.discount**lag for lag in range(lags))
+            span = f", on average over those {lags} periods"
+        secant, share = Interval.of(self.best).times(1 / size / periods), self.best_share
+        answer = replace(
+            answer, slope=secant, size=size, share=share and share.times(1 / size / periods)
         )
-        answer = replace(answer, slope=secant.times(1 / periods))
         if answer.percent is None:
             return ""
         value, interval = answer.percent.shown("%")
-        if not answer.in_logs:
-            return f" That is {value} of today's level{answer.nouns.per} ({interval})."
-        span = (
-            f", on average over those {periods} periods"
-            if periods > 1
-            else " a period" * answer.has_periods
-        )
-        return f" That is {value} in {answer.subject}{span} ({interval})."
+        return f" That is {value}{f' in {answer.subject}' * answer.in_logs}{span} ({interval})."
 
     def reading(self) -> str:
         """How settled that is, and what the slope alone would have promised."""

@@ -180,7 +180,11 @@ class Lead:
         if figures.has_periods:
             later = f"in all over the {span}" if self._counts else f"on average over {span}"
             return {f"in the same {noun}": self.now, later + note: self.lasting}
-        later = f"in all, counting the next {span}" if self._counts else f"after {span}"
+        later = (
+            f"in all, counting the next {span.removeprefix('1 ')}"
+            if self._counts
+            else f"after {span}"
+        )
         return {f"in that {noun}": self.now, later: self.lasting}
 
     def _amount(self, figure: Interval) -> str:

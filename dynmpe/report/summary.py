@@ -95,7 +95,7 @@ class Digest:
     def notes(self) -> list[str]:
         why = (
             self.why_no_lead
-            and f"No figure is given per unit of action, because {self.why_no_lead}."
+            and f"The answer is not put per unit of action, because {self.why_no_lead}."
         )
         return [*self.answer.notes(), *filter(None, [why])]
 

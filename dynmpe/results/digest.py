@@ -73,6 +73,12 @@ def _lead(record: Record, answer: Answer) -> tuple[Lead | None, str | None]:
         return None, f"the nudge may not move the mean of {dose.name} at all"
     if answer.profile.ended and dose.level is None and dose.gap is None:
         return None, f"units end early, so the total of {dose.name} also counts how long they stay"
+    if (
+        answer.horizon > 1
+        and not answer.nudge.every_period
+        and (answer.in_logs or not (dose.level or dose.gap))
+    ):
+        return None, "the nudge is made in some periods only"
     today = dict(zip(per_action.LEVELS, record.sample.shares @ levels, strict=True))
     moved = record.sample.shares @ response
     moves = Moves(moved[0] / today["count"], today["dose"] / today["count"], moved.sum())

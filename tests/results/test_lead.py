@@ -109,6 +109,12 @@ def test_a_staged_panel_averages_over_its_periods(log):
     assert found == pytest.approx([2, 2 - 0.8 / 2.8], abs=0.03)
 
 
+def test_a_nudge_at_one_stage_is_not_called_an_average(log):
+    result = fit(log[log.index % 50 < 3], Shift(stages=[1]), pooled=False, **LOGS)
+    assert words(result).startswith("What would raising price by 1% in period 1 do to sales?")
+    assert len(result.per_action()) == 1
+
+
 def test_a_period_is_named_only_if_its_length_is_known(log):
     tens = log.assign(year=1500 + 10 * (log.index % 50))
     rows = dynmpe.Panel.from_long(tens, unit="store", time="year", pooled=True, **LOGS)
@@ -145,9 +151,10 @@ def test_the_managers_part_has_no_code_and_no_bold_without_a_verdict(log, tmp_pa
         assert ("unit_effects=True" in analyst) != settled
 
 
-def test_a_finite_change_of_a_logarithm_is_not_compounded_over_lags(log):
-    curve = dynmpe.estimate_change(panel(log, **LOGS), sizes=[-0.02], max_lag=2, learner="linear")
-    said = "That is #% in sales, on average over those 3 periods"
+@pytest.mark.parametrize(("kernel", "roles"), [(Shift(), LOGS), (Shift(relative=True), {})])
+def test_a_finite_change_is_not_compounded_over_lags(log, kernel, roles):
+    curve = dynmpe.estimate_change(panel(log, **roles), kernel, [-0.02], max_lag=2, learner="sieve")
+    said = "That is #%(?: in sales)?, on average over those 3 periods"
     assert figures_in(words(curve), said) == pytest.approx([2 * (2 + 0.8 + 0.64) / 3], abs=0.15)
     assert "With price 1% higher" in words(curve)
 
