@@ -8,6 +8,7 @@ from dynmpe.design.description import Description
 from dynmpe.report import wording
 from dynmpe.report.figures import Interval
 from dynmpe.report.findings import undermining
+from dynmpe.report.grounds import confounding
 from dynmpe.report.summary import NO_WARNINGS, Digest, Text, bullets
 from dynmpe.report.wording import number, paragraph
 
@@ -159,7 +160,10 @@ class CurveDigest:
         )
 
     def rests_on(self) -> dict[str, str]:
-        return self.at_zero.rests_on() | {"Method": self.at_zero.method()}
+        """How strong a hidden factor must be is known for the slope alone, so it is not said."""
+        return self.at_zero.rests_on() | {
+            "Hidden factors": confounding(self.settings, False, 0, {})
+        }
 
     def text(self, warnings: str | None = None) -> Text:
         """`warnings` is a line to stand in place of their texts."""
@@ -171,6 +175,7 @@ class CurveDigest:
         cells = self.cells().reset_index()
         widths = [max(map(len, [name, *cells[name]])) + 2 for name in cells.columns]
         table = cells.to_string(index=False, col_space=widths)
-        grounds = [f"{name}: {text}" for name, text in self.rests_on().items()]
+        lines = self.rests_on() | {"Method": self.at_zero.method()}
+        grounds = [f"{name}: {text}" for name, text in lines.items()]
         blocks += [table, paragraph(self.legend()), bullets("What it rests on:", grounds)]
         return Text("\n\n".join(blocks))
