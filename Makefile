@@ -7,6 +7,7 @@ PLUGINS := $(patsubst %/pyproject.toml,%,$(wildcard plugins/*/pyproject.toml))
 ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
 
 .PHONY: demo test lint docs check-docs check-examples check-install check-oldest check-report setup
+.PHONY: benchmarks check-benchmarks
 
 demo: $(VENV)/.core
 	@$(BIN)/dynmpe demo
@@ -24,6 +25,12 @@ lint: setup
 docs: setup
 	$(BIN)/sphinx-build --fail-on-warning --fresh-env --quiet docs docs/_build/html
 	@echo "Open docs/_build/html/index.html"
+
+benchmarks: setup
+	$(ONE_THREAD) $(BIN)/python examples/benchmarks/run.py $(ARGS)
+
+check-benchmarks: setup
+	$(ONE_THREAD) $(BIN)/python examples/benchmarks/run.py --quick
 
 check-docs: setup
 	$(BIN)/python .ci/run_docs.py

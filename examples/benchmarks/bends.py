@@ -34,17 +34,6 @@ def curved(units, seed):
     return panel_of(units, seed, respond)
 
 
-def stepped(units, seed):
-    """Two business rules."""
-
-    def respond(x, last, stock, noise):
-        rules = np.column_stack([x[:, 0] > 0.5, x[:, 1] < -0.3])
-        action = rules @ [1.5, -1.0] + 0.7 * noise
-        return action, rules @ [2.0, -1.5] + action / 2 + 0.1 * stock
-
-    return panel_of(units, seed, respond)
-
-
 def scored(units, seed, covariates=10):
     """The score of a random ensemble of trees, whose splits favour the first covariates."""
     rng, favour = np.random.default_rng(0), 1 / np.arange(1, covariates + 1)

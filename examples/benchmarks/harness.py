@@ -1,103 +1,85 @@
-"""What the coverage benchmarks share: options, resumable replications and tables."""
+"""Runs replications in parallel, and keeps each under a digest of the code that made it."""
 
-import argparse
+import ast
+import hashlib
+import inspect
 import json
+import time
 import warnings
+from importlib.metadata import version
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
+from threadpoolctl import threadpool_limits
 
 import dynmpe
 
+ROOT = Path(__file__).resolve().parents[2]
 DISCOUNT = 0.99
+LIBRARIES = ["numpy", "scipy", "pandas", "scikit-learn", "dask", "doubleml", "lightgbm", "pyfixest"]
+QUICK_UNITS = 300
 
 
-def options(description, replications=200, parts=()):
-    parser = argparse.ArgumentParser(description=description)
-    if parts:
-        parser.add_argument("parts", nargs="*", help=f"any of: {', '.join(parts)}")
-    parser.add_argument("-r", "--replications", type=int, default=replications)
-    parser.add_argument("--jobs", type=int, default=-1)
-    parser.add_argument(
-        "--checkpoints",
-        type=Path,
-        default=Path(".benchmarks"),
-        help="finished replications are kept here; delete it after changing the code",
-    )
-    chosen = parser.parse_args()
-    if unknown := set(getattr(chosen, "parts", ())) - set(parts):
-        parser.error(f"unknown parts {sorted(unknown)}; choose from {list(parts)}")
-    chosen.parts = getattr(chosen, "parts", None) or list(parts)
-    chosen.checkpoints.mkdir(parents=True, exist_ok=True)
-    return chosen
+def settings(seed):
+    return {"discount": DISCOUNT, "seed": seed, "n_jobs": 1}
 
 
-def study(chosen, name, simulator, **settings):
-    return dynmpe.study(
-        simulator,
-        replications=chosen.replications,
-        discount=DISCOUNT,
-        n_jobs=chosen.jobs,
-        checkpoint=chosen.checkpoints / f"{name}.jsonl",
-        **settings,
-    )
+class Bench:
+    """The runs of one table. The arguments of its functions are plain values."""
+
+    def __init__(self, table, replications, cache, jobs, quick):
+        self.replications, self.seconds = replications, 0.0
+        self._jobs, self._quick = jobs, quick
+        self._folder = cache / f"{table.__module__}-{digest(Path(inspect.getfile(table)))}"
+        self._folder.mkdir(parents=True, exist_ok=True)
+
+    def units(self, count):
+        return min(count, QUICK_UNITS) if self._quick else count
+
+    def once(self, function, *arguments):
+        return self._results(function, [arguments])[0]
+
+    def repeat(self, function, cases):
+        """The rows that `function(seed, *case)` returns, over all cases and seeds."""
+        calls = [(seed, *case) for case in cases for seed in range(self.replications)]
+        return pd.DataFrame([row for rows in self._results(function, calls) for row in rows])
+
+    def _results(self, function, calls):
+        keys = [json.dumps([function.__name__, *call]).encode() for call in calls]
+        paths = [self._folder / f"{hashlib.sha256(key).hexdigest()[:20]}.json" for key in keys]
+        missing = [pair for pair in zip(paths, calls, strict=True) if not pair[0].exists()]
+        Parallel(self._jobs)(delayed(_run)(function, *pair) for pair in missing)
+        saved = [json.loads(path.read_text()) for path in paths]
+        self.seconds += sum(each["seconds"] for each in saved)
+        return [each["result"] for each in saved]
 
 
-def replicate(chosen, name, function, *arguments):
-    """Rows from `function(seed, *arguments)` for each seed, running only what is not saved."""
-    path = chosen.checkpoints / f"{name}.jsonl"
-    lines = path.read_text().splitlines(keepends=True) if path.exists() else []
-    lines = [line for line in lines if line.endswith("\n")]  # an interruption may tear the last
-    path.write_text("".join(lines))
-    seeds = range(len(lines), chosen.replications)
-    with path.open("a", buffering=1) as file:
-        pool = Parallel(chosen.jobs, return_as="generator")
-        for rows in pool(delayed(_quietly)(function, seed, *arguments) for seed in seeds):
-            lines.append(json.dumps(rows, default=np.generic.item) + "\n")
-            file.write(lines[-1])
-    return pd.DataFrame([row for line in lines[: chosen.replications] for row in json.loads(line)])
+def _run(function, path, arguments):
+    start = time.process_time()
+    with warnings.catch_warnings(), threadpool_limits(1):
+        warnings.simplefilter("ignore", dynmpe.AssumptionWarning)  # rows count them
+        result = function(*arguments)
+    saved = {"arguments": arguments, "result": result, "seconds": time.process_time() - start}
+    draft = path.with_suffix(".part")  # an interruption must not leave half a result
+    draft.write_text(json.dumps(saved, default=np.generic.item))
+    draft.replace(path)
 
 
-def _quietly(function, *arguments):
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", dynmpe.AssumptionWarning)
-        return function(*arguments)
+def digest(script):
+    """Of dynmpe's source, the script and those that it imports, and the libraries' versions."""
+    sources = [*sorted(Path(dynmpe.__file__).parent.rglob("*.py")), *sorted(_with_imports(script))]
+    parts = [path.read_bytes() for path in sources] + [version(name).encode() for name in LIBRARIES]
+    return hashlib.sha256(b"\0".join(parts)).hexdigest()[:12]
 
 
-def outcome(name, effect, truth):
-    """One row for `performance`, from anything with an estimate and an interval."""
-    if isinstance(effect, pd.Series):
-        low, high = effect["conf_low"], effect["conf_high"]
-    else:
-        low, high = effect.conf_int()
-    return {
-        "case": name,
-        "truth": float(truth),
-        "miss": float(effect.estimate - truth),
-        "std_error": float(effect.std_error),
-        "covered": bool(low <= truth <= high),
-        "warned": bool(getattr(effect, "warnings", ())),
-    }
-
-
-def performance(rows):
-    rows = rows.assign(silent=~rows["covered"] & ~rows["warned"])
-    table = rows.groupby("case", sort=False).agg(
-        truth=("truth", "mean"),
-        bias=("miss", "mean"),
-        rmse=("miss", lambda miss: np.sqrt(np.mean(miss**2))),
-        std_error=("std_error", "mean"),
-        coverage=("covered", "mean"),
-        warned=("warned", "mean"),
-        silent=("silent", "mean"),
-    )
-    return table.reset_index()
-
-
-def show(title, table):
-    """Print a Markdown table, as the manual has it."""
-    cells = table.map(lambda v: ("" if np.isnan(v) else f"{v:.3f}") if isinstance(v, float) else v)
-    rows = [table.columns, ["---"] * table.shape[1], *cells.to_numpy()]
-    print(f"\n{title}\n", *("| " + " | ".join(map(str, row)) + " |" for row in rows), sep="\n")
+def _with_imports(script):
+    names = set()
+    for node in ast.walk(ast.parse(script.read_bytes())):
+        if isinstance(node, ast.Import):
+            names |= {alias.name for alias in node.names}
+        elif isinstance(node, ast.ImportFrom):
+            names.add(node.module)
+    siblings = [path for name in names if (path := script.with_name(f"{name}.py")).exists()]
+    return {script}.union(*map(_with_imports, siblings))

@@ -2,11 +2,10 @@
 
 from functools import cache
 
-import harness
 import numpy as np
-import pandas as pd
-from sklearn.ensemble import GradientBoostingRegressor, RandomForestRegressor
-from sklearn.neighbors import KNeighborsRegressor
+from harness import DISCOUNT, settings
+from scoring import markdown, monte_carlo, performance, scored
+from sklearn.ensemble import GradientBoostingRegressor
 from sklearn.neural_network import MLPRegressor
 
 import dynmpe
@@ -14,19 +13,14 @@ import dynmpe
 STAGES, COVARIATES, SLOPE = 3, 8, 0.5
 MODELS = {
     "boosting": GradientBoostingRegressor(max_depth=4, random_state=0),
-    "forest": RandomForestRegressor(30, min_samples_leaf=10, max_features=0.5, random_state=0),
     "network": MLPRegressor(hidden_layer_sizes=(32, 16), early_stopping=True, random_state=0),
-    "neighbours": KNeighborsRegressor(20),
 }
-# The model, the pull of its score on the outcome, the units, and whether the score is logged.
+# The model, the pull of its score on the outcome, and whether the score is logged.
 CASES = {
-    "boosting": ("boosting", 1.5, 2000, False),
-    "boosting, score logged": ("boosting", 1.5, 2000, True),
-    "boosting, weak pull": ("boosting", 0.4, 2000, False),
-    "boosting, 500 units": ("boosting", 1.5, 500, False),
-    "forest, opposite sign": ("forest", -1.5, 2000, False),
-    "network": ("network", 1.5, 2000, False),
-    "neighbours, opposite sign": ("neighbours", -1.5, 2000, False),
+    "boosting": ("boosting", 1.5, False),
+    "boosting, score logged": ("boosting", 1.5, True),
+    "boosting, weak confounding": ("boosting", 0.4, False),
+    "network": ("network", 1.5, False),
 }
 
 
@@ -41,8 +35,8 @@ def scorer(name):
     return lambda x: model.predict(x) / spread
 
 
-def panel_of(seed, name):
-    model, pull, units, logged = CASES[name]
+def panel_of(seed, name, units):
+    model, pull, logged = CASES[name]
     rng = np.random.default_rng([seed, 1])
     x = rng.standard_normal((units, STAGES, COVARIATES))
     score = scorer(model)(x.reshape(-1, COVARIATES)).reshape(units, STAGES)
@@ -52,12 +46,12 @@ def panel_of(seed, name):
     return dynmpe.Panel.from_arrays(covariates=x, actions=actions, outcomes=outcomes)
 
 
-def once(seed, name):
-    result = dynmpe.estimate(panel_of(seed, name), discount=harness.DISCOUNT, seed=seed, n_jobs=1)
-    return [harness.outcome(name, result, SLOPE * sum(harness.DISCOUNT ** np.arange(STAGES)))]
+def once(seed, name, units):
+    result = dynmpe.estimate(panel_of(seed, name, units), **settings(seed))
+    return [scored(name, result, SLOPE * sum(DISCOUNT ** np.arange(STAGES)))]
 
 
-if __name__ == "__main__":
-    chosen = harness.options(__doc__, replications=40)
-    parts = (harness.replicate(chosen, f"policies-{i}", once, name) for i, name in enumerate(CASES))
-    harness.show("Model-driven policies", harness.performance(pd.concat(parts)))
+def table(bench):
+    figures = performance(bench.repeat(once, [(name, bench.units(2000)) for name in CASES]))
+    caption = f"True effect {figures['truth'].mean():.2f}. {monte_carlo(bench.replications)}"
+    return markdown(figures.drop(columns="truth"), caption)
