@@ -14,10 +14,15 @@ from dynmpe.checks.tools import regression
 from dynmpe.checks.tools.leftover import leftover_bias
 
 # Each size must stand so many of its own standard errors from zero, and so many of the estimate's.
-_MOVE, _BLOCK_MOVE, _LEFTOVER = (2.5, 1.0), (2.5, 0.5), (3.0, 0.25)
-_EACH, _TOGETHER, _AGREED_MOVE = 1.5, 3.5, 0.5  # two weaker signs that agree
+_MOVE = 2.5, 1.0  # one false alarm in 80; a quarter overstates a bias that falls with the rows
+_BLOCK_MOVE = 2.5, 0.5  # a smaller bias leaves coverage over 0.92
+_LEFTOVER = 3.0, 0.25  # a U-statistic has long tails, and a basis spans only part of the bias
+# Two weaker signs that agree: chance gives such a pair, if independent, under once in 100.
+_EACH_Z, _TOGETHER_Z, _AGREED_MOVE = 1.5, 3.5, 0.5
 _WILD_QUARTERS = 1.5  # a move this noisy, beside the estimate, comes from fits that broke down
-_LEAST_DRAWS = 300
+_LEAST_DRAWS = 300  # a quarter of fewer is too little to learn from
+_ACTIONS_A_CLUSTER = 1.2  # up to which a cluster shares one action, but for a few exceptions
+_LINEAR_ROWS, _LEAST_FREEDOM = 5000, 50  # which give a residual variance to within 2% and 20%
 _SLACK, _SLACK_A_COLUMN = 0.015, 0.3  # of the weights' variance, which folds' slopes differ by
 
 
@@ -26,11 +31,11 @@ def after_fit(analysis: Analysis, fit: Fit) -> Iterator[Finding]:
         return
     error, move, left = fit.std_error(fit.scores), None, leftover_bias(analysis, fit)
     if _draws(analysis.data) >= _LEAST_DRAWS and not _is_linear(analysis, fit):
-        suspect = left is not None and abs(left[0]) > _EACH * left[1]
+        suspect = left is not None and abs(left[0]) > _EACH_Z * left[1]
         move = fit.move(error * (_AGREED_MOVE if suspect else _MOVE[1]))
     if signs := signs_of_bias(move, left, error):
         text = _verdict("The estimate", *max(signs, key=lambda pair: abs(pair[0])), error)
-        text += "If a model sets the action, log its score as a covariate, or give its law as "
+        text += "If a model sets the action, log its score and adjust for it, or give its law as "
         yield Finding("learner-bias", text + "policy=.", advice=["policy"])
 
 
@@ -43,7 +48,7 @@ def signs_of_bias(
     if move and (_is_clear(move, error, *_MOVE) or (left and _agree(move, left, error))):
         signs.append((move[0], _moved(move)))
     if left and _is_clear(left, error, *_LEFTOVER):
-        sign = f"a pattern that both models missed adds {left[0]:+.2g} (± {left[1]:.2g})"
+        sign = f"a pattern that both models missed is worth {abs(left[0]):.2g} (± {left[1]:.2g})"
         signs.append((left[0], sign))
     return signs
 
@@ -63,16 +68,18 @@ def _agree(move: tuple[float, float], left: tuple[float, float], error: float) -
     if move[0] * left[0] <= 0 or not move[1] or not left[1]:
         return False
     z = abs(move[0]) / move[1], abs(left[0]) / left[1]
-    return min(z) > _EACH and sum(z) > _TOGETHER and abs(move[0]) > _AGREED_MOVE * error
+    return min(z) > _EACH_Z and sum(z) > _TOGETHER_Z and abs(move[0]) > _AGREED_MOVE * error
 
 
 def _moved(move: tuple[float, float]) -> str:
-    return f"models trained on a quarter of the rows move it by {move[0]:+.2g} (± {move[1]:.2g})"
+    size = f"{abs(move[0]):.2g} (± {move[1]:.2g})"
+    return f"models trained on a quarter of the rows move it by {size}"
 
 
 def _verdict(subject: str, size: float, sign: str, error: float) -> str:
+    """No direction is given: each test sees part of the bias, and the rest may go the other way."""
     return (
-        f"{subject} is probably too {'high' if size > 0 else 'low'}, by something like "
+        f"{subject} is probably biased, up or down, by something like "
         f"{abs(size):.2g} or a few times that, against a standard error of {error:.2g}: {sign}, "
         "so the learner has not caught all that drives the action and the outcome. "
     )
@@ -83,7 +90,10 @@ def _draws(data: Trajectories) -> int:
     rows = data.at_risk(data.stages[0])
     groups, action = data.groups[rows], data.actions[data.stages[0] - 1, 0, rows]
     clusters = len(np.unique(groups))
-    if clusters == len(rows) or len(np.unique(groups + 1j * action)) > 1.2 * clusters:
+    if (
+        clusters == len(rows)
+        or len(np.unique(groups + 1j * action)) > _ACTIONS_A_CLUSTER * clusters
+    ):
         return len(rows)
     return clusters
 
@@ -94,10 +104,10 @@ def _is_linear(analysis: Analysis, fit: Fit) -> bool:
     for index, stage in regression.affordable(list(enumerate(data.stages)), data):
         weight = np.nan_to_num(fit.weights[index])
         rows = np.flatnonzero(weight > 0 if analysis.jumps else weight)
-        rows = rows[:: max(1, len(rows) // 5000)]
+        rows = rows[:: max(1, len(rows) // _LINEAR_ROWS)]
         history = regression.recent(data, stage, rows).values
         inputs = np.vstack([history, data.actions[stage - 1][:, rows]])
-        if (freedom := len(rows) - len(inputs) - 1) < 50:
+        if (freedom := len(rows) - len(inputs) - 1) < _LEAST_FREEDOM:
             continue
         target = np.log(weight[rows]) if analysis.jumps else weight[rows] / weight[rows].std()
         left += np.sum(regression.residuals(inputs, target[None]) ** 2) / freedom

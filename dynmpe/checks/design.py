@@ -41,7 +41,7 @@ def _few_groups(analysis: Analysis) -> Iterator[Finding]:
     count, kind = len(np.unique(data.groups)), "units" if data.clusters is None else "clusters"
     hint, advice = pooling(analysis)
     if count < folds:
-        way_out = f"Use folds={count}, or bring more." if count > 2 else "Bring more."
+        way_out = "Bring more." + f" Failing that, use folds={count}." * (count > 2)
         text = f"There are {count} {kind}, fewer than the {folds} folds. {way_out}{hint}"
         yield refusal("few-units", text, advice=[*advice, *[{"folds": count}] * (count > 2)])
     elif data.clusters is not None and count < FEW_CLUSTERS:
@@ -76,7 +76,7 @@ def _many_stages(analysis: Analysis) -> Iterator[Finding]:
         text = (
             f"{data.units:,} units are few for {data.horizon} stages. Each stage has models of its "
             "own, which so few units fit badly, so the total may be biased and its interval is "
-            f"wide.{way_out or ' Use longer periods, so that there are fewer.'}"
+            f"wide. Longer periods would make fewer stages.{way_out}"
         )
         yield Finding("many-stages", text, advice=advice)
 

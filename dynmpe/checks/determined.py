@@ -16,14 +16,14 @@ from dynmpe import Analysis, Finding, Fit, Motion, Rows
 from dynmpe.checks.tools import regression
 from dynmpe.checks.tools.regression import EXACT, NEARLY, Link, closest
 from dynmpe.checks.tools.steps import held_share
-from dynmpe.checks.tools.wording import at, other_stages
+from dynmpe.checks.tools.wording import at, called, has_covariates, other_stages
 from dynmpe.learners import Auto
 
 _LEARNED_EXACTLY = 0.02**2  # a learner does not reach a rule's last digits
 _FORECAST_UNITS, _HELD_OUT = 5000, 3  # one unit is held out for so many that are fitted
 _FORESEEN = 0.98  # of the units: a few always fall on the wrong side of a learned threshold
 _LEAKS = (
-    "If a covariate leaks the action (it is derived from it, measured after it, or belongs to the "
+    " If a covariate leaks the action (it is derived from it, measured after it, or belongs to the "
     "next row), remove it from covariates=."
 )
 
@@ -61,10 +61,10 @@ def after_fit(analysis: Analysis, fit: Fit) -> Iterator[Finding]:
         stages, (_, name, link, _) = sorted({left.stage for left in noisy}), noisy[0]
         text = (
             f"The action {name} stays close to what {link.source} predicts{at(analysis, stages)}, "
-            f"within {np.sqrt(link.unexplained):.1%} of its spread, which widens the interval. "
-            + _LEAKS
+            f"within {np.sqrt(link.unexplained):.1%} of its spread, which widens the interval."
         )
-        yield Finding("little-variation", text, stages[0], ["covariates"])
+        blame = has_covariates(analysis)
+        yield Finding("little-variation", text + _LEAKS * blame, stages[0], ["covariates"] * blame)
 
 
 def _verdict(analysis: Analysis, found: list[Left]) -> Iterator[Finding]:
@@ -73,14 +73,15 @@ def _verdict(analysis: Analysis, found: list[Left]) -> Iterator[Finding]:
     stages = sorted({left.stage for left in found})
     _, name, link, _ = min(found, key=lambda left: max(left.link.unexplained, EXACT / 2))
     exact, (way_out, advice) = link.unexplained < EXACT, other_stages(analysis, stages)
+    blame = has_covariates(analysis)
     text = (
         f"The action {name} is {'nearly ' * (not exact)}determined by {link.source}"
         f"{at(analysis, stages)}: the history determines it to within "
         f"{np.sqrt(max(link.unexplained, 0)):.1%} of its spread, so the effect "
-        f"{'is not identified' if exact else 'rests on that little'}. {_LEAKS} If the policy is a "
-        f"fixed rule, only data with random variation can help.{way_out}"
+        f"{'is not identified' if exact else 'rests on that little'}.{_LEAKS * blame} If the "
+        f"policy is a fixed rule, only data with random variation can help.{way_out}"
     )
-    yield Finding("action-determined", text, stages[0], ["covariates", *advice], exact)
+    yield Finding("action-determined", text, stages[0], ["covariates"] * blame + advice, exact)
 
 
 def _regressed(analysis: Analysis) -> list[Left]:
@@ -129,7 +130,7 @@ def _mirror(motions: list[Motion]) -> Link:
     """A covariate that mirrors a discrete action over all stages: in one it may by chance."""
     data = motions[0].data
     values = [np.vstack([data.baseline, data.covariates[m.stage - 1]])[:, m.rows] for m in motions]
-    names = [repr(name) for name in (*data.schema.baseline, *data.schema.covariates)]
+    names = [called(data, name) for name in (*data.schema.baseline, *data.schema.covariates)]
     return closest(np.hstack(values), names, np.concatenate([m.actions[:, 0] for m in motions]))
 
 
@@ -151,7 +152,7 @@ def _links(
             sizes = np.abs([*direction @ fit.coefficients, *np.delete(direction, main)])
             sources = [*history.names, *(repr(name) for name in names if name != names[main])]
             leading = [sources[i] for i in np.argsort(-sizes)[:3] if sizes[i] > 0.05 * sizes.max()]
-            yield names[main], Link(float(share), " and ".join(leading))
+            yield names[main], Link(float(share), " and ".join(dict.fromkeys(leading)))
 
 
 def _implied(analysis: Analysis, stage: int, weight_rms: float) -> float:

@@ -15,6 +15,11 @@ from dynmpe.checks.tools.wording import refusal
 _BOUND_ATOM, _INNER_ATOM = 0.005, 0.05
 _EDGE_ROWS = 400  # so that two lie beyond the outermost quantile that is read
 _HARD_EDGE = 0.3  # the tail's width over the body's: a uniform law has 0.23, a normal one over 1
+_ON_BOUND = 1e-6  # of the action's size: float32 rounding
+_MOVED_AT_EDGE = 0.2  # of the usual speed: a kernel that is slower there is already tapered
+_SHARED = 0.5  # distinct values for each row, as when at least two rows share every draw
+_FEW_ATOMS = 0.5  # of the held actions: if most are on two values, those are atoms
+_ROWS_A_POINT = 8  # with fewer rows for each value, the action is no grid to step along
 _SIDES = {"lower": 1, "upper": -1}
 
 
@@ -42,7 +47,7 @@ def _first_doubt(part: Analysis, motions: list[Motion], axis: int, name: str) ->
         Moved(m.actions[m.moved[:, axis], axis], speeds[m.stage][m.moved[:, axis]]) for m in motions
     ]
     everyone, moved = np.concatenate([m.actions[:, axis] for m in motions]), _joined(by_stage)
-    slack = 1e-6 * (data.schema.action.scale[axis] + np.abs(everyone))
+    slack = _ON_BOUND * (data.schema.action.scale[axis] + np.abs(everyone))
     on_bound = (np.abs(everyone - bounds[:, axis, None]) <= slack).mean(axis=1)
     sides = [side for side, share in zip(_SIDES, on_bound, strict=True) if share < _BOUND_ATOM]
 
@@ -52,7 +57,7 @@ def _first_doubt(part: Analysis, motions: list[Motion], axis: int, name: str) ->
     if held and (not doubt or _held_anywhere(motions, axis)):
         return _held(name, held)
     # An action set for a whole cluster or period has few draws, and they show no edge.
-    if len(np.unique(moved.values)) < 0.5 * len(moved.values) and _is_shared(motions, axis):
+    if len(np.unique(moved.values)) < _SHARED * len(moved.values) and _is_shared(motions, axis):
         return None
     for values, _ in by_stage:
         doubt = doubt or _bound_atoms(name, values, _INNER_ATOM, len(by_stage))
@@ -75,7 +80,7 @@ def _is_shared(motions: list[Motion], axis: int) -> bool:
     data, motion = motions[0].data, motions[-1]
     ways = (codes[motion.rows] for codes in (data.clusters, data.periods) if codes is not None)
     tables = (np.column_stack([codes, motion.actions[:, axis]]) for codes in ways)
-    return any(len(np.unique(table, axis=0)) < 0.5 * len(table) for table in tables)
+    return any(len(np.unique(table, axis=0)) < _SHARED * len(table) for table in tables)
 
 
 def _outside_bounds(part: Analysis) -> Iterator[Finding]:
@@ -85,7 +90,7 @@ def _outside_bounds(part: Analysis) -> Iterator[Finding]:
         return
     logged = zip(space.names, data.logged_actions().T, bounds.T, space.scale, strict=True)
     for name, values, (low, high), scale in logged:
-        slack = 1e-6 * (scale + np.abs(values))
+        slack = _ON_BOUND * (scale + np.abs(values))
         if outside := int(((values < low - slack) | (values > high + slack)).sum()):
             text = (
                 f"The action {name!r} runs from {values.min():.8g} to {values.max():.8g}, with "
@@ -113,7 +118,7 @@ def _held_anywhere(motions: list[Motion], axis: int) -> bool:
     """Whether an action is kept at many values, and does not just return to its few atoms."""
     kept = np.concatenate([m.actions[changes(m)[:, axis] == 0, axis] for m in motions])
     counts = np.sort(np.unique(kept, return_counts=True)[1])
-    return bool(counts[-2:].sum() < 0.5 * len(kept))
+    return bool(counts[-2:].sum() < _FEW_ATOMS * len(kept))
 
 
 def _held(name: str, share: float) -> Finding:
@@ -152,7 +157,7 @@ def _inner_atom(name: str, values: NDArray, samples: int) -> Finding | None:
         return None
     way_out = "For price points or counts, use Step(by=1)."
     advice: list[Any] = [{"kernel": "step", "by": 1}]
-    if len(levels) > len(values) // 8:
+    if len(levels) > len(values) // _ROWS_A_POINT:
         way_out = (
             "If it is one popular price among many, the answer holds unless the outcome jumps at "
             "just that price. If some units are bound to take it, leave them out with where=."
@@ -181,7 +186,7 @@ def _hard_sides(moved: Moved, sides: list[str]) -> list[str]:
         # Narrow bands stand for the body, so that a gap between two modes does not count.
         body = 5 * sorted(bands)[1]
         at_edge = np.median(moved.speeds[inward[: count // 500 + 1]])
-        if tail < _HARD_EDGE * body and at_edge > 0.2 * np.median(moved.speeds):
+        if tail < _HARD_EDGE * body and at_edge > _MOVED_AT_EDGE * np.median(moved.speeds):
             hard.append(side)
     return hard
 

@@ -9,7 +9,7 @@ from dynmpe.checks.tools.regression import clustered_z, recent, residuals
 
 _EXIT_Z = 4.0  # under one false alarm in ten thousand logs
 _LEAST_LOST = 20  # units, for that z to be near normal
-_MOST_ROWS, _MOST_COLUMNS = 200_000, 60
+_MOST_ROWS, _MOST_COLUMNS = 200_000, 60  # limits on the time that it takes
 
 
 def before_fit(analysis: Analysis) -> Iterator[Finding]:
@@ -31,8 +31,8 @@ def before_fit(analysis: Analysis) -> Iterator[Finding]:
                 f"{name!r}. Only rows with {analysis.settings.max_lag} periods after them are "
                 "used, so the answer leaves out what the action does through exits, and is "
                 "biased. For the same period alone, use max_lag=0. If a unit that is gone yields "
-                'nothing, use dropout="ended" in place of pooled=True.'
+                'nothing, use dropout="ended" with pooled=False.'
             )
-            advice = [{"max_lag": 0}, {"dropout": "ended", "pooled": True}]
+            advice = [{"max_lag": 0}, {"dropout": "ended", "pooled": False}]
             yield Finding("exits-follow-action", text, advice=advice)
             return

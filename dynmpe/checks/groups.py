@@ -14,7 +14,8 @@ from dynmpe import Analysis, Finding, Fit
 
 _GROUP_BIAS_Z = 4.5  # thirty columns are tried, and the statistic has long tails
 _MATERIAL = 0.5  # of the estimate's standard error: a smaller bias leaves coverage over 0.92
-_LEAST_LEVELS, _MOST_CATEGORIES, _MOST_COLUMNS = 5, 200, 30
+_LEAST_LEVELS = 5  # a learner can bend through fewer values, whatever their order
+_MOST_CATEGORIES, _MOST_COLUMNS = 200, 30  # what a panel accepts, and a limit on the time
 
 
 def after_fit(analysis: Analysis, fit: Fit) -> Iterator[Finding]:
@@ -30,6 +31,7 @@ def after_fit(analysis: Analysis, fit: Fit) -> Iterator[Finding]:
         yield Finding("calendar-confounds", text, advice=["covariates"])
     columns = [*zip(schema.baseline, data.baseline[:, None], strict=True)]
     columns += zip(schema.covariates, data.covariates.transpose(1, 0, 2), strict=True)
+    columns = [(name, values) for name, values in columns if name not in schema.derived]
     whole = [(name, values) for name, values in columns if not (values[:, :200] % 1).any()]
     counted = [(name, values, len(np.unique(values))) for name, values in whole]
     for name, values, count in [c for c in counted if c[2] >= _LEAST_LEVELS][:_MOST_COLUMNS]:

@@ -7,9 +7,12 @@ import numpy as np
 
 from dynmpe import Analysis, Finding, Fit
 from dynmpe.checks.tools.regression import EXACT, NEARLY, affordable, closest, recent
-from dynmpe.checks.tools.wording import at, refusal
+from dynmpe.checks.tools.wording import at, has_covariates, refusal
 
-_SAMPLE, _MIN_ROWS = 1_200, 20
+_SAMPLE, _MIN_ROWS = 1_200, 20  # fewer rows may fall into the same order by chance
+_FAR_CLOSER = 10  # times: a leak must beat the innocent link to the outcome by an order
+_PRODUCT = 1e-4  # of the variance: what rounding to cents leaves of a price times a quantity
+_PERFECT_R2 = 0.9995  # noise of 2% of the spread, less than most measurements have
 
 
 def before_fit(analysis: Analysis) -> Iterator[Finding]:
@@ -32,11 +35,13 @@ def before_fit(analysis: Analysis) -> Iterator[Finding]:
         if link.unexplained < NEARLY:
             # An outcome that hardly moves is tracked as closely by its own past.
             past = closest(*history.among("outcome"), outcome)
-            if link.unexplained < past.unexplained / 10 and (stage > 1 or data.horizon == 1):
+            if link.unexplained < past.unexplained / _FAR_CLOSER and (
+                stage > 1 or data.horizon == 1
+            ):
                 near[f"{link.source} almost determines the outcome {name!r}"].append(stage)
         if (action := data.actions[stage - 1, 0, rows]).all():
             factor = closest(*history.among("current", "baseline"), outcome / action)
-            if factor.unexplained < 1e-4 < link.unexplained / 10:
+            if factor.unexplained < _PRODUCT < link.unexplained / _FAR_CLOSER:
                 near[f"{factor.source} times the action gives the outcome {name!r}"].append(stage)
     for leak, stages in near.items():
         text = (
@@ -47,7 +52,8 @@ def before_fit(analysis: Analysis) -> Iterator[Finding]:
 
 
 def after_fit(analysis: Analysis, fit: Fit) -> Iterator[Finding]:
-    if stages := fit.diagnostics.index[fit.diagnostics.outcome_r2 > 0.9995].tolist():
+    stages = fit.diagnostics.index[fit.diagnostics.outcome_r2 > _PERFECT_R2].tolist()
+    if stages and has_covariates(analysis):
         text = (
             f"History and action predict later {analysis.data.schema.outcome!r} almost perfectly"
             f"{at(analysis, stages)}. If a covariate is measured after the outcome or derived "

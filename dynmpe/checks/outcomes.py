@@ -9,9 +9,21 @@ from dynmpe import Analysis, Finding, Trajectories
 from dynmpe.checks.tools.steps import outcome_pairs
 from dynmpe.checks.tools.wording import refusal
 
-_LEAST_EVENTS, _LEAST_UNITS = 10, 20
+_LEAST_EVENTS, _LEAST_UNITS = 10, 20  # fewer may all follow a pattern by chance
 _NEARLY_ALL = 0.99  # of the changes: a running total may have a few corrections
 _LEAST_STEPS = 200  # to tell a random walk from a series that returns to its level
+_SLIPS = 0.1  # of the units, whose copies of a final outcome may differ by mistake
+_SLIPS_OF_A_FLAG = 0.01  # far fewer, since a true state of two values seldom changes either
+# The slope of a step on the level before it, which is zero for a total but for chance: in short
+# series, and in long ones, where it is known far better.
+_LEAST_PULL, _LEAST_LONG_PULL = -0.05, -0.002
+_FIRST_STEP = 1.5  # times a step's variance: a total's first value is one step, a level's is more
+_LEVEL_FOLLOWS_STEP = 0.2  # their correlation, which is not positive in a series with a level
+_SAME = 0.0025  # of the narrowest stage's range: what rounding leaves of values that were equal
+_MOST_UNITS = 0.9  # a rescaled series has its extreme once, but for ties in the raw values
+_COLLINEAR = 1e-6  # of a slope: float32 rounding
+_FILLED = 0.05  # of the steps: continuous values are never collinear by chance
+_DISTINCT = 0.2  # of the steps: with fewer distinct ones they are counts, which often are
 _SUMMARIES: dict[str, Any]
 _SUMMARIES = {"mean": np.mean, "largest value": np.max, "smallest value": np.min, "spread": np.std}
 
@@ -54,9 +66,9 @@ def _repeated(analysis: Analysis) -> Finding | None:
     first, differs = data.outcomes[0], ((data.outcomes != data.outcomes[0]) & seen).any(axis=0)
     values, counts = np.unique(first, return_counts=True)
     telling = seen[1] & (first != values[counts.argmax()])  # a rare event's zeros repeat anyway
-    if telling.sum() < _LEAST_UNITS or max(differs[telling].mean(), differs.mean()) > 0.1:
+    if telling.sum() < _LEAST_UNITS or max(differs[telling].mean(), differs.mean()) > _SLIPS:
         return None
-    if len(values) <= 2 and differs.mean() > 0.01:
+    if len(values) <= 2 and differs.mean() > _SLIPS_OF_A_FLAG:
         return None
     names = ", ".join(map(str, analysis.panel.units[np.sort(data.positions[differs])[:5]]))
     text = (
@@ -95,31 +107,40 @@ def _accumulated(data: Trajectories, is_walk: Callable[..., bool]) -> Finding | 
 def _walks_from_zero(data: Trajectories, before: np.ndarray, step: np.ndarray) -> bool:
     """A total of gains and losses never returns to a level, and starts as small as its steps."""
     pull = np.cov(before, step)[0, 1] / before.var()
-    return bool(data.horizon > 2 and pull > -0.05 and data.outcomes[0].var() < 1.5 * step.var())
+    starts_small = data.outcomes[0].var() < _FIRST_STEP * step.var()
+    return bool(data.horizon > 2 and pull > _LEAST_PULL and starts_small)
 
 
 def _drifts(data: Trajectories, before: np.ndarray, step: np.ndarray) -> bool:
     """Far from its start, such a total is highest in the series whose steps are largest."""
     pull = np.cov(before, step)[0, 1] / before.var()
-    return bool(pull > -0.002 and np.corrcoef(before, step)[0, 1] > 0.2)
+    return bool(pull > _LEAST_LONG_PULL and np.corrcoef(before, step)[0, 1] > _LEVEL_FOLLOWS_STEP)
 
 
 def _rescaled(outcomes: np.ndarray) -> Iterator[str]:
-    slack = 0.01 * outcomes.std()
+    """Series that shrink to a floor, or share a trend, are no more alike than at some stage."""
+    ranges = _range(outcomes.T)
+    slack = _SAME * ranges[ranges > 0].min(initial=np.inf)
     for word, summary in _SUMMARIES.items():
         values = summary(outcomes, axis=0)
         # Many short series reach a cap or a floor, but hardly all of them, and exactly once.
-        once = summary in (np.mean, np.std) or np.mean((outcomes == values).sum(axis=0) == 1) > 0.9
-        if once and np.subtract(*np.quantile(values, [0.98, 0.02])) < slack:
+        once = np.mean((np.abs(outcomes - values) <= slack).sum(axis=0) == 1) > _MOST_UNITS
+        if (once or summary in (np.mean, np.std)) and _range(values) < slack < np.inf:
             yield f"Every unit has the same {word} of"
-    if np.ptp(outcomes[-1]) == 0 and outcomes[-1, 0] != 0:
+    only_then = np.mean((outcomes[:-1] != outcomes[-1]).all(axis=0)) > _MOST_UNITS
+    if only_then and np.ptp(outcomes[-1]) == 0 and outcomes[-1, 0] != 0:
         yield "Every unit has the same last value of"
+
+
+def _range(values: np.ndarray) -> np.ndarray:
+    """Along the first axis, without the outermost 2% on each side."""
+    return np.subtract(*np.quantile(values, [0.98, 0.02], axis=0))
 
 
 def _interpolated(outcomes: np.ndarray) -> Iterator[str]:
     slopes = np.diff(outcomes, axis=0)
-    straight = (np.abs(np.diff(slopes, axis=0)) < 1e-6 * np.abs(slopes[1:])).sum()
-    if straight > 0.05 * slopes.size and len(np.unique(slopes)) > 0.2 * slopes.size:
+    straight = (np.abs(np.diff(slopes, axis=0)) < _COLLINEAR * np.abs(slopes[1:])).sum()
+    if straight > _FILLED * slopes.size and len(np.unique(slopes)) > _DISTINCT * slopes.size:
         yield "Straight lines join many values of"
 
 

@@ -12,8 +12,15 @@ from dynmpe.checks.tools.wording import at, other_stages, refusal
 
 _SAMPLE_ROWS = 500_000
 _FALSE_ALARMS = 1e-4  # in all, since a false one refuses a sound log
-_MAX_GROUPS = _MAX_TARGETS = 12
+_MAX_GROUPS = _MAX_TARGETS = 12  # a variable with more values is tested at its tails
 _LEAST_FLOW = 0.02  # of the jumps: a level that gets fewer matters little to the answer
+_SOME_EVIDENCE = 3  # a negative log probability: one chance in twenty
+_LEAST_UNITS = 5  # in a group that never takes a level: one or two may just be odd
+_TAIL_ROWS, _TAIL_SHARE = 100, 0.03  # a smaller tail matters little, and may be empty by chance
+# A rule stops short where a chance fades: so many of the nearest rows inside still take the level.
+# The units beyond must be many, since one unit's rows are alike.
+_NEAR_TAKERS, _UNITS_TO_REFUSE, _UNITS_TO_DOUBT = 30, 100, 20
+_ROWS_A_COVARIATE, _MOST_CELLS = 50, 2e7  # with fewer rows a fitted index parts them by chance
 
 
 class Target(NamedTuple):
@@ -172,7 +179,7 @@ def _check_groups(
             evidence = rows[group] * alone * _evidence(np.minimum(target.shares, own))
             if evidence.max() > surprising:
                 # Once it is sure at one stage, a stage with some evidence is no longer chance.
-                bad = (np.flatnonzero(evidence > min(3, surprising)) + 1).tolist()
+                bad = (np.flatnonzero(evidence > min(_SOME_EVIDENCE, surprising)) + 1).tolist()
                 way_out, advice = other_stages(part, bad)
                 text = (
                     f"{target.phrase}{at(part, bad)} {where}, though it is elsewhere, so the "
@@ -187,7 +194,7 @@ def _check_groups(
         np.maximum.at(best, target.unit[member], evidence)
         if best.sum() > surprising:
             return [_never(target, f"{where} ({member.sum():,} rows)", condition)]
-        if evidence.sum() > surprising and np.count_nonzero(best) >= 5:
+        if evidence.sum() > surprising and np.count_nonzero(best) >= _LEAST_UNITS:
             doubts.append(_never(target, f"{where} ({member.sum():,} rows)", condition, False))
     return doubts
 
@@ -201,16 +208,17 @@ def _check_tails(part: Analysis, name: str, values: NDArray, target: Target) -> 
         signed, takes = sign * values[known], target.takes[known]
         last = signed[takes].max()
         beyond = int((target.moves[known] & (signed > last)).sum())
-        if beyond < max(100, 0.03 * len(signed)):
+        if beyond < max(_TAIL_ROWS, _TAIL_SHARE * len(signed)):
             continue
         inside = np.flatnonzero(signed <= last)
         nearest = takes[inside[np.argsort(-signed[inside], kind="stable")]]
         units = len(np.unique(target.unit[known][signed > last]))
         where = f"where {name} is {word} {sign * last:.4g} ({beyond:,} rows)"
         condition = _condition(part, name, "<=" if sign > 0 else ">=", sign * last)
-        if nearest[: min(100, beyond // 4)].sum() >= 30 and units >= 100:
+        takers = nearest[: min(_TAIL_ROWS, beyond // 4)].sum()
+        if takers >= _NEAR_TAKERS and units >= _UNITS_TO_REFUSE:
             return [_never(target, where, condition)]
-        if nearest[: beyond // 2].sum() >= 30 and units >= 20:
+        if nearest[: beyond // 2].sum() >= _NEAR_TAKERS and units >= _UNITS_TO_DOUBT:
             return [_never(target, where, condition, False)]
     return []
 
@@ -218,7 +226,7 @@ def _check_tails(part: Analysis, name: str, values: NDArray, target: Target) -> 
 def _check_rule(part: Analysis, data: Trajectories, target: Target) -> list[Finding]:
     """The same for a threshold on several covariates together."""
     width = len(data.schema.covariates) + len(data.schema.baseline) - len(data.schema.derived)
-    if width < 2 or not 50 * width < len(target.takes) < 2e7 / width:
+    if width < 2 or not _ROWS_A_COVARIATE * width < len(target.takes) < _MOST_CELLS / width:
         return []
     inputs = np.array([values for _, values in _variables(data, target)][:width])
     if (fit := fit_linear(inputs, target.takes[None].astype(float))) is None:

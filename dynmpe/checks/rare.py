@@ -8,6 +8,7 @@ from dynmpe import Analysis, Finding
 
 _LEAST_EVENTS = 10  # the usual rule for a normal approximation to a count
 _RARE = 0.2  # of rows: a commoner departure from the median is no event
+_MAIN_LEVEL = 0.25  # of the jumps: a level with fewer carries little of the answer
 
 
 def before_fit(analysis: Analysis) -> Iterator[Finding]:
@@ -22,7 +23,7 @@ def before_fit(analysis: Analysis) -> Iterator[Finding]:
     if analysis.jumps:
         followed = np.logical_or.accumulate(events[::-1])[::-1]
         for level, label in zip(space.require_levels(), space.labels or (), strict=True):
-            if _reach(analysis, level) > 0.25:
+            if _reach(analysis, level) > _MAIN_LEVEL:
                 at_level = followed & (data.actions[:, 0] == level)
                 counts[f"after {space.names[0]!r} was {label!r}"] = int(at_level.any(axis=0).sum())
     where, count = min(counts.items(), key=lambda pair: pair[1])

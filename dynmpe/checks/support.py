@@ -12,7 +12,11 @@ from dynmpe.checks.tools.wording import at, other_stages, refusal
 
 # A slope cannot be read off fewer levels than the first, and past the second a grid is fine enough.
 MAX_DISCRETE_LEVELS, _MAX_GRID_LEVELS = 12, 50
-_LEAST_UNITS = 10
+_LEAST_UNITS = 10  # fewer may all take one value by chance
+_NONE_BY_CHANCE = 200  # units: if 5% reset the action, none does so once in 30,000 stages
+# Times that a value of a grid comes on average: over all stages, and in one, where a continuous
+# action that is rounded has more chances to look like one.
+_GRID_REPEATS, _STAGE_GRID_REPEATS = 4, 10
 
 
 def before_fit(analysis: Analysis) -> Iterator[Finding]:
@@ -33,8 +37,8 @@ def _constant(part: Analysis, motions: list[Motion], axis: int, name: str) -> It
     way_out, advice = other_stages(part, stages)
     if len(stages) == len(motions) > 1 and len({moved[stage][0][0] for stage in stages}) > 1:
         way_out = (
-            " Only its changes over time can tell, which needs a long log: with 50 periods or "
-            "more, build the panel with pooled=True."
+            " Only its changes over time can tell, which needs a long log. To use them, build the "
+            "panel with pooled=True."
         )
         advice = [{"pooled": True}]
     text = (
@@ -50,7 +54,8 @@ def _never_changed(
     steps = {m.stage: changes(m)[m.moved[:, axis], axis] for m in motions}
     stages = [t for t, step in steps.items() if len(step) >= _LEAST_UNITS and not step.any()]
     # With few units, a price that is often held may be held by all at some stage by chance.
-    if stages and (len(stages) >= len(motions) - 1 or min(map(len, steps.values())) >= 200):
+    many = min(map(len, steps.values())) >= _NONE_BY_CHANCE
+    if stages and (len(stages) >= len(motions) - 1 or many):
         way_out = " To nudge it when it is set, pass changes_only=True."
         advice = [{"changes_only": True}]
         if part.pooled:
@@ -67,9 +72,10 @@ def _discrete(
 ) -> Iterator[Finding]:
     space = part.data.schema.action
     values = np.concatenate([motion.actions[:, axis] for motion in motions])
-    levels = space.labels or _grid(values, 4)
+    levels = space.labels or _grid(values, _GRID_REPEATS)
     if levels is None:
-        grids = {m.stage: _grid(m.actions[m.moved[:, axis], axis], 10) for m in motions}
+        moved = {m.stage: m.actions[m.moved[:, axis], axis] for m in motions}
+        grids = {t: _grid(own, _STAGE_GRID_REPEATS) for t, own in moved.items()}
         if stages := [t for t, grid in grids.items() if grid and len(grid) <= MAX_DISCRETE_LEVELS]:
             way_out, advice = other_stages(part, stages)
             text = _off_grid(part, name, at(part, stages), grids[stages[0]] or ()) + way_out

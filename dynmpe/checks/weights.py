@@ -3,13 +3,15 @@
 from collections.abc import Iterator
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.special import ndtri
 
 from dynmpe import Analysis, Finding, Fit
-from dynmpe.checks.tools.wording import at, other_stages
+from dynmpe.checks.tools.wording import at, has_covariates, other_stages
 
 _EXTREME_WEIGHT = 50.0  # the inverse of a 2% chance, the usual line of poor overlap
 _EXTREME_SHARE = 0.25  # of all squared weights, at which one unit sets the standard error
+_ALIKE = 3  # times: weights that differ by less leave no subgroup with good overlap
 _FALSE_ALARM, _PROBES_A_STAGE = 1e-4, 40
 
 
@@ -30,12 +32,22 @@ def _extreme(analysis: Analysis, fit: Fit) -> Iterator[Finding]:
     if stages := table.index[extreme].tolist():
         worst = table[extreme].nlargest(1, "weight_max").iloc[0]
         way_out, advice = other_stages(analysis, stages)
+        cause = "The nudge leads to actions that some units almost never take; restrict it with "
+        cause, advice = cause + "where=.", ["where", *advice]
+        if analysis.jumps and _rare_for_all(fit, extreme.to_numpy(), worst.weight_max):
+            cause = "The nudge leads to a level that all units seldom take, so few rows stand for "
+            cause, advice = cause + "it. More of them are the remedy.", advice[1:]
         text = (
             f"Extreme weights{at(analysis, stages)}: the largest is {worst.weight_max:.3g}, "
-            f"against a root mean square of {worst.weight_rms:.3g}. The nudge leads to "
-            f"actions that some units almost never take; restrict it with where=.{way_out}"
+            f"against a root mean square of {worst.weight_rms:.3g}. {cause}{way_out}"
         )
-        yield Finding("extreme-weights", text, stages[0], ["where", *advice])
+        yield Finding("extreme-weights", text, stages[0], advice)
+
+
+def _rare_for_all(fit: Fit, stages: NDArray, largest: float) -> bool:
+    """Whether nearly all who took the level weigh about as much, so that no subgroup is safe."""
+    weights = fit.weights[stages]
+    return bool((weights > 0).any() and np.quantile(weights[weights > 0], 0.1) > largest / _ALIKE)
 
 
 def _extreme_censoring(analysis: Analysis, fit: Fit) -> Iterator[Finding]:
@@ -61,7 +73,7 @@ def _imbalance(analysis: Analysis, fit: Fit) -> Iterator[Finding]:
         text = (
             f"The weights fail the balance check{where}. Either the nudge leads to actions that "
             "the data do not cover, or the weight learner is too simple for this policy. If a "
-            "model sets the action, log its score as a covariate, or give its law as policy=."
+            "model sets the action, log its score and adjust for it, or give its law as policy=."
         )
         yield Finding("imbalance", text, stages[0], ["policy"])
     else:
@@ -81,8 +93,9 @@ def _failed_fit(analysis: Analysis, fit: Fit) -> Iterator[Finding]:
         text = (
             f"The outcome model predicts held-out units far worse than their mean does"
             f"{at(analysis, stages)}, so the estimate may be wild. It has too little to learn "
-            "from, or meets extreme values. Use fewer covariates, and look for outliers."
+            "from, or meets extreme values. Look for outliers."
         )
+        text += " Fewer covariates may help." * has_covariates(analysis)
         yield Finding("fit-failed", text, stages[0])
 
 

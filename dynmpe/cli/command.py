@@ -126,7 +126,8 @@ def _stdout_to_stderr() -> Iterator[None]:
 
 def as_flags(finding: Finding, command: click.Command) -> str:
     """The finding's text, with `--dropout ended` for `dropout="ended"`, and so on."""
-    return finding.worded(partial(_spell, {flag for each in command.params for flag in each.opts}))
+    flags = {flag for each in command.params for flag in (*each.opts, *each.secondary_opts)}
+    return finding.worded(partial(_spell, flags))
 
 
 def _spell(flags: set[str], way: dict[str, Any]) -> str:
@@ -136,7 +137,8 @@ def _spell(flags: set[str], way: dict[str, Any]) -> str:
     for name, value in way.items():
         flag = f"--{_RENAMED.get(name, name).replace('_', '-')}"
         if flag in flags and isinstance(value, bool | None):
-            words.append(flag if value is not False else f"--no-{flag[2:]}")
+            negation = f"--no-{flag[2:]}" if f"--no-{flag[2:]}" in flags else f"no {flag}"
+            words.append(negation if value is False else flag)
         elif flag in flags:
             words.append(f"{flag} {_typed(value)}")
         elif "kernel" in way or registry().has_option("kernel", name):

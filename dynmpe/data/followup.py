@@ -44,6 +44,11 @@ class Rules:
             )
 
     @property
+    def need_stages(self) -> bool:
+        """Whether anything is declared that a pooled panel refuses."""
+        return bool(self.dropout or self.final_outcome or self.horizon)
+
+    @property
     def stages_read(self) -> int | None:
         """How many stages matter: a final outcome may stand past the horizon."""
         return None if self.final_outcome else self.horizon
@@ -150,6 +155,12 @@ def _refuse_holes(grid: Grid, rules: Rules, role: str, name: str, holes: Array) 
     elif role == "outcome" and not rules.final_outcome and filled.sum(axis=0).max() == 1:
         way_out = "If it is measured once, at the end, pass final_outcome=True."
         advice = [{"final_outcome": True}]
+    elif role == "action" and _flag_stays_on(grid, holes):
+        way_out = (
+            f"In those rows {grid.outcome.name!r} stays at 1 after its event. Remove each unit's "
+            'rows after the event, or empty their outcomes, and pass dropout="ended".'
+        )
+        advice = [{"dropout": "ended"}] * (rules.dropout != "ended")
     elif goes_on and grid.rows is not None:
         way_out = (
             'Fill them in, or stop those units there with gaps="censor" and dropout="censored".'
@@ -174,11 +185,17 @@ def _refuse_holes(grid: Grid, rules: Rules, role: str, name: str, holes: Array) 
     )
 
 
+def _flag_stays_on(grid: Grid, holes: Array) -> bool:
+    """Whether every empty action is in a row whose outcome is 1, as was the one before."""
+    on = grid.outcome.values[: len(holes)] == 1
+    return bool(not holes[0].any() and (on[1:] & on[:-1])[holes[1:]].all())
+
+
 def _lost(grid: Grid, rules: Rules, spans: Array, horizon: int) -> Array:
     """Which units are censored before the last stage."""
     short = spans < horizon
     if rules.dropout is None and short.any():
-        hint, pooled = pooled_hint(int(np.median(spans)))
+        hint, pooled = pooled_hint(int(np.median(spans)), len(spans), rules.need_stages)
         raise DataError(
             f"The panel is unbalanced: it has {horizon} stages, with fewer for "
             f"{name_units(grid.units, short)}. {_DROPOUT}, or keep the stages that all units "

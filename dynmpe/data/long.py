@@ -154,7 +154,8 @@ def _place(
     """The table's row at each stage of each unit (-1 if none), and who is cut at a gap."""
     starts = np.flatnonzero(np.diff(line.unit, prepend=-1))
     entry = line.period[starts]
-    hint, pooled = _events_hint(line) or pooled_hint(len(line.row) // len(starts))
+    size = len(line.row) // len(starts), len(starts)
+    hint, pooled = _events_hint(line) or pooled_hint(*size, rules.need_stages)
     if not late_entry and gaps != "close" and entry.any():
         raise DataError(
             f"The first period is {listed(line.periods.labels[:1])}, but there is no row for it "

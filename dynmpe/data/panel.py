@@ -3,7 +3,7 @@
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, Literal, TypeAlias
+from typing import Any, Literal, TypeAlias, cast
 
 import numpy as np
 import pandas as pd
@@ -18,6 +18,7 @@ from dynmpe.data.encoding import changes, decode, missing_indicator
 from dynmpe.data.events import bins
 from dynmpe.data.followup import Rules
 from dynmpe.data.grid import Grid
+from dynmpe.data.layout import Layout
 from dynmpe.data.origin import Origin
 from dynmpe.data.roles import Roles
 from dynmpe.data.source import Source
@@ -45,6 +46,7 @@ class Panel:
 
     pooled = False
     acted: Trajectories | None = None  #: :meta private:
+    layout: Layout | None = None  #: :meta private:
 
     def __init__(
         self,
@@ -136,8 +138,16 @@ class Panel:
         if pooled or unit is None:
             from dynmpe.data.pooled import PooledPanel  # a subclass of this one
 
-            return PooledPanel.read(frame, roles, rules, gaps)
-        return cls._build(lambda: long.lay_out(frame, roles, rules, late_entry, gaps), rules)
+            pool = PooledPanel.read(frame, roles, rules, gaps)
+            panel, source = cast(Panel, pool), pool.rows._source  # noqa: SLF001
+        else:
+            panel = cls._build(lambda: long.lay_out(frame, roles, rules, late_entry, gaps), rules)
+            source = panel._source  # noqa: SLF001
+        options: dict[str, Any] = {"unit": unit, "time": time, "action": action, "outcome": outcome}
+        options |= {"covariates": roles.inputs, "dropout": dropout, "final_outcome": final_outcome}
+        options |= {"horizon": horizon, "late_entry": late_entry, "gaps": gaps, "pooled": pooled}
+        panel.layout = None if source is None else Layout(source.table, options | per_unit)
+        return panel
 
     @classmethod
     def from_wide(

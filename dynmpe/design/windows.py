@@ -66,12 +66,12 @@ class Windows:
             return
         shorter = (replace(self, max_lag=lag) for lag in reversed(range(self.max_lag)))
         most = next((w.max_lag for w in shorter if w.typical_length >= needed(w.max_lag)), None)
-        way_out = "Log the lasting traits as covariates, and leave out unit_effects=True."
+        way_out = "Log the lasting traits as covariates, and use unit_effects=False."
         raise DataError(
             f"The series are too short for unit effects: a typical one has {self.typical_length} "
             f"usable periods, and {self.max_lag} lags need {needed(self.max_lag)}. "
             + (way_out if most is None else f"Use max_lag={most}."),
-            {"unit_effects": True} if most is None else {"max_lag": most},
+            {"unit_effects": False} if most is None else {"max_lag": most},
             code="short-series",
         )
 

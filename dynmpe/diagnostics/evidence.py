@@ -21,6 +21,7 @@ _MIN_CLUSTERS = 10
 # Enough to see any fault that matters, and keeps the checks cheap on large panels.
 MAX_CHECKED_UNITS = 4000
 _MAX_PROBED_COVARIATES, _MAX_TRIED_ACTIONS = 8, 50
+_RARE_COUNT = 30  # expected in a fold: with fewer, the sample may not show how much a level varies
 
 
 class Evidence:
@@ -100,19 +101,23 @@ class Evidence:
         # A pooled panel's terms depend on one another both ways, if it has enough of each.
         ways = [codes for codes in ways if len(np.unique(codes)) >= _MIN_CLUSTERS] or ways[-1:]
         for name in {"balance_z", "policy_z"} & set(part):
-            row[name] = min(_largest_z(part[name], weights, way) for way in ways or [None])
+            least = part.get(f"{name} variance", np.zeros(len(weights))) @ weights**2
+            row[name] = min(_largest_z(part[name], weights, way, least) for way in ways or [None])
         return row
 
 
-def _largest_z(terms: Array, weights: Array, clusters: Array | None) -> float:
-    """The largest standardised mean among rows of `terms`, on the scale of a normal deviate."""
+def _largest_z(terms: Array, weights: Array, clusters: Array | None, least: Array) -> float:
+    """The largest standardised mean among rows of `terms`, on the scale of a normal deviate.
+
+    `least` is a variance that each mean is known to have, whatever the sample shows.
+    """
     mean = terms @ weights
     sums = (terms - mean[:, None]) * weights
     if clusters is not None:
         codes = np.unique(clusters, return_inverse=True)[1]
         sums = np.array([np.bincount(codes, row) for row in sums])
     groups = sums.shape[1]
-    error = np.sqrt((sums**2).sum(axis=1) * groups / max(groups - 1, 1))
+    error = np.sqrt(np.maximum((sums**2).sum(axis=1) * groups / max(groups - 1, 1), least))
     usable = error > 1e-9 * error.max()
     if groups < 2 or not usable.any():
         return 0.0
@@ -131,8 +136,8 @@ def held_out_terms(spec: FitSpec, held: HeldOut) -> tuple[Array, dict[str, Array
     rows = np.arange(0, len(action), -(-len(action) // MAX_CHECKED_UNITS))
     covariates, centre = _probe_inputs(spec, history.stage, held.units[rows])
     if held.law is not None:
-        residuals = (held.law.residuals(action).T * _law_matters(spec, history, held.law))[:, rows]
-        terms["policy_z"] = np.vstack([residuals, residuals[0] * covariates])
+        matters = _law_matters(spec, history, held.law)[rows]
+        terms["policy_z"] = _policy_terms(held.law.residuals(action)[rows], matters, covariates)
     if len(rows) < len(action):
         history, action, weight = history.take(rows), action[rows], weight[rows]
     stencil = checked.stencil(spec.settings.kernel, history, action, held.step)
@@ -142,7 +147,36 @@ def held_out_terms(spec: FitSpec, held: HeldOut) -> tuple[Array, dict[str, Array
     if traits(WeightTraits, held.learned).assumes_smoothness:
         # Such a weight does not try to balance a function of the action that no outcome shows.
         terms["balance_z"][np.abs(moved).max(axis=1) > 1e-9 * np.abs(moved).max()] = 0
+    if held.law is not None and history.space.levels is not None:
+        terms |= _rare_variances(spec, history, action, terms, matters, covariates, probes)
     return rows, terms | {"riesz_loss": weight**2 - 2 * slope}
+
+
+def _policy_terms(residuals: Array, matters: Array, covariates: Array) -> Array:
+    own = residuals.T * matters
+    return np.vstack([own, own[0] * covariates])
+
+
+def _rare_variances(
+    spec: FitSpec,
+    history: History,
+    action: Array,
+    terms: dict[str, Array],
+    matters: Array,
+    covariates: Array,
+    probes: Callable[[Array], Array],
+) -> dict[str, Array]:
+    """What the known policy's rare levels add to each term's variance, though none may occur."""
+    assert spec.policy is not None
+    law, kernel = spec.policy(history), spec.settings.kernel
+    policy, balance = np.zeros_like(terms["policy_z"]), np.zeros_like(terms["balance_z"])
+    for level, chance in zip(*law.quadrature(), strict=True):
+        if 0 < chance.sum() < _RARE_COUNT:
+            taken = np.where(chance > 0, level, action)
+            policy += chance * _policy_terms(law.residuals(taken), matters, covariates) ** 2
+            weight = checked.call("kernel", kernel, kernel.forward, history, taken, law)
+            balance += chance * (weight * probes(taken).T) ** 2
+    return {"policy_z variance": policy, "balance_z variance": balance}
 
 
 def _law_matters(spec: FitSpec, history: History, law: KnownLaw) -> Array:

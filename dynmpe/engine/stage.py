@@ -51,9 +51,10 @@ class Fold:
         units = spec.deciding(stage, spec.splits.training(self.split, for_weight))
         if len(units) < _MIN_TRAINING_UNITS:
             raise DataError(
-                f"One fold leaves only {len(units)} units to train on at stage {stage}. "
-                "Shorten the panel with horizon=, or pool the periods with pooled=True.",
-                {"horizon": None, "pooled": True},
+                f"One fold leaves only {len(units)} units to train on at stage {stage}. Shorten "
+                f"the panel with horizon={stage - 1}. To pool the periods, pass pooled=True.",
+                {"horizon": stage - 1},
+                {"pooled": True},
                 code="thin-stage",
                 stage=stage,
             )

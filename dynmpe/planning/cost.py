@@ -6,12 +6,12 @@ from functools import cached_property
 import numpy as np
 
 from dynmpe.core.errors import DataError
-from dynmpe.core.findings import Finding
 from dynmpe.core.trajectories import Array
 from dynmpe.design.base import Decisions
 from dynmpe.planning.noise import Noise, cannot_add
 from dynmpe.results.power import Cost
 from dynmpe.results.record import Record
+from dynmpe.runner.advising import cause_of
 from dynmpe.runner.analysis import Analysis, Fit
 from dynmpe.runner.run import check_without_refit, run_on
 
@@ -104,8 +104,3 @@ class Pricing:
         means = self.record.sample.mean(np.column_stack(readings))
         low, high = means.limits(level)
         return Cost(float(means.values[0]), float(low.min()), float(high.max()))
-
-
-def cause_of(finding: Finding) -> str:
-    """A finding's first sentence. Its way out is for a kernel that the user did not choose."""
-    return finding.text.partition(". ")[0].removesuffix(".") + "."

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from dynmpe.core.errors import DataError
 from dynmpe.core.findings import Finding
 from dynmpe.core.settings import Settings
 from dynmpe.data.panel import Panel
@@ -14,7 +15,8 @@ from dynmpe.design.base import Decisions
 from dynmpe.design.choice import design_for
 from dynmpe.diagnostics.evidence import Evidence
 from dynmpe.engine.spec import FitSpec
-from dynmpe.planning.cost import Pricing, cause_of
+from dynmpe.planning import first_test
+from dynmpe.planning.cost import Pricing
 from dynmpe.planning.noise import Jitter, Noise, logged_actions, noise_for
 from dynmpe.planning.request import Request
 from dynmpe.planning.simulation import NoiseSimulation, require_room
@@ -22,6 +24,7 @@ from dynmpe.report.planning import NoiseFacts
 from dynmpe.results.power import Cost, PowerAnalysis, Prospect
 from dynmpe.results.precision import Precision, roughness, sampling_variance_of
 from dynmpe.results.result import Result, digest_of
+from dynmpe.runner.advising import cause_of
 from dynmpe.runner.analysis import Analysis
 from dynmpe.runner.run import Run, run
 
@@ -32,6 +35,16 @@ ROUGH = 0.15  # the relative error of a standard error, which is then known to w
 
 
 def analyse_pilot(panel: Panel, settings: Settings, request: Request) -> PowerAnalysis:
+    try:
+        power = _from_variation(panel, settings, request)
+    except DataError as error:
+        if not first_test.is_called_for(error.finding, panel, request):
+            raise
+        power = first_test.analyse(panel, settings, request, error.finding)
+    return replace(power, findings=(*power.findings, *_doubts_of_sizes(power)))
+
+
+def _from_variation(panel: Panel, settings: Settings, request: Request) -> PowerAnalysis:
     size = design_for(panel.pooled).study_size(panel)
     # Later noise must be told apart by lag, to see how much of it falls within a return.
     settings = replace(settings, lags=1 if settings.max_lag is None else settings.max_lag + 1)
@@ -61,8 +74,7 @@ def analyse_pilot(panel: Panel, settings: Settings, request: Request) -> PowerAn
         prospects=(Prospect(0.0, precision, _FREE),),
         findings=record.findings,
     )
-    power = trials[0].added_to(power, pilot) if trials else power
-    return replace(power, findings=(*power.findings, *_doubts_of_sizes(power)))
+    return trials[0].added_to(power, pilot) if trials else power
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,8 +14,6 @@ import numpy as np
 
 from dynmpe.core.errors import DataError
 from dynmpe.core.history import History
-from dynmpe.core.protocols import Fitted
-from dynmpe.core.rows import Rows
 from dynmpe.core.settings import Settings
 from dynmpe.core.traits import LearnerTraits, traits
 from dynmpe.core.trajectories import Array, Trajectories
@@ -27,6 +25,7 @@ from dynmpe.engine.periods import PeriodMeans
 from dynmpe.engine.spec import FitSpec
 from dynmpe.engine.stage import Fold, HeldOut, StageFit
 from dynmpe.planning.noise import Jitter, Noise, hermite
+from dynmpe.runner.advising import IdleLearner
 from dynmpe.runner.resolving import workers_for
 
 MAX_VALUES = 200_000_000
@@ -131,7 +130,7 @@ class NoiseSimulation(Evidence):
             data=_Noisy(**arrays, draws=actions),
             settings=replace(spec.settings, lags=1),
             splits=replace(spec.splits, folds=spec.splits.folds[:1]),
-            outcome_learner=_NoOutcome(),  # type: ignore[arg-type]
+            outcome_learner=IdleLearner(),
             observe=_weigh_draws,
         )
         weights = np.zeros(actions.shape)
@@ -150,7 +149,7 @@ def require_room(data: Trajectories, lags: int, levels: int) -> None:
     if (values := levels * _draws(data) * (lags + 5) * decisions) > MAX_VALUES:
         raise DataError(
             f"{levels} levels of noise in {decisions:,} decisions need {values:,} numbers in "
-            f"memory, over the limit of {MAX_VALUES:,}. Give fewer in noise=, or spec from a "
+            f"memory, over the limit of {MAX_VALUES:,}. Give fewer in noise=, or plan from a "
             "sample of the units.",
             "noise",
         )
@@ -164,15 +163,6 @@ class _Noisy(Trajectories):
 
     def action(self, stage: int, rows: Array) -> Array:
         return self.draws[0, stage - self.stages[0], rows]
-
-
-class _NoOutcome:
-    """Stands in for the outcome learner where only weights are wanted."""
-
-    threads = True
-
-    def fit_outcome(self, rows: Rows) -> Fitted:
-        return lambda history, action: np.zeros(len(history))
 
 
 def _draws(data: Trajectories) -> int:

@@ -1,5 +1,6 @@
 """A plan in plain words."""
 
+import math
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -10,7 +11,7 @@ from dynmpe.design.nouns import Nouns
 from dynmpe.report.nudge import Nudge
 from dynmpe.report.wording import figure, paragraph, welfare_of
 
-_GUESS = "*"
+_GUESS, _UNKNOWN = "*", "unknown"
 
 
 class NoiseFacts(NamedTuple):
@@ -95,11 +96,15 @@ def noise_label(plan: PlanDigest, noise: float) -> str:
 
 def rounded(value: float, sign: str = "") -> str:
     """Three digits, without an exponent at everyday sizes."""
+    if math.isnan(value):
+        return _UNKNOWN
     value = float(f"{value:.3g}")
     return f"{value:{sign},.0f}" if 1000 <= abs(value) < 1e12 else f"{value:{sign}z.3g}"
 
 
 def change(value: float, low: float, high: float) -> str:
+    if math.isnan(value):
+        return _UNKNOWN
     return f"{rounded(value, '+')} ({rounded(low, '+')} to {rounded(high, '+')})"
 
 
@@ -108,10 +113,12 @@ def _question(plan: PlanDigest) -> str:
     size = plan.nouns.pilot.format(size=plan.pilot, units=settings.units)
     welfare = welfare_of(settings, 1 if settings.pooled else settings.horizon)
     nudge = plan.nudge
-    text = (
-        f"The study is to measure what {nudge.phrase} does to {welfare}, for one unit. The pilot, "
-        f"with {size}, puts that at {rounded(plan.estimate * nudge.size)}, with a standard "
-        f"error of {rounded(plan.std_error * nudge.size)}."
+    text = f"The study is to measure what {nudge.phrase} does to {welfare}, for one unit. "
+    if math.isnan(plan.estimate):
+        return f"{text}The log, with {size}, shows only how much {settings.outcome} varies."
+    text += (
+        f"The pilot, with {size}, puts that at {rounded(plan.estimate * nudge.size)}, with a "
+        f"standard error of {rounded(plan.std_error * nudge.size)}."
     )
     if plan.per_action:
         text += f" Per unit of action: {plan.per_action}"
@@ -134,7 +141,7 @@ def _verdict(plan: PlanDigest) -> str:
         f"The cheapest of these designs that detects an effect of {plan.sought} is "
         f"{_design(plan, row)}."
     )
-    if row["noise"]:
+    if row["noise"] and not math.isnan(row["cost"]):
         total = change(row["total_cost"], row["total_cost_low"], row["total_cost_high"])
         verdict += (
             f" That noise would change {plan.settings.outcome} by {total} over the whole study."
@@ -193,11 +200,11 @@ def _notes(plan: PlanDigest, marked: bool) -> list[str]:
             f"Noise: the share of decisions in which {action} is drawn evenly from "
             f"{', '.join(map(str, drawn))}, {scope}."
         )
-    elif own := plan.noise.own_noise:
-        notes.append(
-            f"Noise: the standard deviation of a random amount added to {action}, {scope}. Today "
-            f"{action} varies by about {own:.2g} beyond what the history explains."
-        )
+    elif (own := plan.noise.own_noise) or plan.table["noise"].any():
+        note = f"Noise: the standard deviation of a random amount added to {action}, {scope}."
+        if own:
+            note += f" Today {action} varies by about {own:.2g} beyond what the history explains."
+        notes.append(note)
     if plan.table["noise"].any():
         notes.append(
             f"Cost: what the noise does to {outcome}, for {plan.nouns.each}, and in all for the "

@@ -43,7 +43,7 @@ class PowerAnalysis:
         settings: The pilot's.
         nudge: The one that the pilot's answer speaks of.
         per_action: The pilot's effect per unit of action in a sentence, if it has one.
-        estimate: The pilot's, with its `std_error`.
+        estimate: The pilot's, with its `std_error`. Both are NaN in the plan of a first test.
         roughness: The standard error of that standard error, as a share of it.
     """
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from dynmpe.core.errors import DataError
 from dynmpe.core.findings import Finding
 from dynmpe.core.settings import Settings
 from dynmpe.core.trajectories import Array
@@ -24,6 +25,7 @@ from dynmpe.engine.splits import Split
 from dynmpe.engine.stage import Fold
 from dynmpe.results import per_action
 from dynmpe.results.record import Record
+from dynmpe.runner.advising import Attempt, vetted
 from dynmpe.runner.analysis import Analysis, Fit, analysis_of, read_only
 from dynmpe.runner.checking import run_checks
 from dynmpe.runner.describing import description_of, fingerprint
@@ -46,8 +48,19 @@ class Run:
 
 
 def run(panel: Panel, settings: Settings, **how: Any) -> Run:
-    """Estimate under `resolved` settings. `how` is as in `run_on`."""
-    return run_on(design_for(panel.pooled).decisions(panel, settings), **how)
+    """Estimate under `resolved` settings. `how` is as in `run_on`, whose advice is vetted."""
+    attempt = Attempt(panel, settings)
+    try:
+        done = run_on(design_for(panel.pooled).decisions(panel, settings), **how)
+    except DataError as error:
+        error.finding = vetted(error.finding, attempt, settings)
+        error.args = (error.finding.text,)
+        raise
+    findings = tuple(
+        each if each in panel.findings else vetted(each, attempt, done.decisions.settings)
+        for each in done.record.findings
+    )
+    return replace(done, record=replace(done.record, findings=findings))
 
 
 def run_on(

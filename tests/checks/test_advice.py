@@ -229,9 +229,7 @@ def effect_continues():
 def exits_follow_action():
     a, x = draws(400, 24)
     leaves = a > 1.8
-    return Case(
-        table(a, x)[(leaves.cumsum(axis=1) == leaves).ravel()], {"pooled": True}, {"pooled": False}
-    )
+    return Case(table(a, x)[(leaves.cumsum(axis=1) == leaves).ravel()], {"pooled": True})
 
 
 @case

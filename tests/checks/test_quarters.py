@@ -44,7 +44,7 @@ def test_one_quarter_is_enough_where_the_models_hardly_change(panel):
 
 
 def test_all_quarters_measure_a_bias_that_matters(panel):
-    with pytest.warns(AssumptionWarning, match="too high") as caught:
+    with pytest.warns(AssumptionWarning, match="probably biased") as caught:
         dynmpe.estimate(panel, learner=(learner := Converging(2.0)), n_jobs=1)
     move, error = re.search(r"move it by (\S+) \(± (\S+)\)", str(caught[0].message)).groups()
     assert float(move) == pytest.approx(2.0 / np.sqrt(0.8 * UNITS), abs=3 * float(error))

@@ -35,8 +35,8 @@ def production_model(rng, width):
     return lambda x: (x[..., columns] > cuts).all(axis=-1) @ values / 1.5
 
 
-@pytest.mark.parametrize(("sign", "word"), [(1, "too high"), (-1, "too low")])
-def test_a_model_that_sets_the_action_is_caught_and_its_score_cures_it(rng, sign, word):
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_model_that_sets_the_action_is_caught_and_its_score_cures_it(rng, sign):
     x, (noise, error) = rng.normal(size=(3000, 1, 8)), rng.normal(size=(2, 3000, 1))
     score = production_model(rng, 8)(x)
     a = score + 0.7 * noise
@@ -44,7 +44,7 @@ def test_a_model_that_sets_the_action_is_caught_and_its_score_cures_it(rng, sign
     blind = fit(x, a, y, learner="auto")
     assert sign * (blind.estimate - 1) > 3 * blind.std_error
     assert codes(blind) == ["learner-bias"]
-    assert word in blind.warnings[0]
+    assert "biased, up or down" in blind.warnings[0]
     cured = fit(np.dstack([x, score]), a, y, learner="auto")
     assert cured.estimate == pytest.approx(1, abs=3 * cured.std_error)
     assert not cured.findings

@@ -48,7 +48,7 @@ def test_the_move_measures_a_bias_that_falls_with_the_root_of_the_block_size(log
     assert settings["block_move"] == pytest.approx(bias, abs=3 * settings["block_move_error"])
     assert settings["block_move_error"] < bias / 10
     assert result.findings[-1].code == "shared-bias"
-    assert "too high" in result.warnings[-1]
+    assert "probably biased" in result.warnings[-1]
     assert result.warnings[-1] in [str(warning.message) for warning in caught]
 
 

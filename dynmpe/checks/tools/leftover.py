@@ -13,9 +13,10 @@ from scipy.sparse import csr_array
 from dynmpe import Analysis, Fit, Trajectories
 from dynmpe.checks.tools.regression import affordable, standardise
 
-_ROWS, _LEAST_GROUPS = 8_000, 40
-_FEATURES, _ROWS_A_FEATURE, _VARIABLES = 500, 8, 16
-_WILD = 5.0  # spreads
+_ROWS, _FEATURES, _VARIABLES = 8_000, 500, 16  # limits on the time that it takes
+_LEAST_GROUPS = 40  # for the statistic to be near normal
+_ROWS_A_FEATURE, _LEAST_FEATURES = 8, 20  # more features than that are noise, and fewer span little
+_WILD = 5.0  # spreads, at which values are clipped so that no one pair decides
 
 
 def leftover_bias(analysis: Analysis, fit: Fit) -> tuple[float, float] | None:
@@ -65,7 +66,9 @@ def _variables(data: Trajectories, stage: int, rows: NDArray) -> NDArray:
     """The action, then what a policy is likeliest to read, each with a spread of 1."""
     now = stage - 1
     past = np.array([data.actions[now - 1, 0, rows], data.outcomes[now - 1, rows]]) * (now > 0)
-    known = data.covariates[now][:, rows], data.baseline[:, rows], past
+    # A derived mean holds the rows' own noise, so it predicts weight and residual by construction.
+    given = data.baseline[: len(data.baseline) - len(data.schema.derived)]
+    known = data.covariates[now][:, rows], given[:, rows], past
     return standardise(np.vstack([data.actions[now, 0, rows], *known])) * np.sqrt(len(rows))
 
 
@@ -73,7 +76,7 @@ def _features(variables: NDArray, action: NDArray) -> NDArray | None:
     """(rows, features), centred: smooth ridges and soft rules, drawn at random."""
     variables = variables[variables.any(axis=1)].clip(-3, 3).astype(np.float32)
     count = min(_FEATURES, variables.shape[1] // _ROWS_A_FEATURE, 20 * len(variables) ** 2)
-    if count < 20:
+    if count < _LEAST_FEATURES:
         return None
     relevance = (variables @ action) ** 2 + 2 * (np.abs(variables) @ action) ** 2
     variables = variables[np.sort(np.argsort(-relevance, stable=True)[:_VARIABLES])]

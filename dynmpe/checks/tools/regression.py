@@ -8,12 +8,17 @@ from numpy.typing import NDArray
 
 from dynmpe import Motion, Trajectories
 from dynmpe.checks.tools.steps import changes
+from dynmpe.checks.tools.wording import called
 
 T = TypeVar("T")
 
-EXACT, NEARLY = 1e-8, 0.01  # shares of a variance that are left unexplained
-_MIN_VARIED = 10
-_CELL_BUDGET = 3_000
+# Shares of a variance that are left unexplained: rounding, and what gives ten times the error.
+EXACT, NEARLY = 1e-8, 0.01
+_MIN_VARIED = 10  # fewer values may fall into the same order by chance
+_SPARE_ROWS = 12  # beyond one for each input, so that chance seldom leaves under `NEARLY`
+_USEFUL_Z = 3.0  # few idle inputs pass it
+_SAME_ORDER = 0.6  # Kendall's tau; a link that leaves under `NEARLY` has about 0.9 or more
+_CELL_BUDGET = 3_000  # stages times variables: a limit on the time
 _PREVIOUS = ("earlier", "action", "outcome")  # the kinds that come from the stage before
 
 
@@ -54,7 +59,7 @@ def recent(data: Trajectories, stage: int, rows: NDArray) -> Recent:
     labels = [(kind, name) for kind, names, _ in blocks for name in names]
     kept = [labels[i] for i in varies]
     kept = [("derived" if name in schema.derived else kind, name) for kind, name in kept]
-    names = [f"{'the previous ' * (kind in _PREVIOUS)}{name!r}" for kind, name in kept]
+    names = [f"{'the previous ' * (kind in _PREVIOUS)}{called(data, name)}" for kind, name in kept]
     return Recent(names, values[varies], np.array([kind for kind, _ in kept], dtype=str))
 
 
@@ -94,7 +99,7 @@ class LinearFit(NamedTuple):
 def fit_linear(inputs: NDArray, targets: NDArray) -> LinearFit | None:
     """The fit, or None if there are too few units for it."""
     count = targets.shape[1]
-    if count < len(inputs) + 12:
+    if count < len(inputs) + _SPARE_ROWS:
         return None
     inputs, targets = standardise(inputs), standardise(targets)
     gram, cross = inputs @ inputs.T, targets @ inputs.T
@@ -103,7 +108,7 @@ def fit_linear(inputs: NDArray, targets: NDArray) -> LinearFit | None:
     errors = targets - coefficients @ inputs
     covariance = errors @ errors.T / (count - 1 - len(inputs))
     noise = np.outer(covariance.diagonal(), np.minimum(inverse.diagonal(), 100))
-    useful = (coefficients**2 > 9 * noise).any(axis=0)
+    useful = (coefficients**2 > _USEFUL_Z**2 * noise).any(axis=0)
     refit = np.linalg.lstsq(gram[np.ix_(useful, useful)], cross[:, useful].T, rcond=1e-10)[0]
     return LinearFit(coefficients, covariance * (count - 1), targets - refit.T @ inputs[useful])
 
@@ -144,7 +149,7 @@ def closest(values: NDArray, names: Sequence[str], target: NDArray) -> Link:
     pairs = min(len(target) // 2, 200)
     first, second = slice(pairs), slice(len(target) // 2, len(target) // 2 + pairs)
     agree = np.sign(values[:, first] - values[:, second]) * np.sign(target[first] - target[second])
-    suspects = np.flatnonzero(np.abs(agree.sum(axis=1)) >= 0.6 * np.abs(agree).sum(axis=1))
+    suspects = np.flatnonzero(np.abs(agree.sum(axis=1)) >= _SAME_ORDER * np.abs(agree).sum(axis=1))
     if not len(suspects) or (target != np.sort(target)[len(target) // 2]).sum() < _MIN_VARIED:
         return Link(1.0, "")
     unexplained = 1 - (ranks(values[suspects]) @ ranks(target[None])[0]) ** 2

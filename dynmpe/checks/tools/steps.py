@@ -6,9 +6,12 @@ from scipy.special import pdtrc
 
 from dynmpe import Motion, Trajectories
 
-_UNCHANGED = 1e-6  # of the action's spread
+_UNCHANGED = 1e-6  # of the action's spread: a price saved as float32 is still the same price
 _FALSE_ALARM = 1e-4  # of a Poisson tail test, after Bonferroni's bound over the values
-_LEAST_HELD = 0.03
+_LEAST_HELD = 0.03  # of the decisions: so few move the answer by about as little
+_LEAST_REPEATS, _NEIGHBOURS = 5, 5  # a value's count is compared with so many on each side
+# Times the neighbours' count: the peak of a smooth law may have the first, and an atom has more.
+_SMOOTH_PEAK, _ATOM_PEAK = 1.5, 4
 
 
 def outcome_pairs(data: Trajectories) -> tuple[NDArray, NDArray]:
@@ -30,13 +33,13 @@ def changes(motion: Motion) -> NDArray:
 
 def is_atom(counts: NDArray, index: int, share: float, samples: int = 1) -> bool:
     """Whether one of some sorted values' `counts` stands out, in the worst of so many `samples`."""
-    if counts[index] < max(5, share * counts.sum()):
+    if counts[index] < max(_LEAST_REPEATS, share * counts.sum()):
         return False
-    near = np.r_[counts[max(index - 5, 0) : index], counts[index + 1 : index + 6]]
+    near = np.r_[counts[:index][-_NEIGHBOURS:], counts[index + 1 :][:_NEIGHBOURS]]
     if not len(near):
         return True
-    chance = pdtrc(counts[index] - 1, 1.5 * np.median(near)) * len(counts) * samples
-    return bool(counts[index] > 4 * np.median(near) and chance < _FALSE_ALARM)
+    chance = pdtrc(counts[index] - 1, _SMOOTH_PEAK * np.median(near)) * len(counts) * samples
+    return bool(counts[index] > _ATOM_PEAK * np.median(near) and chance < _FALSE_ALARM)
 
 
 def held_share(motions: list[Motion], axis: int) -> float:
