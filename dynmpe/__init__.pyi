@@ -3,6 +3,7 @@ from . import learners as learners
 from . import policies as policies
 from . import simulators as simulators
 from . import testing as testing
+from .api.asking import ask as ask
 from .api.direction import learn_direction as learn_direction
 from .api.estimation import estimate as estimate
 from .api.estimation import estimate_change as estimate_change

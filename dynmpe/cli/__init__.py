@@ -2,6 +2,7 @@
 
 import click
 
+from dynmpe.cli.ask import ask
 from dynmpe.cli.change import change
 from dynmpe.cli.demo import demo
 from dynmpe.cli.estimate import estimate
@@ -13,7 +14,7 @@ from dynmpe.core.version import __version__
 
 
 @click.group(
-    commands=[change, demo, estimate, plan, plugins, simulate, study],
+    commands=[ask, change, demo, estimate, plan, plugins, simulate, study],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(__version__, prog_name="dynmpe")

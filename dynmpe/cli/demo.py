@@ -7,7 +7,7 @@ import click
 import dynmpe
 from dynmpe.cli import flags
 from dynmpe.cli.command import Command, note
-from dynmpe.cli.estimate import summary
+from dynmpe.cli.showing import summary
 
 _DISCOUNT = 0.99
 _TRUTH_UNITS = 100_000

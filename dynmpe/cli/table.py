@@ -11,7 +11,7 @@ from dynmpe.cli.flags import count, together
 from dynmpe.cli.values import join_names, split_names
 from dynmpe.core.errors import holding_back, warn
 
-_READING = ("encoding", "separator", "decimal", "dayfirst", "sheet", "header_row", "categorical")
+READING = ("encoding", "separator", "decimal", "dayfirst", "sheet", "header_row", "categorical")
 _EITHER = ("unit", "cluster", "weight", "dropout", "ended", "final_outcome", "horizon")
 _LONG_ONLY = ("time", "every", "late_entry", "gaps", "pooled")
 
@@ -24,7 +24,7 @@ def _columns(flag: str, text: str, required: bool = False) -> Any:
     return click.option(flag, metavar="COLUMNS", multiple=True, required=required, help=text)
 
 
-layout = together(
+_keys = together(
     click.argument("file", type=click.Path(exists=True, path_type=Path)),
     click.option(
         "--unit",
@@ -37,15 +37,8 @@ layout = together(
         type=click.Choice(["day", "week", "month", "quarter", "year", "period"]),
         help="Gather rows of events: sum the outcome, and average the rest.",
     ),
-    _columns("--action", "The action; several for a vector. Wide: one for each stage.", True),
-    _columns("--outcome", "The outcome. Wide: one for each stage, or one final outcome.", True),
-    _columns("--covariates", "Measured before the action. Wide: repeat once for each stage."),
-    _columns("--baseline", "Measured once, before the first action."),
-    click.option(
-        "--wide/--long",
-        default=None,
-        help="One row a unit, or a row a period.  [default: long with --unit or --time]",
-    ),
+)
+_following = together(
     _column("--cluster", "Groups correlated units."),
     _column("--weight", "Sampling weights."),
     click.option(
@@ -62,10 +55,35 @@ layout = together(
         type=click.Choice(["refuse", "censor", "close"]),
         help="What to do where a unit skips periods.  [default: refuse]",
     ),
+)
+layout = together(
+    _keys,
+    _columns("--action", "The action; several for a vector. Wide: one for each stage.", True),
+    _columns("--outcome", "The outcome. Wide: one for each stage, or one final outcome.", True),
+    _columns("--covariates", "Measured before the action. Wide: repeat once for each stage."),
+    _columns("--baseline", "Measured once, before the first action."),
+    click.option(
+        "--wide/--long",
+        default=None,
+        help="One row a unit, or a row a period.  [default: long with --unit or --time]",
+    ),
+    _following,
     click.option(
         "--pooled", is_flag=True, help="Long series on a calendar: the effect per period."
     ),
     count("--block-units", 1, None, "Read Parquet in blocks of about this many units."),
+)
+long_layout = together(
+    _keys,
+    _columns("--action", "The action; with several, each gets its own answer.", True),
+    _columns("--outcome", "Measured after the action.", True),
+    _columns("--covariates", "Measured before the action."),
+    _following,
+    click.option(
+        "--pooled/--no-pooled",
+        default=None,
+        help="The effect per period in long series, or else that on each unit's total.",
+    ),
 )
 reading = together(
     click.option("--encoding", help="Of a text file, such as cp1250."),
@@ -97,13 +115,13 @@ def open_panel(given: Mapping[str, Any], needs_decisions: bool = True) -> Any:
         or (given["pooled"] and needs_decisions)
     )
     if in_blocks or given["block_units"] is not None:
-        _refuse(given, _READING, "is not for Parquet read in blocks")
+        _refuse(given, READING, "is not for Parquet read in blocks")
         if wide:
             raise click.UsageError("Data read in blocks must be long: give --unit and --time.")
         return dynmpe.PartitionedPanel(given["file"], block_units=given["block_units"], **roles)
     build = dynmpe.Panel.from_wide if wide else dynmpe.Panel.from_long
     with holding_back() as doubts:
-        table = _read(given)
+        table = read(given)
     warn(*doubts)
     if given["unit"] in table.columns:  # its name may hold a comma
         roles["unit"] = given["unit"]
@@ -111,6 +129,24 @@ def open_panel(given: Mapping[str, Any], needs_decisions: bool = True) -> Any:
     panel.findings = (*doubts, *panel.findings)
     panel.origin = panel.origin._replace(source=given["file"].absolute().name)
     return panel
+
+
+def long_options(given: Mapping[str, Any]) -> dict[str, Any]:
+    """The options of `Panel.from_long` that the `long_layout` flags set."""
+    if len(outcomes := join_names(given["outcome"])) != 1:
+        raise click.UsageError(
+            "Give one --outcome. For a row a unit, use `dynmpe estimate --wide`."
+        )
+    units = split_names(given["unit"] or "")
+    return {
+        "unit": units if len(units) > 1 else given["unit"],
+        "time": given["time"],
+        "action": join_names(given["action"]),
+        "outcome": outcomes[0],
+        "covariates": join_names(given["covariates"]),
+        **{name: given[name] or None for name in (*_EITHER, *_LONG_ONLY) if name != "unit"},
+        "pooled": given["pooled"],
+    }
 
 
 def _is_wide(given: Mapping[str, Any]) -> bool:
@@ -161,8 +197,9 @@ def _wide_roles(given: Mapping[str, Any]) -> dict[str, Any]:
     }
 
 
-def _read(given: Mapping[str, Any]) -> Any:
-    options = {name: given[name] for name in _READING}
+def read(given: Mapping[str, Any]) -> Any:
+    """The table in the file, as the `reading` flags say."""
+    options = {name: given[name] for name in READING}
     options["categorical"] = join_names(given["categorical"])
     if given["sheet"] is not None and given["sheet"].isdecimal() and len(given["sheet"]) < 3:
         options["sheet"] = int(given["sheet"])  # a longer number is a name, such as 2024

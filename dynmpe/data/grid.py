@@ -16,7 +16,7 @@ MAX_HORIZON = 1_000
 MAX_COLUMNS = 500
 MAX_LEVELS = 200
 MAX_VALUES = 2_000_000_000
-_PERIODS_TO_POOL = 12  # fewer leave hardly a row with its lags after it
+LEAST_PERIODS_TO_POOL = 12  # fewer leave hardly a row with its lags after it
 _FEW_SERIES, _PERIODS_OF_FEW = 10, 41  # so few are split by time, into blocks of 40 periods in all
 
 
@@ -70,7 +70,7 @@ def name_units(units: pd.Index, chosen: Array | np.bool_) -> str:
 
 def pooled_hint(periods: int, units: int, staged: bool) -> tuple[str, list[dict[str, bool]]]:
     """A sentence and its advice, if the series could be pooled. `staged` options rule that out."""
-    if staged or periods < (_PERIODS_TO_POOL if units >= _FEW_SERIES else _PERIODS_OF_FEW):
+    if staged or periods < (LEAST_PERIODS_TO_POOL if units >= _FEW_SERIES else _PERIODS_OF_FEW):
         return "", []
     text = (
         " For the effect per period, pooled=True takes long series with any entry, exit and gaps."

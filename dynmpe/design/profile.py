@@ -41,6 +41,55 @@ class DoseFacts(_Facts):
     why_none: str = "the result was saved before dynmpe had that figure: estimate it again"
 
 
+class Choice(_Facts):
+    """What `ask` chose under one topic, and why."""
+
+    topic: str
+    choice: str
+    reason: str
+
+
+class Coefficients(_Facts):
+    """That of the period's own action, and the sum over it and all its lags."""
+
+    now: Mean
+    lasting: Mean
+
+
+class Regression(_Facts):
+    """Least squares of the outcome on the action, its lags, the covariates and fixed `effects`.
+
+    Attributes:
+        by_time: Whether the `clusters` are blocks of time, for want of units.
+        slope: In the columns' own units.
+        elasticity: The same in percent: `in_logs`, or else in shares of the mean where a column
+            has no logarithm.
+    """
+
+    effects: tuple[str, ...]
+    lags: NonNegativeInt
+    rows: PositiveInt
+    clusters: PositiveInt
+    by_time: bool
+    slope: Coefficients
+    elasticity: Coefficients | None = None
+    in_logs: bool = False
+
+
+class Asked(_Facts):
+    """What `ask` adds to a result.
+
+    Attributes:
+        file: The log's path as it was given; None for a table in memory.
+        flags: Those with which `dynmpe estimate` repeats the result; None if only Python can.
+    """
+
+    choices: tuple[Choice, ...] = ()
+    file: str | None = None
+    flags: tuple[str, ...] | None = None
+    regression: Regression | None = None
+
+
 class LogProfile(_Facts):
     """The first fields are those of `Origin`. A result of the first release has no LogProfile.
 
@@ -78,6 +127,7 @@ class LogProfile(_Facts):
     likeness: dict[str, Likeness] = Field(default_factory=dict)
     measured_stages: tuple[PositiveInt, ...] = ()
     strengths: dict[str, Strength] = Field(default_factory=dict)
+    asked: Asked | None = None
 
     @model_validator(mode="after")
     def _has_each_measured_stage(self) -> Self:

@@ -9,6 +9,7 @@ import pandas as pd
 from dynmpe.core.errors import DataError, OptionError
 from dynmpe.core.settings import Settings
 from dynmpe.core.trajectories import Array, Trajectories
+from dynmpe.data.grid import LEAST_PERIODS_TO_POOL
 from dynmpe.data.panel import Panel
 from dynmpe.data.periods import order_periods
 from dynmpe.design.base import Cells, Decisions, Design, random_groups
@@ -25,7 +26,6 @@ from dynmpe.inference.ratios import ratio_scores
 # random share of about 1 / sqrt(2 G): under 1%.
 _ROWS_IN_ALL, _LEAST_ROWS_A_BLOCK = 8192, 256
 _LEAST_UNITS = 20  # of a planned study: four to score in each of five folds
-_LEAST_STAGES_TO_POOL = 12  # fewer leave hardly a row with its lags after it
 
 
 class Staged(Design):
@@ -61,7 +61,7 @@ class Staged(Design):
 
     def options_to_pool(self, panel: Panel, data: Trajectories) -> dict[str, Any] | None:
         every_period = data.outcomes[:-1, data.lengths == data.horizon].any()
-        suits = data.horizon >= _LEAST_STAGES_TO_POOL and every_period and not panel.dropout
+        suits = data.horizon >= LEAST_PERIODS_TO_POOL and every_period and not panel.dropout
         return {"pooled": True} if suits else None
 
     def study_size(self, panel: Panel) -> int:

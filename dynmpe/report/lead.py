@@ -85,16 +85,14 @@ class Lead:
         opening = f"with {self.step.state}, {self.figures.subject} would be"
         if self._counts:
             opening = f"{self.step.each} would change {self.figures.subject} by"
-        parts = [
-            f"{self._amount(figure)} {when}".strip() for when, figure in self._horizons.items()
-        ]
+        parts = [f"{self._amount(figure)} {when}".strip() for when, figure in self.horizons.items()]
         text = f"{'at face value, ' * doubted}{opening} {', and '.join(parts)}."
         return text[0].upper() + text[1:]
 
     def table(self) -> pd.DataFrame:
         shown = {
             (when[:1].upper() + when[1:] or f"In {self.figures.subject}"): figure.shown(self.suffix)
-            for when, figure in self._horizons.items()
+            for when, figure in self.horizons.items()
         }
         return pd.DataFrame(shown, ["change", f"likely range ({100 * self.figures.level:g}%)"]).T
 
@@ -140,7 +138,7 @@ class Lead:
 
     def per_unit_label(self) -> str:
         dose, outcome = self.figures.profile.dose, self.figures.outcome.name
-        when = list(self._horizons)[-1]
+        when = list(self.horizons)[-1]
         each = f"time that {dose.name} is {dose.level}" if dose.level else f"1 in {dose.name}"
         return f"The change in {outcome} for each extra {each}{f', {when}' * bool(when)}"
 
@@ -165,7 +163,7 @@ class Lead:
         return self.figures.periods if totalled else 1.0
 
     @cached_property
-    def _horizons(self) -> dict[str, Interval]:
+    def horizons(self) -> dict[str, Interval]:
         """The figures to show, by when they hold."""
         figures, noun, note = self.figures, self.noun, discounted(self.figures.settings)
         if figures.settings.final_outcome:

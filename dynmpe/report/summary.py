@@ -11,11 +11,12 @@ from dynmpe.core.findings import Finding
 from dynmpe.design.description import Description
 from dynmpe.report import grounds
 from dynmpe.report.answer import Answer
+from dynmpe.report.asked import WHY_THEY_DIFFER, Workings
 from dynmpe.report.findings import in_plain_words
 from dynmpe.report.lead import Lead
 from dynmpe.report.tables import aligned, cells, label_lags, plain_cells
 from dynmpe.report.verdict import CANNOT_TELL, Verdict, verdict_of
-from dynmpe.report.wording import paragraph
+from dynmpe.report.wording import paragraph, printable
 
 NO_WARNINGS = (
     "No check raised a warning. That is not proof: the checks see only what is in the log."
@@ -70,6 +71,11 @@ class Digest:
     def first(self) -> Lead | Answer:
         """What the top of the page speaks of."""
         return self.lead or self.answer
+
+    @cached_property
+    def workings(self) -> Workings | None:
+        asked = self.answer.profile.asked
+        return None if asked is None else Workings(asked, self.answer, self.lead)
 
     def sentence(self) -> str:
         return self.first.sentence(self.verdict.doubted)
@@ -168,6 +174,12 @@ class Digest:
             blocks.append(paragraph(NO_WARNINGS))
         else:
             blocks.append(warnings_line or bullets("Warnings:", self.warnings))
+        if (workings := self.workings) is not None:
+            if (comparison := workings.comparison()) is not None:
+                opening = f"{workings.comparison_title()} {WHY_THEY_DIFFER}"
+                blocks += [paragraph(opening), aligned(comparison)]
+            if choices := [f"{topic}: {text}" for topic, text in workings.choices().items()]:
+                blocks.append(bullets("What was chosen:", choices))
         if title := self.path_title():
             blocks += [paragraph(title), aligned(self.path_cells())]
         if self.lead:
@@ -184,7 +196,14 @@ class Digest:
         lines = self.rests_on() | {"Method": self.method()}
         blocks.append(bullets("What it rests on:", [f"{k}: {text}" for k, text in lines.items()]))
         blocks.append(bullets("How to read it:", self.notes() + answer.analyst_notes()))
+        blocks.append(command_block(workings) if workings else "")
         return Text("\n\n".join(filter(None, blocks)))
+
+
+def command_block(workings: Workings) -> str:
+    """The command stays on one line, so that it can be copied."""
+    command = workings.command()
+    return workings.command_title() + (f"\n  {printable(command)}" if command else "")
 
 
 def bullets(title: str, texts: Sequence[str]) -> str:

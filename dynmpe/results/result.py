@@ -221,11 +221,14 @@ class Result(Effect):
     def to_dict(self, level: float = 0.95, *, size: float | None = None) -> dict[str, Any]:
         """The estimate, its tables, warnings and settings, as plain JSON values.
 
-        "answer" holds the verdict and the figures of `summary`, and alone depends on `size`.
+        "answer" holds the verdict and the figures of `summary`, which depend on `size`. A result of
+        `ask` also has "choices", "regression" and "command".
         """
         path = per_action.table(self._record, level)
+        digest = digest_of(self, level, size)
         return {
-            "answer": archive.plain(digest_of(self, level, size).to_dict()),
+            "answer": archive.plain(digest.to_dict()),
+            **archive.plain(digest.workings.to_dict() if digest.workings else {}),
             "estimate": self.estimate,
             "std_error": self.std_error,
             "conf_int": list(self.conf_int(level)),

@@ -1,0 +1,75 @@
+"""Choose the options, estimate, and put the choices on the record."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from dynmpe.asking.choosing import Chooser, Settled, read_as
+from dynmpe.asking.command import flags_of
+from dynmpe.asking.question import Question
+from dynmpe.asking.reasons import choices_of
+from dynmpe.asking.regression import regression_of
+from dynmpe.core.errors import DataError, warn
+from dynmpe.core.findings import Finding
+from dynmpe.design.profile import Asked, Choice
+from dynmpe.results.record import Record
+from dynmpe.results.result import Result
+from dynmpe.runner.dose import dose_of
+from dynmpe.runner.run import run
+
+_OTHERS_HELD = Choice(
+    topic="Other actions",
+    choice="covariates",
+    reason="they are held in the period of a nudge, and later follow today's policy",
+)
+
+
+def examine(
+    table: pd.DataFrame, question: Question, doubts: Sequence[Finding]
+) -> dict[str, Settled]:
+    """The options for each action, before any is fitted. `doubts` arose in reading the table."""
+    warn(*doubts)
+    examined = {}
+    for action in question.actions:
+        try:
+            examined[str(action)] = Chooser(table, question.about(action)).settle()
+        except DataError as error:
+            opening = f"For {action!r}: " * (len(question.actions) > 1)
+            raise DataError(error.finding.after(opening)) from None
+    return examined
+
+
+def answer(
+    examined: Mapping[str, Settled], doubts: Sequence[Finding], client: Any = None
+) -> dict[str, Result]:
+    """A result for each action. Each has its own fit, since its weights are for its own nudge."""
+    several, results = len(examined) > 1, {}
+    for name, settled in examined.items():
+        record = _record(settled, client, several)
+        warn(*(each.after(f"For {name!r}: " * several) for each in record.findings))
+        results[name] = Result(replace(record, findings=(*doubts, *record.findings)))
+    return results
+
+
+def _record(settled: Settled, client: Any, one_of_several: bool) -> Record:
+    question, panel, draft = settled.question, settled.panel, settled.draft
+    done = run(panel, replace(settled.settings, client=client or settled.settings.client))
+    settings, regression = done.record.settings, None
+    if dose := dose_of(done.analysis)[0]:
+        action, outcome = (read_as(role, panel, question.given) for role in ("action", "outcome"))
+        lags = (settings.max_lag or 0) * settings.pooled
+        regression = regression_of(panel, dose, lags, (action.is_log, outcome.is_log))
+    options = draft.layout(question) | draft.fitting(question)
+    asked = Asked(
+        choices=(*choices_of(settled, settings), *[_OTHERS_HELD] * one_of_several),
+        file=question.file,
+        flags=flags_of(options, draft.nudge(question), question.typed),
+        regression=regression,
+    )
+    assert done.record.profile is not None
+    source = question.file and Path(question.file).absolute().name
+    profile = done.record.profile.model_copy(update={"asked": asked, "source": source})
+    return replace(done.record, profile=profile)
