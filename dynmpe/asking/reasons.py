@@ -22,10 +22,13 @@ def choices_of(settled: Settled, settings: Description) -> tuple[Choice, ...]:
     reasons = {topic: ", and ".join(each) for topic, each in settled.draft.reasons.items()}
     if settings.pooled:
         reasons = _of_pooling(settled, given, settings) | reasons
-    elif "max_lag" not in given and settings.horizon > 1:
-        reasons[advice.LAGS] = "each unit is followed to its last stage"
+    elif settings.horizon > 1:
+        reasons = _of_stages(given) | reasons
     if options.get("gaps") == "censor" and "dropout" not in given:
         reasons[advice.EXITS] = advice.RULES["unbalanced"].reason
+    exits = "the effect is on units while they stay" if settings.pooled else "short series are censored"
+    if "ended" in settled.draft.options:
+        exits = f"{options['ended']} marks a true end"
     made = {
         advice.LAYOUT: "pooled, for the effect per period"
         if settings.pooled
@@ -35,9 +38,7 @@ def choices_of(settled: Settled, settings: Description) -> tuple[Choice, ...]:
         advice.GAPS: "each unbroken run of periods is used"
         if settings.pooled
         else "a unit is censored at its first gap",
-        advice.EXITS: f"{options['ended']} marks a true end"
-        if "ended" in settled.draft.options
-        else "shorter series are censored",
+        advice.EXITS: exits,
         advice.HORIZON: f"the first {count(settings.horizon, 'stage')}",
         advice.UNITS: "yes" if settings.unit_effects else "no",
         advice.PERIODS: "yes" if settings.period_effects else "no",
@@ -49,6 +50,15 @@ def choices_of(settled: Settled, settings: Description) -> tuple[Choice, ...]:
         for topic, choice in made.items()
         if topic in reasons
     )
+
+
+def _of_stages(given: Mapping[str, Any]) -> dict[str, str]:
+    reasons = {}
+    if "max_lag" not in given:
+        reasons[advice.LAGS] = "each unit is followed to its last stage"
+    if not {"unit_effects", "policy"} & set(given):
+        reasons[advice.UNITS] = "they need pooling, so traits count only as far as the log shows"
+    return reasons
 
 
 def _of_pooling(
@@ -69,7 +79,10 @@ def _of_pooling(
         elif "policy" in given:
             reasons[advice.PERIODS] = "under a known policy, no shock can drive the action"
     assert isinstance(settled.panel, PooledPanel)
-    if "gaps" not in given and Shape(settled.panel).has_gaps:
+    shape = Shape(settled.panel)
+    if "pooled" not in given and not shape.everyone_stays:
+        reasons[advice.EXITS] = "some leave early; if they have ended, give the dropout option"
+    if "gaps" not in given and shape.has_gaps:
         reasons[advice.GAPS] = "some periods are missing; if that means zero, add the rows"
     return reasons
 

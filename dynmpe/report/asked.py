@@ -16,9 +16,12 @@ from dynmpe.report.lead import Lead
 from dynmpe.report.nudge import as_percent
 from dynmpe.report.wording import count, joined
 
-WHY_THEY_DIFFER = (
+_WHY_THEY_DIFFER = (
     "The two can differ where the action reacts to past outcomes, which the regression ignores, or "
     "where the effect varies between units or levels, since they average it differently."
+)
+_WITHOUT_UNIT_EFFECTS = (
+    " Only the regression takes out lasting traits that the covariates and the past do not show."
 )
 _UNSAVED = "log.csv"
 
@@ -85,6 +88,12 @@ class Workings:
             f"Beside it, a regression{effects}{logs}{whole}: least squares on {joined(terms)}, "
             f"with errors from {count(regression.clusters, ways)}{' of time' * regression.by_time}."
         )
+
+    def why_they_differ(self) -> str:
+        effects = self.asked.regression.effects if self.asked.regression else ()
+        settings = self.answer.settings
+        exposed = "unit" in effects and not (settings.unit_effects or settings.policy)
+        return _WHY_THEY_DIFFER + _WITHOUT_UNIT_EFFECTS * exposed
 
     def to_dict(self) -> dict[str, Any]:
         regression = None

@@ -12,7 +12,6 @@ from typing import Any
 import pandas as pd
 
 from dynmpe.report import wording
-from dynmpe.report.asked import WHY_THEY_DIFFER
 from dynmpe.report.grounds import as_strong
 from dynmpe.report.summary import NO_WARNINGS, Digest
 from dynmpe.report.tables import label_lags, label_stages, plain_cells
@@ -42,7 +41,6 @@ def environment() -> Any:
     pages.filters["commands"] = re.compile("`(dynmpe [a-z]+)`").split
     pages.tests["wide"] = _is_wide
     pages.globals["no_warnings"] = NO_WARNINGS
-    pages.globals["why_they_differ"] = WHY_THEY_DIFFER
     return pages
 
 

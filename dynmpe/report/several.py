@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 
 import pandas as pd
 
-from dynmpe.report.asked import WHY_THEY_DIFFER, beside
+from dynmpe.report.asked import beside
 from dynmpe.report.figures import Interval
 from dynmpe.report.summary import NO_WARNINGS, Digest, Text, bullets, command_block
 from dynmpe.report.tables import aligned
@@ -29,7 +29,8 @@ def text(digests: Mapping[str, Digest], warnings_line: str | None = None) -> Tex
     workings = {name: each.workings for name, each in digests.items() if each.workings}
     titles = {name: [each.comparison_title()] for name, each in workings.items() if each.rivals}
     if titles:
-        blocks.append(paragraph(" ".join([*_by_action(titles), WHY_THEY_DIFFER])))
+        why = workings[next(iter(titles))].why_they_differ()
+        blocks.append("\n".join(map(paragraph, [*_by_action(titles), why])))
         blocks.append(aligned(_table(digests, lambda d: d.workings.rivals if d.workings else [])))
     choices = {n: [f"{k}: {v}" for k, v in each.choices().items()] for n, each in workings.items()}
     blocks.append(bullets("What was chosen:", _by_action(choices)))

@@ -11,7 +11,7 @@ from dynmpe.core.findings import Finding
 from dynmpe.design.description import Description
 from dynmpe.report import grounds
 from dynmpe.report.answer import Answer
-from dynmpe.report.asked import WHY_THEY_DIFFER, Workings
+from dynmpe.report.asked import Workings
 from dynmpe.report.findings import in_plain_words
 from dynmpe.report.lead import Lead
 from dynmpe.report.tables import aligned, cells, label_lags, plain_cells
@@ -176,7 +176,7 @@ class Digest:
             blocks.append(warnings_line or bullets("Warnings:", self.warnings))
         if (workings := self.workings) is not None:
             if (comparison := workings.comparison()) is not None:
-                opening = f"{workings.comparison_title()} {WHY_THEY_DIFFER}"
+                opening = f"{workings.comparison_title()} {workings.why_they_differ()}"
                 blocks += [paragraph(opening), aligned(comparison)]
             if choices := [f"{topic}: {text}" for topic, text in workings.choices().items()]:
                 blocks.append(bullets("What was chosen:", choices))
