@@ -10,7 +10,8 @@ from dynmpe import Analysis, Finding, History, Trajectories
 from dynmpe.checks.tools.regression import fit_linear
 from dynmpe.checks.tools.wording import at, other_stages, refusal
 
-_SAMPLE_ROWS = 500_000
+_ON_LEVEL = 1e-6  # of the action's spread: float32 rounding
+_SAMPLE_ROWS = 500_000  # a limit on the time
 _FALSE_ALARMS = 1e-4  # in all, since a false one refuses a sound log
 _MAX_GROUPS = _MAX_TARGETS = 12  # a variable with more values is tested at its tails
 _LEAST_FLOW = 0.02  # of the jumps: a level that gets fewer matters little to the answer
@@ -116,7 +117,8 @@ def _landings(part: Analysis, history: History, action: NDArray) -> tuple[NDArra
     term, unit = np.nonzero((stencil.weights != 0) & (stencil.points != action))
     landing = stencil.points[term, unit]
     nearest = np.searchsorted((levels[1:] + levels[:-1]) / 2, landing)
-    return unit, nearest, landing, np.abs(levels[nearest] - landing) <= 1e-6 * history.space.scale
+    known = np.abs(levels[nearest] - landing) <= _ON_LEVEL * history.space.scale
+    return unit, nearest, landing, known
 
 
 def _destinations(part: Analysis, history: History, action: NDArray, levels: NDArray) -> NDArray:

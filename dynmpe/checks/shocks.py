@@ -12,7 +12,7 @@ from dynmpe.checks.tools.regression import recent, residuals
 
 _HAUSMAN_Z = 3.5  # few periods give the statistic longer tails than a normal one
 _LEAST_WITHIN = 0.002  # of the action's noise: under that, period effects would be refused
-_MOST_COLUMNS = 60
+_MOST_COLUMNS = 60  # a limit on the time
 
 
 def before_fit(analysis: Analysis) -> Iterator[Finding]:

@@ -109,10 +109,15 @@ def with_verdict(record: Record, refits: Sequence[tuple[float, ...] | None]) -> 
     """The merged `record`, with the mean of the blocks' moves among its settings."""
     blocks, moves = record.settings.blocks, np.array([move for move in refits if move])
     if failed := sum(move is None for move in refits):
+        cause = "a quarter of a block is too small to estimate from. Raise block_units=."
+        if record.settings.split == "time":
+            cause = (
+                "their folds are stretches of time, and the check needs folds of units. If memory "
+                "allows, raise block_units= until there is one block."
+            )
         text = (
             f"The bias that the {blocks} blocks share could not be checked in {failed} of the "
-            f"{failed + len(moves)} that were tried, because a quarter of a block is too small to "
-            "estimate from. Raise block_units=."
+            f"{failed + len(moves)} that were tried, because {cause}"
         )
         unchecked = Finding("blocks-unchecked", text, advice=["block_units"])
         record = replace(record, findings=(*record.findings, unchecked))

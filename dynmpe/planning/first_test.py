@@ -39,12 +39,14 @@ _LASTING = frozenset(
 
 
 def is_called_for(refusal: Finding, panel: Panel, request: Request) -> bool:
-    """Whether the pilot was refused for want of the variation that noise would bring."""
+    """Whether the pilot was refused, or doubted, for want of variation in its action."""
     space = panel.trajectories.schema.action
     if len(space.names) > 1 or request.noise == (0,):
         return False
+    if refusal.code == "action-discrete":  # as where a rule picks one of a few prices
+        return not (refusal.advice or isinstance((space.labels or [0])[0], str))
     if refusal.code == "level-unseen":
-        return _is_constant(space) or request.noise is not None
+        return not refusal.advice or request.noise is not None
     return refusal.code in ("action-constant", "action-determined")
 
 

@@ -35,12 +35,16 @@ ROUGH = 0.15  # the relative error of a standard error, which is then known to w
 
 
 def analyse_pilot(panel: Panel, settings: Settings, request: Request) -> PowerAnalysis:
+    wants_a_test = partial(first_test.is_called_for, panel=panel, request=request)
     try:
         power = _from_variation(panel, settings, request)
     except DataError as error:
-        if not first_test.is_called_for(error.finding, panel, request):
+        if not wants_a_test(error.finding):
             raise
         power = first_test.analyse(panel, settings, request, error.finding)
+    else:  # what a learner fails to catch of a rule is no variation either
+        if doubt := next(filter(wants_a_test, power.findings), None):
+            power = first_test.analyse(panel, settings, request, doubt)
     return replace(power, findings=(*power.findings, *_doubts_of_sizes(power)))
 
 

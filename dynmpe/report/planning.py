@@ -189,9 +189,10 @@ def _notes(plan: PlanDigest, marked: bool) -> list[str]:
         "difference between levels of noise may be chance."
     ]
     if plan.nudge.size != 1:
+        like = f" like the pilot's estimate of {rounded(plan.estimate)}"
         notes.append(
-            "The effect to detect, and the columns of the table in Python or JSON, are slopes like "
-            f"the pilot's estimate of {rounded(plan.estimate)}. The figures here are "
+            "The effect to detect, and the columns of the table in Python or JSON, are slopes"
+            f"{like * (not math.isnan(plan.estimate))}. The figures here are "
             f"{figure(abs(plan.nudge.size))} times those."
         )
     scope = "afresh for each unit and period, wherever the nudge applies"

@@ -135,9 +135,10 @@ def _completed(
         return None, refusal
     if nearer := _halfway(way, in_force):
         return _completed(nearer, attempt, in_force, stuck, steps - 1)[0], refusal
+    blames_the_way = any(name in way for more in refusal.advice for name in more)
     for more in refusal.advice:
         if not attempt.can_try(more):
-            if stuck and not set(more) & set(way):
+            if stuck and not blames_the_way:
                 return way, refusal
             continue
         # Another nudge is another question, so it is never slipped into the advice.

@@ -26,6 +26,7 @@ ACTIONS = {
     "free": lambda a, u: a,
     "grid": lambda a, u: a.round(),
     "coin": lambda a, u: 1 * (a > 0),
+    "ruled": lambda a, u: 1 * (u > 0.5),
     "rare": lambda a, u: 1 * (u < 0.05),
     "adopted": lambda a, u: np.maximum.accumulate(u < 0.1, axis=1) * 1,
     "held": lambda a, u: held(a, u < 0.3),
@@ -43,9 +44,10 @@ def logs(draw):
 
     shape = one_of(7, 2, 4, 12, 25, 60), one_of(13, 3, 6, 20, 30, 60)
     kind, rng = one_of(*ACTIONS), np.random.default_rng(draw(st.integers(0, 99)))
-    x, a, noise = rng.normal(size=(3, *shape))
+    a, noise = rng.normal(size=(2, *shape))
     trait = one_of(0, 2) * rng.normal(size=(shape[0], 1))
-    a = ACTIONS[kind](a + trait, rng.random(shape))
+    x = rng.random(shape)
+    a = ACTIONS[kind](a + trait, x if kind == "ruled" else rng.random(shape))
     y = one_of(a, a.cumsum(axis=1)) + trait + 0.3 * noise
     unit, period = np.indices(shape)
     columns = {"id": unit, "t": period, "x": x, "a": a, "y": y}
@@ -58,7 +60,7 @@ def logs(draw):
         log = log[(period <= rng.integers(shape[1] + 3, size=(shape[0], 1))).ravel()]
         options["dropout"] = one_of("ended", "censored", None)
         log = log[rng.random(len(log)) >= one_of(0, 0, 0.05)]
-    if kind in ("coin", "rare", "adopted", "by unit") and one_of(True, True, False):
+    if kind in ("coin", "ruled", "rare", "adopted", "by unit") and one_of(True, True, False):
         options |= {"kernel": "jump", "to": 1}
     return log, options
 
@@ -98,7 +100,7 @@ def leads_somewhere(log, options, stuck, code=None, steps=5):
     return (
         stuck
         and steps > 0
-        and refusal.code != code
+        and refusal.code not in (code, "nobody-nudged")
         and any(
             not is_exact(way) or leads_somewhere(log, taking(way, options), stuck, steps=steps - 1)
             for way in refusal.advice
@@ -107,7 +109,7 @@ def leads_somewhere(log, options, stuck, code=None, steps=5):
 
 
 @settings(
-    max_examples=30,
+    max_examples=40,
     derandomize=True,
     database=None,
     deadline=None,

@@ -45,12 +45,13 @@ def rng():
 POOLED = {"pooled": True}
 
 
-@pytest.mark.parametrize(("block", "offset"), [(2, False), (4, False), (6, True)])
+@pytest.mark.parametrize(("block", "offset"), [(2, False), (4, False), (6, True), (13, False)])
 def test_a_switchback_is_named_with_its_block(rng, block, offset):
-    a = rng.integers(0, 2, (12, 60)).repeat(block, axis=1)
+    a = rng.integers(0, 2, (12, 240 // block)).repeat(block, axis=1)
     a = np.array([np.roll(row, unit * offset) for unit, row in enumerate(a)])[:, block:]
     result = fit(table(a=a, y=a + rng.normal(size=a.shape)), Jump(to=1), layout=POOLED, max_lag=0)
-    assert f"at least {block} periods" in found(result)["action-held"].text
+    in_sight = min(block, 12)  # the history's length
+    assert f"at least {in_sight} periods" in found(result)["action-held"].text
 
 
 def test_a_switchback_is_answered_at_the_start_of_its_blocks(rng):
@@ -62,9 +63,9 @@ def test_a_switchback_is_answered_at_the_start_of_its_blocks(rng):
     assert result.estimate == pytest.approx(0.5, abs=3 * result.std_error)
 
 
-@pytest.mark.parametrize("series", [1, 30])
+@pytest.mark.parametrize("series", [1, 6, 30])
 def test_an_arm_that_is_merely_sticky_is_no_switchback(rng, series):
-    a = np.cumsum(rng.random((series, 200)) < 0.05, axis=1) % 2 + np.zeros((30, 1), int)
+    a = (np.cumsum(rng.random((series, 100)) < 0.05, axis=1) % 2).repeat(30 // series, axis=0)
     result = fit(table(a=a, y=a + rng.normal(size=a.shape)), Jump(to=1), layout=POOLED, max_lag=0)
     assert "action-held" not in found(result)
 

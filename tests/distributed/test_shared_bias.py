@@ -65,3 +65,13 @@ def test_quarters_too_small_to_fit_are_reported(log):
         result = estimate(stores, "linear", block_units=2000, cluster="store")
     assert "could not be checked" in result.warnings[-1]
     assert "block_move" not in result.settings
+
+
+def test_blocks_that_are_split_by_time_are_not_called_too_small(log):
+    weeks = log[:6000].assign(id=log["id"] // 60, week=log["id"] % 60)
+    weeks["price"] += log["x"].to_numpy()[-weeks["week"]]  # a shock that a week's units share
+    table = dd.from_pandas(weeks, npartitions=2)
+    panel = PartitionedPanel(table, block_units=50, time="week", pooled=True, **LAYOUT)
+    with pytest.warns(AssumptionWarning):
+        result = dynmpe.estimate(panel, learner="linear", max_lag=0, period_effects=False, n_jobs=1)
+    assert "stretches of time" in result.warnings[-1]

@@ -26,7 +26,7 @@ def plan(panel, kernel="shift", **options):
     return designs
 
 
-@pytest.mark.parametrize("rule", [lambda x: 5 + x, np.exp, lambda x: 0 * x + 5])
+@pytest.mark.parametrize("rule", [np.exp, lambda x: 5 + (x > 0), lambda x: 0 * x + 5])
 def test_the_error_is_the_outcomes_noise_over_that_of_the_action(rule):
     designs = plan(log(rule), units=[1500, 6000], noise=[0, 0.1, 0.5])
     assert designs["noise"].tolist() == [0.1, 0.5] * 2
@@ -57,3 +57,11 @@ def test_the_summary_claims_no_effect_and_no_cost():
 def test_without_noise_there_is_nothing_to_plan():
     with pytest.raises(DataError, match="determined"):
         dynmpe.plan(log(lambda x: 5 + x, 400), noise=0)
+
+
+def test_a_threshold_rule_is_planned_for_and_not_sent_to_nudge_nobody():
+    panel = log(lambda x: 1 * (x > 0))
+    with pytest.raises(DataError) as caught:
+        dynmpe.estimate(panel, Jump(to=1))
+    assert not caught.value.finding.advice
+    assert plan(panel, Jump(to=1), units=1500)["noise"].tolist() == [0.1, 0.25, 0.5]
