@@ -114,8 +114,10 @@ def write_reports(folder: Path) -> list[Path]:
         warnings.simplefilter("ignore", dynmpe.AssumptionWarning)
         panel = dynmpe.Panel.from_long(log, action="price", outcome=long_name, horizon=2, **roles)
         curve = dynmpe.estimate_change(panel, sizes=[-0.3, 0.3, 4], learner="linear", folds=2)
+        asked = dynmpe.ask(log, action="price", outcome=long_name, learner="linear", **roles)
     curve.report(folder / "curve.html")
-    return [folder / f"{name}.html" for name in (*cases, "curve")]
+    asked.report(folder / "asked.html")
+    return [folder / f"{name}.html" for name in (*cases, "curve", "asked")]
 
 
 def faults_of(pages: list[str], folder: Path) -> list[list[str]]:

@@ -119,7 +119,7 @@ class Chooser:
     def _could_have_stages(self) -> bool:
         """Whether series break off because units leave, and the user has not asked for pooling."""
         needs_pooling = any(self.given.get(name) for name in _NEED_POOLING)
-        return not (needs_pooling or self.given.get("max_lag") == 0 or self.shape.has_gaps)
+        return not (needs_pooling or self.given.get("max_lag") == 0 or self.shape.gap_share)
 
     def _layout(self) -> Draft:
         given, draft = self.given, Draft()
@@ -138,6 +138,8 @@ class Chooser:
 
     def _pooling(self) -> tuple[bool, str]:
         given = self.given
+        if not {"gaps", "every"} & set(given):
+            self.shape.require_calendar()
         if "unit" not in given:
             return True, "the log is a single series"
         needs = [name for name in _NEED_STAGES if given.get(name)]

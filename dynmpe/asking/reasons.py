@@ -26,7 +26,9 @@ def choices_of(settled: Settled, settings: Description) -> tuple[Choice, ...]:
         reasons = _of_stages(given) | reasons
     if options.get("gaps") == "censor" and "dropout" not in given:
         reasons[advice.EXITS] = advice.RULES["unbalanced"].reason
-    exits = "the effect is on units while they stay" if settings.pooled else "short series are censored"
+    exits = (
+        "the effect is on units while they stay" if settings.pooled else "short series are censored"
+    )
     if "ended" in settled.draft.options:
         exits = f"{options['ended']} marks a true end"
     made = {
@@ -82,7 +84,7 @@ def _of_pooling(
     shape = Shape(settled.panel)
     if "pooled" not in given and not shape.everyone_stays:
         reasons[advice.EXITS] = "some leave early; if they have ended, give the dropout option"
-    if "gaps" not in given and shape.has_gaps:
+    if "gaps" not in given and shape.gap_share:
         reasons[advice.GAPS] = "some periods are missing; if that means zero, add the rows"
     return reasons
 

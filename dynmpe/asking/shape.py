@@ -2,13 +2,18 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
+from dynmpe.core.errors import DataError
 from dynmpe.core.trajectories import Array
+from dynmpe.data.events.bins import suggested_every
 from dynmpe.data.grid import LEAST_PERIODS_TO_POOL
 from dynmpe.data.pooled import PooledPanel
 
+_MOSTLY = 0.5  # of the steps: with more gaps than that, the periods are no calendar
 _LEAST_EVENTS = 10  # fewer may all fall on last rows by chance
 
 
@@ -34,10 +39,29 @@ class Shape:
         period = self.panel.calendar.period
         return bool((period[self._is_last] == period.max()).all())
 
-    @property
-    def has_gaps(self) -> bool:
-        before, _ = self.panel.calendar.unbroken
-        return bool(np.count_nonzero(before == 0) > len(self.panel))
+    @cached_property
+    def gap_share(self) -> float:
+        """The share of the steps from a row to its unit's next that skip a period."""
+        before, units = self.panel.calendar.unbroken[0], len(self.panel)
+        return int(np.count_nonzero(before == 0) - units) / max(len(before) - units, 1)
+
+    def require_calendar(self) -> None:
+        """Rows at scattered times are events or visits, and only the user knows which."""
+        if self.gap_share <= _MOSTLY:
+            return
+        calendar = self.panel.calendar
+        times = pd.Series(calendar.periods.labels[calendar.period])
+        every = suggested_every(times.name, times, calendar.unit)
+        text = (
+            f"The rows are not one period apart: {self.gap_share:.0%} of them follow a gap in "
+            f'{times.name!r}. If each is simply the next decision, pass gaps="close".'
+        )
+        ways: list[dict[str, Any]] = [{"gaps": "close"}]
+        if every != "period":
+            text += f' If they are events, such as sales, gather them with every="{every}".'
+            ways.append({"every": every})
+        text += " To use only the rows that are one period apart, pass pooled=True."
+        raise DataError(text, *ways, {"pooled": True}, code="gaps")
 
     @property
     def outcome_comes_once(self) -> bool:

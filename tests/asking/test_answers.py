@@ -133,6 +133,8 @@ def test_a_till_log_gives_back_its_elasticity(stores):
     sales["week"] = (pd.Timestamp("2024-01-01") + pd.to_timedelta(days, "D")).dt.floor("min")
     with pytest.raises(dynmpe.DataError, match='every="'):
         dynmpe.ask(sales, **ROLES)
+    with pytest.raises(dynmpe.DataError, match='every="'):
+        dynmpe.ask(sales.drop_duplicates(["store", "week"]), **ROLES)
     result = dynmpe.ask(sales, **ROLES, covariates="x", every="week", max_lag=1, n_jobs=1)
     elasticity = result.to_dict()["answer"]["same_period_elasticity"]
     assert covers(elasticity, -2)
