@@ -82,7 +82,8 @@ class Workings:
         terms = ["the action", *[f"{count(regression.lags, 'lag')} of it"] * bool(regression.lags)]
         terms += ["the covariates"] * bool(self.answer.profile.covariates)
         logs = ", in logarithms" * (self._uses_elasticity and regression.in_logs)
-        whole = ", over all decisions" * self.answer.nudge.partial
+        partial = self.answer.nudge.partial or "where=" in (self.answer.settings.kernel or "")
+        whole = ", over all decisions" * partial
         ways = "block" if regression.by_time else "cluster"
         return (
             f"Beside it, a regression{effects}{logs}{whole}: least squares on {joined(terms)}, "
@@ -124,7 +125,9 @@ class Workings:
         if not self.answer.in_logs:
             return change.times(100 if self._uses_elasticity else 1)
         ends = np.array([change.value, change.low, change.high])
-        value, low, high = as_percent(ends, change.value).tolist()
+        assert self.lead is not None
+        own = self.lead.on_scale["estimate"].abs().max() * abs(self.lead.step.amount)
+        value, low, high = as_percent(ends, max(own, abs(change.value))).tolist()
         return Interval(value, change.error * (high - low) / (np.ptp(ends) or 1), low, high)
 
 

@@ -15,6 +15,7 @@ from dynmpe.report.wording import figure
 _DAYS = {"day": 1, "week": 7, "month": 30.4, "quarter": 91.3, "year": 365.25}
 _SPACING = 0.9, 1.3  # of the mean step between periods: a few that nobody logged stretch it
 _SCOPE = re.compile(r"(?: where .*| for chosen units.*| in periods? \d.*)$", re.DOTALL)
+_SHARE = re.compile(r" in (?:all|a random \S+ of) decisions")  # a step is made in each of them
 
 
 class Moves(NamedTuple):
@@ -48,7 +49,7 @@ class Step(NamedTuple):
 
 def step_of(dose: DoseFacts, action: Column, nudge: Nudge, moves: Moves) -> Step:
     """It goes the way of the nudge, and for a shift as far."""
-    scope, moved = "".join(_SCOPE.findall(nudge.phrase)), nudge.size * moves.now
+    scope, moved = "".join(_SCOPE.findall(_SHARE.sub("", nudge.phrase))), nudge.size * moves.now
     if dose.level is not None:
         state = f"{dose.name} at {dose.level} in place of any other level{scope}"
         return Step(

@@ -139,3 +139,10 @@ def test_a_till_log_gives_back_its_elasticity(stores):
     elasticity = result.to_dict()["answer"]["same_period_elasticity"]
     assert covers(elasticity, -2)
     assert np.ptp(elasticity["conf_int"]) < 0.6
+
+
+def test_a_jump_among_some_is_not_read_as_one_in_a_share_of_decisions(stores):
+    log = stores().assign(open=lambda log: 1 * (log.x > 0))
+    log["price"] = log.open * (log.price > 2.7)
+    result = dynmpe.ask(log, **ROLES, covariates="open", max_lag=0, **QUICK)
+    assert "price is 1 where open != 0 would" in result.to_dict()["answer"]["sentence"]
