@@ -74,9 +74,9 @@ def _repeated(analysis: Analysis) -> Finding | None:
     text = (
         f"The outcome {data.schema.outcome!r} is the same on every row of all but "
         f"{differs.sum()} units ({names}), so it leaks into the history. If it is measured once, "
-        "at the end, correct those and pass final_outcome=True."
+        "at the end, give a corrected column as outcome=, and pass final_outcome=True."
     )
-    return Finding("outcome-repeated", text, advice=[{"final_outcome": True}])
+    return Finding("outcome-repeated", text, advice=[{"outcome": None, "final_outcome": True}])
 
 
 def _accumulated(data: Trajectories, is_walk: Callable[..., bool]) -> Finding | None:

@@ -159,3 +159,18 @@ def test_more_lags_are_advised_only_as_far_as_the_series_reach(rng):
     assert finding.advice == ({"max_lag": 6},)
     assert "max_lag=6." in finding.text
     assert "unit_effects" not in finding.text
+
+
+@pytest.mark.parametrize("follows", [True, False])
+def test_exits_in_a_short_log_with_shared_shocks_are_blamed_only_on_their_cause(rng, follows):
+    (own, luck, noise), shock = rng.normal(size=(3, 300, 16)), rng.normal(size=16)
+    leaves = (own if follows else luck) + shock > 2.3
+    log = table(a=own + shock, y=own + noise)[(leaves.cumsum(axis=1) == leaves).ravel()]
+    result = fit(log, layout=POOLED, max_lag=2, folds=2)
+    assert ("exits-follow-action" in found(result)) == follows
+
+
+def test_advice_that_needs_the_log_corrected_first_is_kept(rng):
+    a, y = rng.normal(size=(100, 3)), rng.normal(size=(100, 1)).repeat(3, axis=1)
+    y[0, -1] += 3
+    assert "final_outcome=True" in found(fit(table(a=a, y=y)))["outcome-repeated"].text
