@@ -154,7 +154,7 @@ class Chooser:
         shape = self.shape
         if shape.outcome_comes_once:
             return False, "each unit has one outcome, at its end"
-        length = f"a typical series has {shape.length:,} period{'s' * (shape.length > 1)}"
+        length = f"a typical series spans {shape.length:,} period{'s' * (shape.length > 1)}"
         if shape.is_long:
             return True, length
         return False, f"{length}, and pooling needs {LEAST_PERIODS_TO_POOL}"

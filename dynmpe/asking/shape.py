@@ -25,9 +25,10 @@ class Shape:
 
     @cached_property
     def length(self) -> int:
-        """The periods in the series of a typical row."""
-        unit = self.panel.calendar.unit
-        return int(np.median(np.bincount(unit)[unit]))
+        """The periods that the series of a typical row spans, its gaps included."""
+        calendar = self.panel.calendar
+        spans = (calendar.tick - calendar.tick[calendar.first])[self._is_last] + 1
+        return int(np.median(spans[calendar.unit]))
 
     @property
     def is_long(self) -> bool:

@@ -77,13 +77,13 @@ class Lead:
         return period_noun(self.figures.settings, self.figures.profile)
 
     def question(self) -> str:
-        if self._counts:
+        if self.counts:
             return f"What does {self.step.each} do to {self.figures.subject}?"
         return f"What would {self.figures.subject} be with {self.step.state}?"
 
     def sentence(self, doubted: bool) -> str:
         opening = f"with {self.step.state}, {self.figures.subject} would be"
-        if self._counts:
+        if self.counts:
             opening = f"{self.step.each} would change {self.figures.subject} by"
         parts = [f"{self._amount(figure)} {when}".strip() for when, figure in self.horizons.items()]
         text = f"{'at face value, ' * doubted}{opening} {', and '.join(parts)}."
@@ -153,7 +153,7 @@ class Lead:
         }
 
     @property
-    def _counts(self) -> bool:
+    def counts(self) -> bool:
         """Whether single actions are counted. A sum of logarithms over periods is no amount."""
         return bool(self.step.each) and not self.figures.in_logs
 
@@ -168,26 +168,24 @@ class Lead:
         figures, noun, note = self.figures, self.noun, discounted(self.figures.settings)
         if figures.settings.final_outcome:
             return {
-                ""
-                if self._counts
-                else f"after {count(figures.horizon, noun)} of that": self.lasting
+                "" if self.counts else f"after {count(figures.horizon, noun)} of that": self.lasting
             }
         if not self.now:
             return {f"in that {noun}" * figures.repeats: self.lasting}
         span = count(figures.horizon if figures.has_periods else len(self.path) - 1, noun)
         if figures.has_periods:
-            later = f"in all over the {span}" if self._counts else f"on average over {span}"
+            later = f"in all over the {span}" if self.counts else f"on average over {span}"
             return {f"in the same {noun}": self.now, later + note: self.lasting}
         later = (
             f"in all, counting the next {span.removeprefix('1 ')}"
-            if self._counts
+            if self.counts
             else f"after {span}"
         )
         return {f"in that {noun}": self.now, later: self.lasting}
 
     def _amount(self, figure: Interval) -> str:
         value, interval = figure.shown(self.suffix)
-        if self._counts:
+        if self.counts:
             return value if figure.sign else f"anything from {interval}"
         if not figure.sign:
             low, high = (end.lstrip("+-") for end in interval.split(" to "))

@@ -10,6 +10,8 @@ from dynmpe.report.summary import NO_WARNINGS, Digest, Text, bullets, command_bl
 from dynmpe.report.tables import aligned
 from dynmpe.report.wording import joined, paragraph
 
+_LONG_RUN = "long run"
+
 
 def text(digests: Mapping[str, Digest], warnings_line: str | None = None) -> Text:
     """`warnings_line` stands for warnings that are shown elsewhere."""
@@ -19,6 +21,8 @@ def text(digests: Mapping[str, Digest], warnings_line: str | None = None) -> Tex
     verdicts = [each.verdict.word for each in digests.values()]
     blocks.append(aligned(table.assign(verdict=verdicts)))
     notes = [f"In brackets is the likely range ({100 * first.answer.level:g}%) of each figure."]
+    if len(set((runs := _long_runs(digests)).values())) > 1:
+        notes += [f"The {_LONG_RUN} of {name} is {when}." for name, when in runs.items()]
     notes += [each.answer.guess() or "" for each in digests.values()]
     notes += [f"For {name}: {each.sentence()}" for name, each in digests.items() if not each.lead]
     blocks.append(paragraph(" ".join(dict.fromkeys(filter(None, notes)))))
@@ -41,15 +45,21 @@ def text(digests: Mapping[str, Digest], warnings_line: str | None = None) -> Tex
 def _table(
     digests: Mapping[str, Digest], figures: Callable[[Digest], Sequence[Interval]]
 ) -> pd.DataFrame:
-    """A column for each horizon that any action has."""
-    rows: dict[str, dict[str, str]] = {name: {} for name in digests if not digests[name].lead}
-    order = []
+    """The actions share their columns, although the long run of each may be another."""
+    mixed, rows, labels = len(set(_long_runs(digests).values())) > 1, [], []
     for name, digest in digests.items():
-        order.append(digest.named(digest.lead.step.state) if digest.lead else name)
+        labels.append(name)
+        rows.append(dict[str, str]())
         if lead := digest.lead:
-            pairs = zip(lead.horizons, figures(digest), strict=False)
-            rows[order[-1]] = {when or "change": beside(each, lead.suffix) for when, each in pairs}
-    return pd.DataFrame([rows[label] for label in order], order).fillna("")
+            labels[-1] = digest.named((lead.counts and lead.step.each) or lead.step.state)
+            *early, last = lead.horizons
+            pairs = zip([*early, _LONG_RUN if mixed else last], figures(digest), strict=False)
+            rows[-1] = {when or "change": beside(each, lead.suffix) for when, each in pairs}
+    return pd.DataFrame(rows, labels).fillna("")
+
+
+def _long_runs(digests: Mapping[str, Digest]) -> dict[str, str]:
+    return {name: [*each.lead.horizons][-1] for name, each in digests.items() if each.lead}
 
 
 def _by_action(texts: Mapping[str, Sequence[str]]) -> list[str]:
