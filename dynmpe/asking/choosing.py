@@ -24,13 +24,14 @@ from dynmpe.design.choice import design_for
 from dynmpe.design.description import Description
 from dynmpe.design.profile import LogProfile
 from dynmpe.report.logarithms import Column, column_of, likeness
-from dynmpe.runner.advising import Attempt, vetted
+from dynmpe.runner.advising import Attempt, vetted, without_ways
 from dynmpe.runner.analysis import analysis_of
 from dynmpe.runner.checking import run_checks
 from dynmpe.runner.resolving import resolved, spec_of
 
 _MOST_TRIES = 12  # more than any chain of advice has links: it only stops one that circles
 _NEED_STAGES = ("dropout", "ended", "final_outcome", "horizon", "late_entry", "stages")
+_ONE_OUTCOME = "each unit has one outcome, at its end"
 _NEED_POOLING = ("unit_effects", "period_effects")
 
 
@@ -87,12 +88,16 @@ class Chooser:
 
     def settle(self) -> Settled:
         """Raises the refusal that the user must answer, if one is left."""
+        draft = self._layout()
         try:
-            settled = self._follow(self._layout())
+            settled = self._follow(draft)
         except DataError as error:
-            if (attempt := self._refused.get(error)) is None:
-                raise
-            raise DataError(vetted(error.finding, attempt, attempt.settings)) from None
+            refusal = error.finding
+            if attempt := self._refused.get(error):
+                refusal = vetted(refusal, attempt, attempt.settings)
+            if _ONE_OUTCOME in draft.reasons.get(advice.LAYOUT, ()):
+                refusal = without_ways(refusal, [{"pooled": True}])  # it would lose the outcome
+            raise DataError(refusal) from None
         exits = [each for each in settled.findings if each.code == "exits-follow-action"]
         if exits and "pooled" in settled.draft.options and self._could_have_stages():
             raise DataError(
@@ -153,7 +158,7 @@ class Chooser:
             return True, f"{needs[0].replace('_', ' ')} need that"
         shape = self.shape
         if shape.outcome_comes_once:
-            return False, "each unit has one outcome, at its end"
+            return False, _ONE_OUTCOME
         length = f"a typical series spans {shape.length:,} period{'s' * (shape.length > 1)}"
         if shape.is_long:
             return True, length

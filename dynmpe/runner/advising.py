@@ -109,7 +109,7 @@ def vetted(finding: Finding, attempt: Attempt, in_force: Settings) -> Finding:
             causes += [cause_of(refusal)] if refusal and refusal.code != OptionError.code else []
         elif better != way:
             finding = _amended(finding, way, better)
-    finding = _without(finding, closed) if closed else finding
+    finding = without_ways(finding, closed) if closed else finding
     if causes and finding.refuses and not finding.advice:
         text = f"{finding.text} The usual way out is closed: {causes[0][0].lower()}{causes[0][1:]}"
         return replace(finding, text=text)
@@ -173,7 +173,7 @@ def _amended(finding: Finding, way: Way, better: Way) -> Finding:
     return replace(finding, text=replace(finding, advice=[way]).worded(spell), advice=advice)
 
 
-def _without(finding: Finding, closed: list[Way]) -> Finding:
+def without_ways(finding: Finding, closed: list[Way]) -> Finding:
     """Less some ways out, and the sentences that advise nothing else."""
     kept = [way for way in finding.advice if way not in closed]
 

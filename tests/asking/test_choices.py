@@ -100,13 +100,14 @@ def test_exits_that_follow_the_action_are_asked_about_in_a_long_log(stores):
 
 
 def test_one_outcome_a_unit_is_never_pooled(stores):
-    log = stores(200, 13)
+    log = stores(200, 16)
     repeated = log.assign(sales=log.groupby("store").sales.transform("last"))
-    for each in (repeated, log.assign(sales=log.sales.where(log.week == 13))):
+    for each in (repeated, log.assign(sales=log.sales.where(log.week == 16))):
         assert chosen(each).items() >= {"pooled": False, "final_outcome": True}.items()
-    death = log[log.week <= 13 - log.store % 4].copy()
-    death["sales"] = 1 * ((death.week == 13 - death.store % 4) & (death.week < 13))
+    death = log[log.week <= 16 - log.store % 4].copy()
+    death["sales"] = 1 * ((death.week == 16 - death.store % 4) & (death.week < 16))
     assert refusal(death).code == "unbalanced"
+    assert "pooled" not in refusal(death).text
     assert chosen(death, dropout="censored")["ended"] == "sales"
 
 
