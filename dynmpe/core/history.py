@@ -67,6 +67,11 @@ class History:
         return (*(name for name in stored if name not in markers), *schema.categories)
 
     @property
+    def derived(self) -> tuple[str, ...]:
+        """The baseline columns that dynmpe added: trend, season, and means of units or periods."""
+        return self._data.schema.derived
+
+    @property
     def space(self) -> ActionSpace:
         """The values that the action takes."""
         return self._data.schema.action

@@ -102,7 +102,7 @@ class TableValues(Evaluator):
             plain, negative = written(argument), bool((operands[0] < 0).any())
             fault = f"{plain} is zero{' or negative' * negative}, and has no logarithm,"
             way_out = f"Use {plain} without the logarithm"
-            way_out += "." if negative else f", or log(1 + {plain}) if it is a count."
+            way_out += "." if negative else ": an elasticity needs none."
         elif isinstance(node, ast.BinOp) and isinstance(node.op, ast.Div):
             fault = f"it divides by {written(node.right)}, which is zero"
             way_out = f"Correct {written(node.right)} there, or do without the division."

@@ -1,7 +1,7 @@
 """The action's own response to the nudge: the ASRW score again, with later actions as the target.
 
-It reuses the held-out weights. Its outcome model is least squares on the recent history, whatever
-the learner: that is quick, and suits an action where a model of the outcome may not.
+It reuses the held-out weights. Its outcome model is least squares on the recent history, which is
+quick, unless `with_doses` had the learner fit the doses beside the outcomes.
 """
 
 from dataclasses import replace
@@ -11,6 +11,7 @@ import numpy as np
 
 from dynmpe.core.history import History
 from dynmpe.core.stencil import Stencil
+from dynmpe.core.traits import LearnerTraits, traits
 from dynmpe.core.trajectories import Array, Trajectories
 from dynmpe.engine import checked
 from dynmpe.engine.periods import PeriodMeans
@@ -34,6 +35,24 @@ class Dose(NamedTuple):
         return own if self.level is None else (own == self.level).astype(float)
 
 
+def with_doses(spec: FitSpec, dose: Dose | None) -> FitSpec:
+    """`spec`, set to fit later doses too, if it is pooled and its learner takes many targets."""
+    cheap = traits(LearnerTraits, spec.outcome_learner).fit_outcomes is not None
+    if dose is None or not len(spec.data.ahead) or not cheap:
+        return spec
+    return replace(spec, later_doses=_later_doses(spec, dose))
+
+
+def _later_doses(spec: FitSpec, dose: Dose) -> Array:
+    """(lags, units) of a pooled panel: discounted, and less their period effects."""
+    data = spec.data
+    later = dose.of(np.asarray(data.later_actions))
+    later = later * spec.settings.discount ** np.arange(1, len(later) + 1)[:, None]
+    for row in later if data.cells is not None else ():
+        row -= PeriodMeans.of(data).shared(row)
+    return later
+
+
 def with_response(spec: FitSpec, scores: Scores, dose: Dose | None) -> Scores:
     """The scores with their `response` and `levels`, in place of the weights that those need."""
     data, discount, order = spec.data, spec.settings.discount, spec.data.positions
@@ -52,10 +71,8 @@ def with_response(spec: FitSpec, scores: Scores, dose: Dose | None) -> Scores:
     # The discounted later doses: by lag if only some lags count, and else their sum.
     by_lag = spec.settings.max_lag is not None
     later = np.zeros((spec.reach() if by_lag else 1, data.units))
-    if data.later_actions is not None:
-        later = dose.of(data.later_actions) * discount ** np.arange(1, len(later) + 1)[:, None]
-    for row in later if data.cells is not None else ():
-        row -= PeriodMeans.of(data).shared(row)
+    if data.later_actions is not None and scores.response is None:
+        later = _later_doses(spec, dose)
     response = np.zeros((1 + len(later), data.units))
     for index, stage in reversed(list(enumerate(data.stages))):
         stays = np.ones(data.units)
@@ -73,6 +90,9 @@ def with_response(spec: FitSpec, scores: Scores, dose: Dose | None) -> Scores:
         later[:, units] = fitted + residual  # what censoring hid, filled in
         slope[1:] += weights[index, units] * residual
         response[:, units] += carried[index, units] * slope
+
+    if scores.response is not None:
+        response[1:] = scores.response[order].T
 
     # A final outcome answers to the nudges of every stage, and a jump leaves its target alone.
     reached = carried * (moved if data.schema.action.levels is None else at_risk)

@@ -9,9 +9,8 @@ import numpy as np
 from dynmpe.core.protocols import Fitted, NuisanceLearner, PerturbationKernel
 from dynmpe.core.rows import Rows
 from dynmpe.core.traits import LearnerTraits, traits
-from dynmpe.core.trajectories import Array
 from dynmpe.engine import checked
-from dynmpe.engine.nuisances import fit_returns, fit_weights
+from dynmpe.engine.nuisances import Training, fit_returns, fit_weights
 from dynmpe.engine.spec import FitSpec
 from dynmpe.engine.stage import Fold, prepare_learner
 
@@ -35,7 +34,7 @@ class RunFits:
             rows.history.forget()
 
     @cached_property
-    def training(self) -> dict[int, tuple[Rows, Array, Array]]:
+    def training(self) -> dict[int, Training]:
         """`Fold.training_rows` where anyone is nudged, or has control variates from a known law."""
         spec, found = self.spec, {}
         for stage in self._run:
@@ -48,8 +47,7 @@ class RunFits:
 
     @cached_property
     def returns(self) -> dict[int, Fitted]:
-        rows, _, targets = zip(*self.training.values(), strict=True)
-        fitted = fit_returns(self.spec, self.fold.outcome_learner, rows, targets)
+        fitted = fit_returns(self.spec, self.fold.outcome_learner, [*self.training.values()])
         return dict(zip(self.training, fitted, strict=True))
 
     def weight(self, kernel: PerturbationKernel, stage: int) -> Fitted:

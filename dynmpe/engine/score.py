@@ -4,7 +4,7 @@ Arrays with three axes are (stages, lags + 1, units): the resolved lags, then th
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -101,7 +101,11 @@ def score_fold(spec: FitSpec, fold: Fold, fits: Sequence[StageFit | None]) -> tu
         for name, rival in rivals.items()
     }
     squares = (inflation * weight**2).T, (inflation * residual[:, -1] ** 2).T
-    return Scores(by_stage.T, by_lag.T, others, *squares, weight.T, inflation.T), inflation
+    scores = Scores(by_stage.T, by_lag.T, others, *squares, weight.T, inflation.T)
+    if spec.later_doses is not None:
+        response = stacked(lambda fit: fit.response, len(spec.later_doses))
+        scores = replace(scores, response=response[0].T)
+    return scores, inflation
 
 
 def lag_terms(spec: FitSpec, carried: Array, terms: Array, filled_in: Array, total: Array) -> Array:

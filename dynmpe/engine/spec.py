@@ -30,6 +30,7 @@ class FitSpec:
         policy: The known law of the action, if any.
         observe: Called where each stage is fitted, for whatever else needs the fitted functions.
         share: Under 1 while `splits` leaves out several folds, to prepare for all of them.
+        later_doses: (lags, units) of a pooled panel, for a learner that fits many targets at once.
     """
 
     data: Trajectories
@@ -41,6 +42,7 @@ class FitSpec:
     policy: Callable[[History], KnownLaw] | None
     observe: Callable[["FitSpec", "HeldOut"], Any] | None
     share: float = 1.0
+    later_doses: Array | None = None
 
     @property
     def lags(self) -> int:

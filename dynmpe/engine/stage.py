@@ -15,7 +15,7 @@ from dynmpe.core.traits import LearnerTraits, traits
 from dynmpe.core.trajectories import Array
 from dynmpe.engine import checked
 from dynmpe.engine.censoring import Censoring
-from dynmpe.engine.nuisances import fit_outcomes, fit_weights
+from dynmpe.engine.nuisances import Training, fit_outcomes, fit_weights
 from dynmpe.engine.periods import recentred
 from dynmpe.engine.returns import completed_targets, observed_targets
 from dynmpe.engine.spec import FitSpec
@@ -44,10 +44,7 @@ class Fold:
             return observed_targets(spec, stage, units)
         return self.targets[stage].take(units, axis=1)
 
-    def training_rows(
-        self, spec: FitSpec, stage: int, for_weight: bool = False
-    ) -> tuple[Rows, Array, Array]:
-        """The learner's rows, the units they stand for, and every target."""
+    def training_rows(self, spec: FitSpec, stage: int, for_weight: bool = False) -> Training:
         units = spec.deciding(stage, spec.splits.training(self.split, for_weight))
         if len(units) < _MIN_TRAINING_UNITS:
             raise DataError(
@@ -59,7 +56,7 @@ class Fold:
                 stage=stage,
             )
         targets = recentred(spec.data, units, self.targets_at(spec, stage, units))
-        return spec.rows(spec.data, self.split, stage, units, targets), units, targets
+        return Training(spec.rows(spec.data, self.split, stage, units, targets), units, targets)
 
 
 class HeldOut(NamedTuple):
@@ -91,6 +88,7 @@ class StageFit:
         exact_weight: `H` under the known policy.
         advantage: `q` less its mean under the known policy.
         training_plug_in: `L q` of the training units at risk, which censoring needs.
+        response: The score of each of `FitSpec.later_doses`.
         observed: What `FitSpec.observe` returned.
     """
 
@@ -103,6 +101,7 @@ class StageFit:
     exact_weight: Array | None
     advantage: Array
     training_plug_in: Array | None
+    response: Array | None
 
 
 def prepare_fold(spec: FitSpec, split: Split) -> Fold:
@@ -138,16 +137,14 @@ def training_stages(spec: FitSpec, fold: Fold, kernel: Any, for_weight: bool = F
 
 
 class _Task(NamedTuple):
-    """A stage's held-out `units` with their `stencil`, and what `Fold.training_rows` gives."""
+    """A stage's held-out `units` with their `stencil`."""
 
     units: Array
     history: History
     action: Array
     stencil: Stencil
     nudged: bool
-    rows: Rows
-    training: Array
-    targets: Array
+    training: Training
 
 
 def fit_stages(spec: FitSpec, run: tuple[Fold, Sequence[int]]) -> list[StageFit | None]:
@@ -156,14 +153,13 @@ def fit_stages(spec: FitSpec, run: tuple[Fold, Sequence[int]]) -> list[StageFit 
     tasks = {stage: task for stage in stages if (task := _task(spec, fold, stage))}
     if not tasks:
         return [None] * len(stages)
-    rows, targets = [t.rows for t in tasks.values()], [t.targets for t in tasks.values()]
-    outcomes = dict(
-        zip(tasks, fit_outcomes(spec, fold.outcome_learner, rows, targets), strict=True)
-    )
+    training = {stage: task.training for stage, task in tasks.items()}
+    fitted = fit_outcomes(spec, fold.outcome_learner, [*training.values()])
+    outcomes, rows = dict(zip(tasks, fitted, strict=True)), [t.rows for t in training.values()]
     weights: dict[int, Fitted] = {}
     if fold.weight_learner is not None and (nudged := [t for t in tasks if tasks[t].nudged]):
         apart = spec.splits.trains_apart
-        own = [fold.training_rows(spec, t, True)[0] if apart else tasks[t].rows for t in nudged]
+        own = [(fold.training_rows(spec, t, True) if apart else training[t]).rows for t in nudged]
         weights = dict(zip(nudged, fit_weights(spec, fold.weight_learner, own), strict=True))
         rows += own
     fits = {t: _evaluate(spec, fold, tasks[t], outcomes[t], weights.get(t)) for t in tasks}
@@ -179,21 +175,27 @@ def _task(spec: FitSpec, fold: Fold, stage: int) -> _Task | None:
     history, action = spec.history(spec.data, stage, units), spec.data.action(stage, units)
     kernel, step = spec.settings.kernel, traits(LearnerTraits, fold.outcome_learner).step
     stencil = checked.stencil(kernel, history, action, step)
-    rows, training, targets = fold.training_rows(spec, stage)
+    rows = (training := fold.training_rows(spec, stage)).rows
     nudged = bool(
         stencil.weights.any() or checked.stencil(kernel, rows.history, rows.action).weights.any()
     )
     if not nudged and spec.policy is None:
         return None
-    return _Task(units, history, action, stencil, nudged, rows, training, targets)
+    return _Task(units, history, action, stencil, nudged, training)
 
 
 def _evaluate(
-    spec: FitSpec, fold: Fold, task: _Task, q: Fitted, learned: Fitted | None
+    spec: FitSpec, fold: Fold, task: _Task, fitted_all: Fitted, learned: Fitted | None
 ) -> StageFit:
-    units, history, action, rows = task.units, task.history, task.action, task.rows
-    kernel, stage = spec.settings.kernel, history.stage
-    targets, fitted = fold.targets_at(spec, stage, units), q(history, action)
+    units, history, action, rows = task.units, task.history, task.action, task.training.rows
+    kernel, stage, doses = spec.settings.kernel, history.stage, spec.later_doses
+    targets = fold.targets_at(spec, stage, units)
+
+    def q(history: History, action: Array) -> Array:
+        return fitted_all(history, action)[: len(targets)]
+
+    fitted, later = np.split(fitted_all(history, action), [len(targets)])
+    plug_in, later_plug_in = np.split(_apply(task.stencil, fitted_all, history), [len(targets)])
     law = None if spec.policy is None else spec.policy(history)
     exact_weight = None if law is None else checked.exact_weight(kernel, history, action, law)
     weight = learned(history, action) if learned else exact_weight
@@ -204,7 +206,7 @@ def _evaluate(
         step = traits(LearnerTraits, fold.outcome_learner).step
         own = checked.stencil(kernel, rows.history, rows.action, step)
         training_plug_in = np.zeros((len(targets), spec.data.units))
-        training_plug_in[:, task.training] = _apply(own, q, rows.history)
+        training_plug_in[:, task.training.units] = _apply(own, q, rows.history)
     # Given that an action is on no atom, it no longer follows the whole of the known law.
     everyone = spec.data.at_risk(stage)
     law = law if law and len(spec.deciding(stage, everyone)) == len(everyone) else None
@@ -213,7 +215,7 @@ def _evaluate(
     fit = StageFit(
         units=units,
         returns=targets[-1],
-        plug_in=_apply(task.stencil, q, history),
+        plug_in=plug_in,
         residual=targets - fitted,
         weight=weight,
         observed=spec.observe and spec.observe(spec, held),
@@ -222,6 +224,7 @@ def _evaluate(
         if law is None
         else fitted - _apply(Stencil(*law.quadrature()), q, history),
         training_plug_in=training_plug_in,
+        response=None if doses is None else later_plug_in + weight * (doses[:, units] - later),
     )
     history.forget()
     return fit

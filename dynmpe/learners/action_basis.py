@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import ndtri
 
 from dynmpe import ActionSpace
 from dynmpe.learners.fast_tanh import fast_tanh
@@ -10,7 +11,7 @@ from dynmpe.learners.propensity import has_many_levels
 from dynmpe.learners.ridge import FLAT, Array
 
 # Ridge groups, clear of those that history features use.
-_UNLOGGED, _QUADRATIC, _BROAD, _FINE = 19, 20, 21, 22
+_UNLOGGED, _QUADRATIC, BROAD, FINE = 19, 20, 21, 22
 _BROAD_QUANTILES = (0.1, 0.35, 0.65, 0.9)
 _FINE_QUANTILES = (0.02, 0.08, 0.18, 0.3, 0.43, 0.57, 0.7, 0.82, 0.92, 0.98)
 _COMMON_LEVELS, _WAVES, _MOST_PRODUCTS = 4, 4, 300
@@ -60,12 +61,14 @@ class ActionBasis:
             groups = np.append(groups, np.full(width * (width + 1) // 2, quadratic))
         axes, knots, widths = [], [], []
         for axis, values in enumerate(ordered.T if flexible else []):
-            for group, quantiles in ((_BROAD, _BROAD_QUANTILES), (_FINE, _FINE_QUANTILES)):
-                places = np.unique(values[(np.array(quantiles) * len(values)).astype(int)])
-                if len(places) > 2:
+            for group, quantiles in ((BROAD, _BROAD_QUANTILES), (FINE, _FINE_QUANTILES)):
+                own = values[(np.array(quantiles) * len(values)).astype(int)]
+                # Halfway to a normal action's knots, or a spike would draw them all in.
+                places = (own + ndtri(quantiles)) / 2
+                if len(np.unique(own)) > 2:
                     axes += [axis] * len(places)
                     knots += list(places)
-                    widths += list(np.maximum(1.3 * np.gradient(places), 0.1))
+                    widths += list(1.3 * np.gradient(places))
                     groups = np.append(groups, [group] * len(places))
         arrays = np.array(axes, int), np.array(knots), np.array(widths), groups
         return cls(None, centre, scale, *arrays, quadratic is not None, softness)

@@ -18,6 +18,8 @@ FLAT = 0
 _FLAT_PENALTY = 0.02
 _START_PENALTY, _START_A_COLUMN = 100.0, 4.0
 _CROWDING_PENALTY = 4000.0  # 10 at twenty rows a column, and 250 at four
+_PROHIBITIVE = 1e4  # times the rows
+_CLEAR_EVIDENCE = 6.0  # "strong" on the scale of Kass and Raftery (1995)
 _UPDATES = 4
 _CHUNK = 1024
 _MOST_LEVERAGE = 0.95
@@ -82,8 +84,38 @@ class Gram:
             noise = max(squares, 1e-12 * total) / freedom
             size = np.bincount(self.groups, coefficient**2)
             update = noise * np.bincount(self.groups, used) / np.maximum(size, 1e-30 * noise)
-            limited = update.clip(_FLAT_PENALTY, 1e4 * self.count)
+            limited = update.clip(_FLAT_PENALTY, _PROHIBITIVE * self.count)
             penalty = np.where(flat, _FLAT_PENALTY, limited[self.groups])
+        return penalty
+
+    def pruned(self, penalty: Array, moment: Array, total: float, doubted: Array) -> Array:
+        """`penalty`, prohibitive for what backward elimination drops.
+
+        Columns that share a positive number in `doubted` are tested together.
+        """
+        tests = doubted[self.live]
+        if not (rest := np.flatnonzero(tests)).size or total <= 0:
+            return penalty
+        moment, root = moment[self.live] / self.spread, self._inverse_root(penalty)
+        coefficient, penalty = root.T @ (root @ moment), penalty.copy()
+        noise = max(total - float(coefficient @ moment), 1e-12 * total) / self.count
+        mean, covariance = coefficient[rest], root[:, rest].T @ root[:, rest]
+
+        def evidence(own: Array) -> float:
+            """Twice the log Bayes factor, by the Savage-Dickey ratio."""
+            block = covariance[own][:, own]
+            shrinkage = np.linalg.slogdet(block * penalty[rest[own]])[1]
+            return float(mean[own] @ np.linalg.solve(block, mean[own]) / noise + shrinkage)
+
+        while len(rest):
+            own = min((tests[rest] == test for test in np.unique(tests[rest])), key=evidence)
+            if evidence(own) >= _CLEAR_EVIDENCE:
+                break
+            # The others' posterior, given that this group is zero: one may now be needed.
+            gain = np.linalg.solve(covariance[own][:, own], covariance[own][:, ~own]).T
+            mean = mean[~own] - gain @ mean[own]
+            covariance = covariance[~own][:, ~own] - gain @ covariance[own][:, ~own]
+            penalty[rest[own]], rest = _PROHIBITIVE * self.count, rest[~own]
         return penalty
 
     def solve(self, moments: Array, penalty: Array) -> Array:
@@ -133,7 +165,8 @@ class Design:
     """Blocks of (columns, rows) features, ready for ridge regressions of any number of targets.
 
     The groups in `undersmoothed` are shrunk less than would predict best, as far as there are
-    rows to pay for it. `redundancy` rows count as one. `lengths` cuts the rows into stages.
+    rows to pay for it, and `doubted` columns are left out unless the evidence is clear.
+    `redundancy` rows count as one. `lengths` cuts the rows into stages.
     """
 
     def __init__(
@@ -144,9 +177,11 @@ class Design:
         undersmoothed: Sequence[int] = (),
         redundancy: float = 1.0,
         lengths: Sequence[int] | None = None,
+        doubted: Array | int = 0,
     ) -> None:
         self._blocks = [blocks] if isinstance(blocks, np.ndarray) else blocks
         self._groups, self._undersmoothed = groups, undersmoothed
+        self._doubted = np.broadcast_to(doubted, len(groups))
         self._weights = effective(weights) / redundancy
         self._lengths = np.array(lengths or [len(weights)])
         self._starts, root = np.cumsum(self._lengths) - self._lengths, np.sqrt(self._weights)
@@ -224,7 +259,9 @@ class Design:
     def _penalty(self, gram: Gram, moment: Array, centred: Array) -> Array:
         light = np.isin(gram.groups, self._undersmoothed)
         ceiling = np.where(light, 1 + _CROWDING_PENALTY * (light.sum() / gram.count) ** 2, np.inf)
-        return np.minimum(gram.penalties(moment, float(centred**2 @ self._weights)), ceiling)
+        total = float(centred**2 @ self._weights)
+        penalty = np.minimum(gram.penalties(moment, total), ceiling)
+        return gram.pruned(penalty, moment, total, self._doubted)
 
     def _chunks(self) -> Iterator[tuple[int, slice, Array]]:
         """All columns for a few rows at a time, which keeps the work in the processor's cache."""

@@ -1,7 +1,7 @@
 """The history as standardised columns that mean the same at every stage."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import islice
 
 import numpy as np
@@ -16,7 +16,10 @@ CURRENT, PREVIOUS, AVERAGE, RECENT, OLD = 1, 2, 3, 4, 5
 _SAMPLE, _CHUNK = 4000, 16_000
 _MAX_PAST_COLUMNS, _MAX_OLD_COLUMNS = 200, 42
 _SKEWED = 1.3  # the skewness of a lognormal whose logarithm has a spread of 0.4
-_FARTHEST = 50  # spreads; even a lasting value is not extrapolated further along a noisy slope
+_BEYOND_TRAINING, _FARTHEST = (
+    1.5,
+    (8, 50),
+)  # times the farthest training value, within these spreads
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +54,9 @@ class Variables:
         fences: Of the baseline covariates, and of the others. A wild value counts as the median.
         logarithms: Twins for what is skewed of the present, and of past actions and outcomes.
         kept: The raw columns in use: those that vary, less screened-out lags of a wide panel.
+        derived: Which are trends, or means of units or periods. Few periods or units stand behind
+            these, so they enter as straight lines alone: a bend would single some out.
+        farthest: In spreads. No value is extrapolated further along a noisy slope.
         leading: From the other variables, more that go before them.
     """
 
@@ -60,6 +66,8 @@ class Variables:
     centre: Array
     spread: Array
     groups: Array
+    derived: Array
+    farthest: Array
     leading: Callable[[Array], Array] | None = None
 
     @classmethod
@@ -74,7 +82,7 @@ class Variables:
         shown = (present, previous) if twins else (present[:0], present[:0])
         logarithms = Logarithms.fit(shown[0]), Logarithms.fit(shown[1], len(current))
         none = np.empty(0)
-        layout = cls(fences, logarithms, none, none, none, none)
+        layout = cls(fences, logarithms, none, none, none, none, none, none)
 
         parts = [_stacked(layout._raw(rows.history)) for rows in samples]
         groups = max((part[1] for part in parts), key=len)
@@ -89,9 +97,18 @@ class Variables:
         flat = spread <= 1e-12 * np.abs(centre)
         spread[flat] = np.where(np.isin(centre[flat], (0, 1)) & (stride > 1), 1.0, np.inf)
         kept = _screened(table / spread[:, None], groups, np.isfinite(spread), samples)
-        return replace(
-            layout, kept=kept, centre=centre[kept], spread=spread[kept], groups=groups[kept]
-        )
+        history, derived = samples[0].history, np.zeros(len(groups), dtype=bool)
+        derived[: len(baseline)] = np.isin(next(history.blocks()).names, history.derived)
+        derived[len(present) :][: len(logarithms[0].series)] = derived[logarithms[0].series]
+        # A sample of the rows misses the far end of a long tail.
+        farthest = _BEYOND_TRAINING * np.sqrt(stride) * np.abs(table).max(axis=1) / spread
+        columns = centre, spread, groups, derived, farthest.clip(*_FARTHEST).astype(np.float32)
+        centre, spread, groups, derived, farthest = (each[kept] for each in columns)
+        return cls(fences, logarithms, kept, centre, spread, groups, derived, farthest)
+
+    def logged(self, oldest: int) -> Array:
+        """The variables that are not derived, of the groups up to `oldest`."""
+        return np.flatnonzero((self.groups <= oldest) & ~self.derived)
 
     def __call__(self, history: History) -> Array:
         """Shared between calls: do not write to it."""
@@ -107,7 +124,7 @@ class Variables:
         raw -= self.centre[:count, None]
         standard = np.empty(raw.shape, dtype=np.float32)
         np.multiply(raw, 1 / self.spread[:count, None], out=standard, casting="unsafe")
-        np.clip(standard, -_FARTHEST, _FARTHEST, out=standard)
+        np.clip(standard, -self.farthest[:count, None], self.farthest[:count, None], out=standard)
         if self.leading is None:
             return standard
         return np.vstack([self.leading(standard), standard], dtype=np.float32)

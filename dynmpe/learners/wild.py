@@ -10,6 +10,7 @@ _TAIL_QUANTILES = (0.5, 0.8, 0.96)  # of the values on one side: 2% of all may b
 _LEAST_TAIL = 20  # values, without which a side has no fence
 # For a normal column the fence is then 9 spreads out, and for a lognormal one 4.5 or more in logs.
 _STEPS, _LEAST_STEP = 3.0, 0.5
+_GAP = 2.5  # steps: 3 times the farthest other value of a normal column, and 20 of a lognormal one
 
 
 class Fences(NamedTuple):
@@ -50,4 +51,7 @@ def _reach(distances: Array) -> Array:
     usual = np.where(enough, usual, 1.0)
     far, farther = np.arcsinh(far / usual), np.arcsinh(farther / usual)
     fence = farther + _STEPS * np.maximum(farther - far, _LEAST_STEP)
-    return np.where(enough, usual * np.sinh(fence.clip(0, 100)), np.inf)[:, None]
+    inside = np.where(distances <= (usual * np.sinh(fence.clip(0, 100)))[:, None], distances, 0)
+    # A tail may be longer than its quantiles say, so a wild value must also stand past a gap.
+    gap = np.arcsinh(inside.max(axis=1, initial=0) / usual) + _GAP * (farther - far)
+    return np.where(enough, usual * np.sinh(np.maximum(fence, gap).clip(0, 100)), np.inf)[:, None]

@@ -132,6 +132,7 @@ class NoiseSimulation(Evidence):
             splits=replace(spec.splits, folds=spec.splits.folds[:1]),
             outcome_learner=IdleLearner(),
             observe=_weigh_draws,
+            later_doses=None,
         )
         weights = np.zeros(actions.shape)
 

@@ -60,7 +60,7 @@ class SubsampleRefit:
     def _fit(self, turns: tuple[int, ...]) -> Array:
         """The part of each unit's move that comes from these subsamples."""
         splits = replace(self._splits, turns=turns)
-        small = replace(self.spec, splits=splits, observe=None)
+        small = replace(self.spec, splits=splits, observe=None, later_doses=None)
         if len(small.data.ahead):  # the total is all that is compared
             small = replace(small, settings=replace(small.settings, lags=1))
         scored = np.concatenate([small.data.positions[splits.held_out(s)] for s in splits.all()])

@@ -18,7 +18,7 @@ from dynmpe.design.choice import design_for
 from dynmpe.design.corrections import corrected
 from dynmpe.diagnostics.evidence import Evidence
 from dynmpe.engine.crossfit import cross_fit
-from dynmpe.engine.response import with_response
+from dynmpe.engine.response import with_doses, with_response
 from dynmpe.engine.sharing import on_same_folds
 from dynmpe.engine.spec import FitSpec
 from dynmpe.engine.splits import Split
@@ -85,15 +85,16 @@ def run_on(
     evidence, workers = watch(decisions, analysis, spec), partial(workers_for, settings=settings)
 
     folds: dict[Split, Fold] | None = {} if decisions.halves is not None else None
-    observed = replace(spec, observe=evidence.observer())
     dose, dose_facts = dose_of(analysis)
+    spec = with_doses(spec, dose)
+    observed = replace(spec, observe=evidence.observer())
     plain = with_response(spec, cross_fit(observed, workers(spec), evidence.add, folds), dose)
     halves, scores = None, plain
     if decisions.halves is not None:
         halves = spec_of(analysis_of(decisions.halves, settings), oracles)
         # The jackknife doubles whatever differs between the two fits, so they share all they can.
         twin = on_same_folds(spec, halves)
-        halves = twin or halves
+        halves = with_doses(twin or halves, dose)
         of_halves = cross_fit(halves, workers(halves), prepared=folds if twin else None)
         scores = corrected(plain, with_response(halves, of_halves, dose))
 

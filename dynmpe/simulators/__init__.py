@@ -5,9 +5,10 @@ from dynmpe.simulators.messy import MessyPanel
 from dynmpe.simulators.pricing import ReferencePricing
 from dynmpe.simulators.regime import HiddenRegime
 from dynmpe.simulators.retail import Retail
+from dynmpe.simulators.rugged import Rugged
 from dynmpe.simulators.stress import Stress
 
-__all__ = ["HiddenRegime", "MessyPanel", "ReferencePricing", "Retail", "Stress"]
+__all__ = ["HiddenRegime", "MessyPanel", "ReferencePricing", "Retail", "Rugged", "Stress"]
 
 
 @hookimpl
@@ -17,5 +18,6 @@ def dynmpe_simulators() -> dict[str, type[Options]]:
         "pricing": ReferencePricing,
         "retail": Retail,
         "stress": Stress,
+        "rugged": Rugged,
         "messy": MessyPanel,
     }

@@ -9,19 +9,15 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.optimize import brentq
 
 from dynmpe import Fitted, History, Rows
 from dynmpe.learners.action_basis import ActionBasis
 from dynmpe.learners.auto.features import Featuriser
 from dynmpe.learners.ridge import Array
 
-_UNDERSMOOTHING = 2.0  # the weights balance more than `q` fits, so that its noise is in the scores
-# Rows of a normal action. Whatever the outcome shows, so many half balance each column, and each
-# so many buy as much variance again as the slope alone takes. Past that, weights do not carry over.
-_ROWS = 1000.0
+_UNDERSMOOTHING = 3.0  # the weights balance more than `q` fits, so that its noise is in the scores
+_ROWS = 1000.0  # of a normal action: so many half balance a column, whatever the outcome shows
 _LEAST_PENALTY = 0.05  # rows: enough to part columns that are collinear
-_STIFFEST = 20.0  # the log of a factor on the penalties that leaves only the slope
 _FARTHEST = 2.5  # times the 99th percentile of the action's residual; 6.4 spreads if it is normal
 _BEYOND_TRAINING = 1.5  # times the largest weight of a training row
 _AFFORDABLE = 0.5  # the extra variance, as a share, that is paid for assuming no smoothness
@@ -118,7 +114,7 @@ def fit_balancing(
     slopes = sum(columns.applied(rows, mass * np.sign(push)) for rows, mass, push in parts)
     shares = weights / weights.sum()
     count = 1 / (shares @ shares) / redundancy
-    coefficients = _solve(values, shares, slopes / weights.sum(), penalties, basis.width, count)
+    coefficients = _solve(values, shares, slopes / weights.sum(), penalties, basis, count)
     limit = _BEYOND_TRAINING * np.abs(coefficients @ values)[weights > 0].max()
 
     def balancing(history: History, action: Array) -> Array:
@@ -129,28 +125,22 @@ def fit_balancing(
 
 
 def _solve(
-    values: Array, shares: Array, slopes: Array, fitted: Array, width: int, count: float
+    values: Array, shares: Array, slopes: Array, fitted: Array, basis: ActionBasis, count: float
 ) -> Array:
-    """The Riesz regression on `count` independent rows, within the variance that they afford."""
+    """The Riesz regression on `count` independent rows."""
     gram, controls = (values * shares) @ values.T, len(values) - len(slopes)
+    width = basis.width
     squares = values[:width] ** 2
     variance = float(np.mean(squares @ shares))
     # With long tails or rare levels, a few rows hold all that is known of a column.
     needed = _ROWS * max(float(np.mean(squares**2 @ shares)) / variance**2 / 3, 1)
     penalty = np.full(len(slopes), needed * variance)
-    penalty[: len(fitted)] = np.minimum(fitted / _UNDERSMOOTHING, needed * variance)
+    penalty[: len(basis.groups)] *= np.bincount(basis.groups)[basis.groups]  # steps move together
+    penalty[: len(fitted)] = np.minimum(fitted / _UNDERSMOOTHING, penalty[: len(fitted)])
     penalty[:width] = 0
     pull = np.abs(slopes) / np.sqrt(gram.diagonal()[: len(slopes)]).clip(1e-300)
     if pull[len(fitted) :].max(initial=0) > pull[:width].max() / 2:  # as under a diffusion
         penalty[len(fitted) :] = 0
     least = _LEAST_PENALTY * gram.diagonal() + 1e-12 * gram.diagonal().max()
-
-    def solution(log_factor: float) -> tuple[Array, float]:
-        ridge = (least + np.pad(np.exp(log_factor) * penalty, (0, controls))) / count
-        coefficients = np.linalg.solve(gram + np.diag(ridge), np.pad(slopes, (0, controls)))
-        return coefficients, float(coefficients @ gram @ coefficients)
-
-    budget = solution(_STIFFEST)[1] * (1 + count / needed)
-    if (found := solution(0))[1] <= budget:
-        return found[0]
-    return solution(brentq(lambda x: solution(x)[1] - budget, 0, _STIFFEST, xtol=1e-3))[0]
+    ridge = (least + np.pad(penalty, (0, controls))) / count
+    return np.linalg.solve(gram + np.diag(ridge), np.pad(slopes, (0, controls)))

@@ -19,7 +19,9 @@ from dynmpe.learners.outcome import OutcomeModel
 from dynmpe.learners.ridge import Array
 from dynmpe.learners.riesz import common_strength
 
-_BALANCED_ROWS, _COMPARED_ROWS, _GLANCE = 30_000, 4000, 2500
+_BALANCED_ROWS, _COMPARED_ROWS, _GLANCE = 30_000, 3000, 2500
+# Later actions bend the return, which cancels per unit of action: a weak bend there counts less.
+_LATER = 10.0
 
 
 class Block:
@@ -68,10 +70,15 @@ class Block:
             return of_law
         if (balancing := self._balancing(stages)) is None:
             return of_law
-        variances = np.zeros(2)
+        variances = np.zeros(3)
         for rows in (thinned(rows, _COMPARED_ROWS // len(stages)) for rows in stages):
             weights = np.array([each(rows.history, rows.action) for each in (of_law, balancing)])
-            variances += (weights * self._size(rows.history)[1]) ** 2 @ rows.sample_weight
+            # For the law's own weight E[H^2] = E[L H], which also counts actions that are too rare
+            # to be among these rows.
+            expected = rows.stencil().apply(partial(of_law, rows.history))
+            noise = rows.sample_weight * self._size(rows.history)[1] ** 2
+            variances += np.vstack([weights**2, expected]) @ noise
+        variances[0] = max(variances[0], variances[2])
         draws = sum(map(len, stages)) / self._shared.redundancy
         share = share_of_law(variances[0] / variances[1], draws) if variances[1] > 0 else 1.0
         return of_law if share == 1 else Blend(of_law, balancing, share)
@@ -81,7 +88,8 @@ class Block:
         if (strength := self._strength(stages)) is None:
             return None
         model = self._sized_model if self._sized else self._model
-        penalties = model.action_penalties(np.array([*map(self._stacked, ("outcome", "target"))]))
+        now, later = model.action_penalties(np.array([*map(self._stacked, ("outcome", "target"))]))
+        penalties = np.minimum(now, later * (_LATER if self._stacked("outcome").any() else 1))
         sizes, redundancy = [self._size(r.history)[0] for r in stages], self._shared.redundancy
         return fit_balancing(
             stages, self._basis, self._features, penalties, strength, sizes, redundancy

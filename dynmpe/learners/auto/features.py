@@ -35,6 +35,7 @@ class Featuriser:
         self, shared: Shared, stages: Sequence[Rows], laws: Mapping[int, Law], basis: ActionBasis
     ) -> None:
         self._variables, self._laws, self._basis = shared.variables, laws, basis
+        self._size = shared.size
         self._width = max(len(shared.variables(rows.history)) for rows in stages)
         self._surfaces, self._means = [shared.outcome], shared.policy.means
         if len(stages) == 1:
@@ -80,17 +81,20 @@ class Featuriser:
         if (curves := surfaces[-1].curves) is not None:
             blocks.append((curves(values), curves.groups))
             bends += curves.groups.tolist()
-        current = values[: min(_MAX_MODIFIERS, int((groups == CURRENT).sum()))]
+        current = values[self._variables.logged(CURRENT)[:_MAX_MODIFIERS]]
+        if self._size is not None:
+            current = np.vstack([current, np.log(self._size(history)[0]) / 2])
         rules = [term for term in surfaces[0].terms if not is_linear(term)][:_MAX_RULES]
         modifiers = [(soft, 0), (current.clip(-4, 4), 1), (evaluate(rules, values).clip(-4, 4), 2)]
-        if self._basis.levels is None and not all(law.plain for law in self._laws.values()):
+        plain = all(law.plain for law in self._laws.values())
+        if self._basis.levels is None and not plain:
             blocks += self._at_expected(history, modifiers)
         if len(self._laws) > 1:
             markers = np.equal([*self._laws], history.stage)[:, None] * np.ones(len(history))
             blocks += [(markers, FLAT), *self._drifts(history.stage, values, indexes)]
             modifiers.append((markers, 3))
         bent = any(mean.bends for mean in self._means)
-        return Features(blocks, modifiers, tuple(bends) if bent else ())
+        return Features(blocks, modifiers, tuple(bends) if bent else (), sparse=not plain)
 
     def _policy_features(self, history: History, values: Array) -> Array:
         if len(self._laws) == 1:

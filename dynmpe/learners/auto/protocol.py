@@ -48,7 +48,8 @@ def with_protocol(sample: Sample) -> Variables:
     prescribed = np.flatnonzero(shares >= _RARE)
     leading = partial(_indicators, tree.tree_, prescribed, shares[prescribed, None])
     groups = np.append(np.full(len(prescribed), CURRENT), variables.groups)
-    return replace(variables, leading=leading, groups=groups)
+    derived = np.pad(variables.derived, (len(prescribed), 0))
+    return replace(variables, leading=leading, groups=groups, derived=derived)
 
 
 def _indicators(tree: Any, prescribed: Array, shares: Array, values: Array) -> Array:

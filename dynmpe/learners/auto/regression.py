@@ -13,7 +13,7 @@ from dynmpe.learners.logistic import fit_logistic, working_response
 from dynmpe.learners.propensity import supported_odds
 from dynmpe.learners.ridge import FLAT, Array, Gram, effective
 
-_STAGE_BINS = 20
+_STAGE_BINS, _ROWS_A_COLUMN = 20, 3
 _STAGE_GROUP, _TERM_GROUP = 10, 11
 
 
@@ -62,7 +62,12 @@ def _least_squares(
         groups = np.concatenate([stack.groups, groups, np.full(len(base), FLAT)])
         moment = np.concatenate([variables @ target, free @ target]).astype(float)
         gram = Gram.of(shrink * products, groups, count)
-        solution = gram.fit(shrink * moment, shrink * float(target @ target))
+        moment, total = shrink * moment, shrink * float(target @ target)
+        # A group with nearly a column for each row would fit the action's own noise.
+        crowded = groups * (np.bincount(groups)[groups] * _ROWS_A_COLUMN > count)
+        solution = gram.solve(
+            moment, gram.pruned(gram.penalties(moment, total), moment, total, crowded)
+        )
         slopes, others = np.split(solution.astype(np.float32), [len(variables)])
         levels = stack.stage_means(
             response - slopes @ stack.values - others @ columns, centring.weights

@@ -98,6 +98,7 @@ class Sample:
             self.stacked("sample_weight"),
             self.stacked("cluster"),
             self.stages[0].seed,
+            self.variables.derived,
         )
         stack.allow_for_clusters(self.stacked("action").reshape(len(stack), -1).T)
         return stack

@@ -14,6 +14,7 @@ from dynmpe.learners.auto.rules import conjunctions, prices, sharpened
 from dynmpe.learners.auto.stack import Centring
 from dynmpe.learners.auto.terms import MAX_DEGREE, Factor, Term, is_linear, orientations
 from dynmpe.learners.ridge import Array
+from dynmpe.learners.variables import PREVIOUS
 
 _MAX_TERMS = 60
 _MAX_PARENTS = 40
@@ -172,8 +173,9 @@ class Search:
         for term in self.terms:
             parents += [term] * (len(term) < MAX_DEGREE and not is_linear(term))
             parents += [(factor,) for factor in term if factor.shape == "step"]
-        lines = [factor.variable for term in self.terms for factor in term][:_RECENT_PARENTS]
-        lines += range(min(_RECENT_PARENTS, int((self._stack.groups <= 2).sum())))
+        may_bend, recent = self._stack.may_bend, self._stack.groups <= PREVIOUS
+        lines = [f.variable for term in self.terms for f in term if may_bend[f.variable]]
+        lines[_RECENT_PARENTS:] = np.flatnonzero(may_bend & recent)[:_RECENT_PARENTS].tolist()
         parents = list(dict.fromkeys(parents))[:_MAX_PARENTS]
         return parents + [(Factor(variable),) for variable in dict.fromkeys(lines)]
 

@@ -13,15 +13,17 @@ _LONG_TAILED = 1.5  # the skewness of an outcome's magnitude; a normal one has a
 _UNEQUAL = 0.5  # the spread of log size below which an additive model does as well
 _LEAST_POWER = 0.35  # of the size, by which noise must grow; that of Poisson counts is 0.5
 _SCORING_STEPS, _MOST_RATIO = 4, 10.0
-_WIDEST, _MARGIN = 4.0, 1.0  # in spreads of a variable, and in log size beyond the training range
+_WIDEST = 2.0, 8.0  # spreads of a long-tailed variable, whose logarithm says more, and of any other
+_MARGIN = 4.0  # in log size beyond the training range: the largest unit may be 50 times the next
 
 
 @dataclass(frozen=True, eq=False)
 class Size:
-    """`exp(slopes . variables)` within `limits`. Noise grows as that to the `power`."""
+    """`exp(slopes . variables)`, each cut at `widest`. Noise grows as that to the `power`."""
 
     variables: Variables
     slopes: Array
+    widest: Array
     limits: tuple[float, float]
     power: float
 
@@ -31,7 +33,7 @@ class Size:
 
     def _of(self, values: Array) -> tuple[Array, Array]:
         known = min(len(values), len(self.slopes))
-        index = self.slopes[:known] @ values[:known].clip(-_WIDEST, _WIDEST)
+        index = self.slopes[:known] @ values[:known].clip(-self.widest[:known], self.widest[:known])
         size = np.exp(index.clip(*self.limits))
         # Without a floor, the smallest units would decide a fit that matters most for the largest.
         return size, (size + 0.1) ** self.power
@@ -43,7 +45,8 @@ def fit_size(sample: Sample) -> Size | None:
     outcome = np.abs(sample.stacked("outcome"))
     if skewness(outcome if outcome.any() else amount) < _LONG_TAILED or len(np.unique(amount)) < 10:
         return None
-    centring, values = sample.centring, stack.values.clip(-_WIDEST, _WIDEST)
+    widest = np.where(np.abs(skewness(stack.values)) > _LONG_TAILED, *_WIDEST)[:, None]
+    centring, values = sample.centring, stack.values.clip(-widest, widest)
     if not len(values):
         return None
     amount = amount / stack.expand(stack.stage_means(amount, stack.weights)).clip(1e-300)
@@ -62,8 +65,8 @@ def fit_size(sample: Sample) -> Size | None:
     power = 1 + growth / (index[large].mean() - index[small].mean())
     if power < _LEAST_POWER:
         return None
-    limits = index.min() - _MARGIN, index.max() + _MARGIN
-    return Size(sample.variables, slopes, limits, min(power, 1.0))
+    limits = index.min(), index.max() + _MARGIN
+    return Size(sample.variables, slopes, widest, limits, min(power, 1.0))
 
 
 def grows_with(size: Array, targets: Array) -> Array:

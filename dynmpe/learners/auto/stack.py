@@ -29,6 +29,7 @@ class Stack:
 
     Attributes:
         values: (variables, rows), zero where a stage is too early to have the variable.
+        may_bend: Which variables may enter other than as a line: all but the `straight` ones.
         held_out: A fifth of the rows, with clusters whole, on which candidates are compared.
         redundancy: How many rows are worth one independent draw of the action.
     """
@@ -41,6 +42,7 @@ class Stack:
         weights: Array,
         cluster: Array,
         seed: int,
+        straight: Array | None = None,
     ) -> None:
         self.stages, self.seed = list(stages), seed
         self.sizes = np.array([part.shape[1] for part in parts])
@@ -53,6 +55,9 @@ class Stack:
         np.rint(self.values, out=self.values)
         self.values *= np.float32(1 / _GRID)
         self.groups = groups[: len(self.values)]
+        self.may_bend = (np.ones(len(groups), bool) if straight is None else ~straight)[
+            : len(self.values)
+        ]
         self.weights = effective(weights)
         self.cluster, self.redundancy = cluster, 1.0
         self._cells: Array | None = None
@@ -150,7 +155,7 @@ class Stack:
         signals /= np.sqrt(np.einsum("ij,ij->i", signals, signals)).clip(1e-20)[:, None]
         products = sum(shapes @ signals[:, rows].T for rows, shapes in self._shape_blocks())
         scores = np.asarray(products) ** 2 * self._shape_precision[:, None] / self.redundancy
-        return scores.reshape(-1, len(self.values), len(signals)).max(axis=0).T
+        return scores.reshape(-1, len(self.values), len(signals)).max(axis=0).T * self.may_bend
 
     def _shape_blocks(self) -> Iterator[tuple[slice, Array]]:
         """In blocks that fit the processor's cache; kept whole if a search keeps asking."""
