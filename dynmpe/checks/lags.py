@@ -11,8 +11,8 @@ _MATERIAL = 0.05  # of the largest running total: a smaller tail changes no deci
 
 
 def after_fit(analysis: Analysis, fit: Fit) -> Iterator[Finding]:
-    last, weights = analysis.settings.max_lag, analysis.data.weights
-    if not analysis.pooled or not last:
+    last, weights = len(analysis.data.ahead), analysis.data.weights
+    if not last:
         return
     # An action that lingers keeps the outcome moving too, and that is no reason for a doubt.
     lags = fit.by_lag[:, : last + 1]

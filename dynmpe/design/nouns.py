@@ -14,6 +14,7 @@ class Nouns(NamedTuple):
         more: What a log needs more of, to be more precise.
         each: What one figure is for, and `per` what follows an amount.
         when: When a finite nudge is made, and `at_stages` where a finding holds.
+        once: What follows that nudge in a sentence, and what follows its effect.
         average, whole: The labels of the average effect and of the whole log's.
         timing: What the table by lag shows.
     """
@@ -26,6 +27,7 @@ class Nouns(NamedTuple):
     each: str
     per: str
     when: str
+    once: tuple[str, str]
     at_stages: str
     average: str
     whole: str
@@ -43,6 +45,7 @@ OF_STAGES = Nouns(
     each="one unit",
     per="",
     when="at each stage that is nudged",
+    once=("", ""),
     at_stages=" at stage{s} {at}",
     average="Average unit{span}",
     whole="such unit",
@@ -61,6 +64,7 @@ OF_PERIODS = Nouns(
     each="one unit and period of noise",
     per=" a period",
     when="in one period",
+    once=(", in one period,", ", in all"),
     at_stages="",
     average="Average unit, per period",
     whole="row",

@@ -84,7 +84,7 @@ class CurveDigest:
             best["level"] - best["estimate"],
         )
         estimate, low, high, after, before = (number(x, best["std_error"]) for x in figures)
-        when, each = (", in one period,", ", in all") if settings.pooled else ("", "")
+        when, each = self.at_zero.answer.nouns.once
         allowance = ", allowing for the choice of size" * (len(trusted) > 1)
         opening = "The best supported size is" if len(self.table) > 1 else "The size is"
         doubted = "at face value, " * self.doubted
