@@ -21,6 +21,7 @@ _LEFTOVER = 3.0, 0.25  # a U-statistic has long tails, and a basis spans only pa
 _EACH_Z, _TOGETHER_Z, _AGREED_MOVE = 1.5, 3.5, 0.5
 _WILD_QUARTERS = 1.5  # a move this noisy, beside the estimate, comes from fits that broke down
 _LEAST_DRAWS = 300  # a quarter of fewer is too little to learn from
+_DRAWS_A_COLUMN = 5  # with fewer, a quarter of the training rows has more columns than rows
 _ACTIONS_A_CLUSTER = 1.2  # up to which a cluster shares one action, but for a few exceptions
 _LINEAR_ROWS, _LEAST_FREEDOM = 5000, 50  # which give a residual variance to within 2% and 20%
 _SLACK, _SLACK_A_COLUMN = 0.015, 0.3  # of the weights' variance, which folds' slopes differ by
@@ -30,7 +31,9 @@ def after_fit(analysis: Analysis, fit: Fit) -> Iterator[Finding]:
     if not fit.learned_weights:
         return
     error, move, left = fit.std_error(fit.scores), None, leftover_bias(analysis, fit)
-    if _draws(analysis.data) >= _LEAST_DRAWS and not _is_linear(analysis, fit):
+    schema = analysis.data.schema
+    needed = max(_LEAST_DRAWS, _DRAWS_A_COLUMN * (len(schema.covariates) + len(schema.baseline)))
+    if _draws(analysis.data) >= needed and not _is_linear(analysis, fit):
         suspect = left is not None and abs(left[0]) > _EACH_Z * left[1]
         move = fit.move(error * (_AGREED_MOVE if suspect else _MOVE[1]))
     if signs := signs_of_bias(move, left, error):

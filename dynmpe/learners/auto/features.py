@@ -86,15 +86,15 @@ class Featuriser:
             current = np.vstack([current, np.log(self._size(history)[0]) / 2])
         rules = [term for term in surfaces[0].terms if not is_linear(term)][:_MAX_RULES]
         modifiers = [(soft, 0), (current.clip(-4, 4), 1), (evaluate(rules, values).clip(-4, 4), 2)]
-        plain = all(law.plain for law in self._laws.values())
-        if self._basis.levels is None and not plain:
+        awkward = self._basis.levels is None and not all(law.plain for law in self._laws.values())
+        if awkward:
             blocks += self._at_expected(history, modifiers)
         if len(self._laws) > 1:
             markers = np.equal([*self._laws], history.stage)[:, None] * np.ones(len(history))
             blocks += [(markers, FLAT), *self._drifts(history.stage, values, indexes)]
             modifiers.append((markers, 3))
         bent = any(mean.bends for mean in self._means)
-        return Features(blocks, modifiers, tuple(bends) if bent else (), sparse=not plain)
+        return Features(blocks, modifiers, tuple(bends) if bent else (), sparse=awkward)
 
     def _policy_features(self, history: History, values: Array) -> Array:
         if len(self._laws) == 1:
