@@ -16,6 +16,7 @@ from dynmpe.core.trajectories import Array
 
 _SEPARATORS = "\t;|,"
 _SAMPLE_ROWS = 200
+_COMMENTS = re.compile(rb"(?:# [^\t;|,\n]*\n)+")
 _MOST_CELLS_A_BYTE = 50  # past it, one very wide row would pad the table out of memory
 
 
@@ -146,8 +147,11 @@ def _likeliest_separator(data: bytes, header_row: int | None) -> str:
     `csv.Sniffer` takes decimal commas for separators, and fails on title rows.
     """
 
+    comments = _COMMENTS.match(data)  # their spaces must not outvote the header's separator
+    skipped = header_row - 1 if header_row else comments[0].count(b"\n") if comments else 0
+
     def agreement(separator: str) -> int:
-        rows = _first_rows(data, separator)[(header_row or 1) - 1 :]
+        rows = _first_rows(data, separator)[skipped:]
         widths = Counter(len(row) for row in rows if len(row) > 1)
         names = len(widths) == 2 and _has_row_names(data, separator)
         return max(widths.values(), default=0) + names

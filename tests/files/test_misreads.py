@@ -191,3 +191,11 @@ def test_a_bad_cell_is_located_in_the_table_as_given(shops, build):
     with pytest.raises(DataError, match=r"'#DIV/0!' \(data row 2\)") as raised:
         build(table)
     assert "empty" not in str(raised.value)
+
+
+@pytest.mark.filterwarnings("ignore::dynmpe.AssumptionWarning")
+def test_comments_above_timestamps_do_not_make_spaces_the_separator(read):
+    rows = "".join(f"Shop {n},2024-01-0{n} 10:00:00,2.5\n" for n in range(1, 9))
+    table = read(f"# Exported: today\n# Source: till\nstore,sold_at,price\n{rows}")
+    assert list(table.columns) == ["store", "sold_at", "price"]
+    assert len(table) == 8
