@@ -5,49 +5,63 @@ a zero, whether repeated rows are events or copies. Those findings reach the use
 """
 
 from collections.abc import Iterator
+from enum import Enum
 from typing import Any, NamedTuple
 
 from dynmpe.core.findings import Finding
 
 
+class Topic(Enum):
+    """What a choice is about, in the order in which the choices are shown."""
+
+    LAYOUT = "Layout"
+    OUTCOME = "Outcome"
+    ENTRY = "Late entry"
+    GAPS = "Gaps"
+    EXITS = "Exits"
+    HORIZON = "Horizon"
+    UNITS = "Unit effects"
+    PERIODS = "Period effects"
+    LAGS = "Lags"
+    NUDGE = "Nudge"
+
+
 class Rule(NamedTuple):
     """The options by which a finding's advice is recognised, the best first, and the reason."""
 
-    topic: str
+    topic: Topic
     options: tuple[str, ...]
     reason: str
 
 
-LAYOUT, ENTRY, GAPS, EXITS, OUTCOME = "Layout", "Late entry", "Gaps", "Exits", "Outcome"
-HORIZON, UNITS, PERIODS, LAGS, NUDGE = "Horizon", "Unit effects", "Period effects", "Lags", "Nudge"
-_THIN = Rule(HORIZON, ("horizon",), "too few units are seen after that")
-_NO_UNIT_EFFECTS = Rule(UNITS, ("unit_effects",), "the series are too short for them")
+_THIN = Rule(Topic.HORIZON, ("horizon",), "too few units are seen after that")
+_NO_UNIT_EFFECTS = Rule(Topic.UNITS, ("unit_effects",), "the series are too short for them")
 RULES = {
-    "late-entry": Rule(ENTRY, ("late_entry",), "some units start after the first period"),
+    "late-entry": Rule(Topic.ENTRY, ("late_entry",), "some units start after the first period"),
     "gaps": Rule(
-        GAPS, ("gaps",), "some units skip periods; if a missing row means zero, add the rows"
+        Topic.GAPS, ("gaps",), "some units skip periods; if a missing row means zero, add the rows"
     ),
     "unbalanced": Rule(
-        EXITS, ("dropout",), "every unit is there in the last period, so none has ended"
+        Topic.EXITS, ("dropout",), "every unit is there in the last period, so none has ended"
     ),
-    "events-as-censoring": Rule(EXITS, ("ended",), "no unit stays after that event"),
-    "outcome-repeated": Rule(OUTCOME, ("final_outcome",), "it is the same on all of a unit's rows"),
-    "missing-cells": Rule(OUTCOME, ("final_outcome",), "it stands on one row of each unit"),
+    "events-as-censoring": Rule(Topic.EXITS, ("ended",), "no unit stays after that event"),
+    "outcome-repeated": Rule(Topic.OUTCOME, ("final_outcome",), "it is the same on all of a unit's rows"),
+    "missing-cells": Rule(Topic.OUTCOME, ("final_outcome",), "it stands on one row of each unit"),
     "thin-stage": _THIN,
     "censored-stage": _THIN,
-    "few-decisions": Rule(LAGS, ("max_lag",), "too few rows have more periods after them"),
-    "few-periods": Rule(LAGS, ("max_lag",), "the log is too short for more"),
-    "short-series": Rule(LAGS, ("max_lag",), "the series are too short for more with unit effects"),
-    "action-discrete": Rule(NUDGE, ("by", "to", "stages"), "it takes only a few values"),
-    "coarse-grid": Rule(NUDGE, ("by",), "it takes only a few dozen values"),
-    "action-constant": Rule(NUDGE, ("stages",), "it is the same for all units at other stages"),
-    "action-determined": Rule(NUDGE, ("stages",), "a rule fixes it at other stages"),
-    "action-set-once": Rule(NUDGE, ("changes_only",), "it is set once and then kept"),
-    "action-held": Rule(NUDGE, ("changes_only",), "it often stays as it was"),
-    "atom-at-bound": Rule(NUDGE, ("by", "relative", "bounds"), "it often lies on a limit"),
-    "atom": Rule(NUDGE, ("relative",), "it is often exactly zero"),
-    "hard-edge": Rule(NUDGE, ("taper",), "its values stop short at an edge"),
-    "level-unseen": Rule(NUDGE, ("where", "stages"), "that level is never taken elsewhere"),
+    "few-decisions": Rule(Topic.LAGS, ("max_lag",), "too few rows have more periods after them"),
+    "few-periods": Rule(Topic.LAGS, ("max_lag",), "the log is too short for more"),
+    "short-series": Rule(Topic.LAGS, ("max_lag",), "the series are too short for more with unit effects"),
+    "action-discrete": Rule(Topic.NUDGE, ("by", "to", "stages"), "it takes only a few values"),
+    "coarse-grid": Rule(Topic.NUDGE, ("by",), "it takes only a few dozen values"),
+    "action-constant": Rule(Topic.NUDGE, ("stages",), "it is the same for all units at other stages"),
+    "action-determined": Rule(Topic.NUDGE, ("stages",), "a rule fixes it at other stages"),
+    "action-set-once": Rule(Topic.NUDGE, ("changes_only",), "it is set once and then kept"),
+    "action-held": Rule(Topic.NUDGE, ("changes_only",), "it often stays as it was"),
+    "atom-at-bound": Rule(Topic.NUDGE, ("by", "relative", "bounds"), "it often lies on a limit"),
+    "atom": Rule(Topic.NUDGE, ("relative",), "it is often exactly zero"),
+    "hard-edge": Rule(Topic.NUDGE, ("taper",), "its values stop short at an edge"),
+    "level-unseen": Rule(Topic.NUDGE, ("where", "stages"), "that level is never taken elsewhere"),
 }
 # A doubt of these kinds leaves room for another cause, so the user must judge it.
 _ONLY_IF_REFUSED = ("outcome-repeated", "action-determined")

@@ -60,8 +60,8 @@ def _record(settled: Settled, client: Any, one_of_several: bool) -> Record:
     settings, regression = done.record.settings, None
     if dose := dose_of(done.analysis)[0]:
         action, outcome = (read_as(role, panel, question.given) for role in ("action", "outcome"))
-        lags = (settings.max_lag or 0) * settings.pooled
-        regression = regression_of(panel, dose, lags, (action.is_log, outcome.is_log))
+        logarithms = action.is_log, outcome.is_log
+        regression = regression_of(panel, dose, settings.max_lag or 0, logarithms)
     options = draft.layout(question) | draft.fitting(question)
     asked = Asked(
         choices=(*choices_of(settled, settings), *[_OTHERS_HELD] * one_of_several),

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from dynmpe.asking import advice
+from dynmpe.asking.advice import Topic, ways_out
 from dynmpe.asking.question import FITTING, LAYOUT, Question, options_of
 from dynmpe.asking.shape import Shape
 from dynmpe.core.errors import DataError, holding_back
@@ -40,9 +40,9 @@ class Draft:
     """The options chosen so far, in the form of advice, and the reasons under each topic."""
 
     options: Mapping[str, Any] = field(default_factory=dict)
-    reasons: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    reasons: Mapping[Topic, tuple[str, ...]] = field(default_factory=dict)
 
-    def adding(self, way: Mapping[str, Any], topic: str, reason: str) -> "Draft":
+    def adding(self, way: Mapping[str, Any], topic: Topic, reason: str) -> "Draft":
         options, kept = dict(self.options), self.reasons.get(topic, ())
         if way.get("kernel", options.get("kernel")) != options.get("kernel"):
             shared = {*LAYOUT, *FITTING, *options_of(way["kernel"])}
@@ -50,7 +50,7 @@ class Draft:
         if "bounds" in way and "bounds" in options:  # advice on one side leaves the other alone
             sides = zip(way["bounds"], options["bounds"], strict=True)
             way = {**way, "bounds": tuple(old if new is None else new for new, old in sides)}
-        kept = kept if topic == advice.NUDGE else ()
+        kept = kept if topic == Topic.NUDGE else ()
         return Draft(
             {**options, **way}, {**self.reasons, topic: tuple(dict.fromkeys([*kept, reason]))}
         )
@@ -84,6 +84,7 @@ class Chooser:
         self.table, self.question, self.given = table, question, question.given
         self._panels: dict[str, Panel] = {}
         self._refused: dict[DataError, Attempt] = {}
+        self._with_period_effects: list[Mapping[str, Any]] = []  # by the design's own choice
         self._tried: list[Mapping[str, Any]] = []
 
     def settle(self) -> Settled:
@@ -95,7 +96,7 @@ class Chooser:
             refusal = error.finding
             if attempt := self._refused.get(error):
                 refusal = vetted(refusal, attempt, attempt.settings)
-            if _ONE_OUTCOME in draft.reasons.get(advice.LAYOUT, ()):
+            if _ONE_OUTCOME in draft.reasons.get(Topic.LAYOUT, ()):
                 refusal = without_ways(refusal, [{"pooled": True}])  # it would lose the outcome
             raise DataError(refusal) from None
         exits = [each for each in settled.findings if each.code == "exits-follow-action"]
@@ -128,17 +129,16 @@ class Chooser:
 
     def _layout(self) -> Draft:
         given, draft = self.given, Draft()
-        pooled = given.get("pooled", False) or "unit" not in given
-        if "pooled" not in given and "time" in given:
+        if (pooled := given.get("pooled")) is None and "time" in given:
             pooled, reason = self._pooling()
-            draft = draft.adding({"pooled": pooled}, advice.LAYOUT, reason)
+            draft = draft.adding({"pooled": pooled}, Topic.LAYOUT, reason)
         if pooled and "unit" in given and "unit_effects" not in given:
             allowed, reason = True, "units may differ in lasting ways that are not logged"
             if "policy" in given:
                 allowed, reason = False, "under a known policy, no trait can drive the action"
             elif len(self.shape.panel) == 1:
                 allowed, reason = False, "there is one unit"
-            draft = draft.adding({"unit_effects": allowed}, advice.UNITS, reason)
+            draft = draft.adding({"unit_effects": allowed}, Topic.UNITS, reason)
         return draft
 
     def _pooling(self) -> tuple[bool, str]:
@@ -169,16 +169,16 @@ class Chooser:
         kernel, action = self.question.kernels[0], read_as("action", panel, self.given)
         values, way = panel.trajectories.logged_actions()[:, 0], {"kernel": kernel}
         if kernel != "shift" or {"relative", "direction"} & set(self.given):
-            return draft.adding(way, advice.NUDGE, "the kernel's options say so")
+            return draft.adding(way, Topic.NUDGE, "the kernel's options say so")
         if panel.trajectories.schema.action.levels is not None:
-            return draft.adding(way, advice.NUDGE, "no other nudge suits the options given")
+            return draft.adding(way, Topic.NUDGE, "no other nudge suits the options given")
         if action.is_log:
             reason = f"it {'seems to be' if action.guessed else 'is'} a logarithm"
-            return draft.adding(way, advice.NUDGE, reason)
+            return draft.adding(way, Topic.NUDGE, reason)
         if values.min() < 0:
-            return draft.adding(way, advice.NUDGE, "it can be negative, and so has no percentage")
+            return draft.adding(way, Topic.NUDGE, "it can be negative, and so has no percentage")
         reason = "it is always positive" if values.min() > 0 else "it is never negative"
-        return draft.adding(way | {"relative": True}, advice.NUDGE, reason)
+        return draft.adding(way | {"relative": True}, Topic.NUDGE, reason)
 
     def _follow(self, draft: Draft) -> Settled:
         """Take the first advice that cures a finding. A doubt that none cures is kept."""
@@ -207,20 +207,16 @@ class Chooser:
     def _next_drafts(self, draft: Draft, finding: Finding) -> Iterator[Draft]:
         drafts = [
             draft.adding(way, rule.topic, rule.reason)
-            for way, rule in advice.ways_out(finding)
+            for way, rule in ways_out(finding)
             if self._is_open(way, draft)
         ]
-        if finding.code == "action-determined" and self._may_have_period_effects(draft):
+        if finding.code == "action-determined" and draft.options in self._with_period_effects:
             reason = "with them, the covariates would give the action away, as a rivals' mean does"
-            drafts.append(draft.adding({"period_effects": False}, advice.PERIODS, reason))
+            drafts.append(draft.adding({"period_effects": False}, Topic.PERIODS, reason))
         for each in drafts:
             is_new = each.options != draft.options and each.options not in self._tried
             if is_new and len(self._tried) < _MOST_TRIES:
                 yield each
-
-    def _may_have_period_effects(self, draft: Draft) -> bool:
-        options = {**draft.options, **self.given}
-        return bool(options.get("pooled")) and "unit" in options and "period_effects" not in options
 
     def _is_open(self, way: Mapping[str, Any], draft: Draft) -> bool:
         """Whether the advice leaves the user's options alone, and assumes nothing about exits."""
@@ -243,6 +239,8 @@ class Chooser:
         try:
             with holding_back():
                 decisions = design_for(panel.pooled).decisions(panel, settings)
+                if decisions.account.get("period_effects") and settings.period_effects is None:
+                    self._with_period_effects.append(draft.options)
                 analysis = analysis_of(decisions.panel, decisions.settings)
                 findings = run_checks(analysis)
                 spec_of(analysis)  # refuses a log that cannot be split into folds

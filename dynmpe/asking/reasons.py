@@ -1,11 +1,11 @@
 """Each choice in words, beside its reason."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, TypeAlias, cast
 
 import numpy as np
 
-from dynmpe.asking import advice
+from dynmpe.asking.advice import RULES, Topic
 from dynmpe.asking.choosing import Settled
 from dynmpe.asking.shape import Shape
 from dynmpe.data.pooled import PooledPanel
@@ -15,78 +15,68 @@ from dynmpe.design.windows import DEFAULT_MAX_LAG
 from dynmpe.report.wording import count
 
 
+Words: TypeAlias = dict[Topic, str]
+
+
 def choices_of(settled: Settled, settings: Description) -> tuple[Choice, ...]:
     """In the order in which they bear on the log. What the user gave is no choice."""
-    given = settled.question.given
-    options = {**settled.draft.options, **given}
-    reasons = {topic: ", and ".join(each) for topic, each in settled.draft.reasons.items()}
-    if settings.pooled:
-        reasons = _of_pooling(settled, given, settings) | reasons
-    elif settings.horizon > 1:
-        reasons = _of_stages(given) | reasons
-    if options.get("gaps") == "censor" and "dropout" not in given:
-        reasons[advice.EXITS] = advice.RULES["unbalanced"].reason
-    exits = (
-        "the effect is on units while they stay" if settings.pooled else "short series are censored"
-    )
-    if "ended" in settled.draft.options:
-        exits = f"{options['ended']} marks a true end"
-    made = {
-        advice.LAYOUT: "pooled, for the effect per period"
-        if settings.pooled
-        else "staged, for the effect on each unit's total",
-        advice.OUTCOME: "one for each unit, at the end",
-        advice.ENTRY: "stages count from each unit's first row",
-        advice.GAPS: "each unbroken run of periods is used"
-        if settings.pooled
-        else "a unit is censored at its first gap",
-        advice.EXITS: exits,
-        advice.HORIZON: f"the first {count(settings.horizon, 'stage')}",
-        advice.UNITS: "yes" if settings.unit_effects else "no",
-        advice.PERIODS: "yes" if settings.period_effects else "no",
-        advice.LAGS: "all" if settings.max_lag is None else str(settings.max_lag),
-        advice.NUDGE: _nudge(options, settings),
+    made, reasons = (_of_pooling if settings.pooled else _of_stages)(settled, settings)
+    reasons |= {topic: ", and ".join(each) for topic, each in settled.draft.reasons.items()}
+    made |= {
+        Topic.UNITS: "yes" if settings.unit_effects else "no",
+        Topic.LAGS: "all" if settings.max_lag is None else str(settings.max_lag),
+        Topic.NUDGE: _nudge({**settled.draft.options, **settled.question.given}, settings),
     }
-    return tuple(
-        Choice(topic=topic, choice=choice, reason=reasons[topic])
-        for topic, choice in made.items()
-        if topic in reasons
-    )
+    topics = (topic for topic in Topic if topic in reasons)
+    return tuple(Choice(topic=each.value, choice=made[each], reason=reasons[each]) for each in topics)
 
 
-def _of_stages(given: Mapping[str, Any]) -> dict[str, str]:
-    reasons = {}
+def _of_stages(settled: Settled, settings: Description) -> tuple[Words, Words]:
+    """The choices, and the reasons for those that follow from the layout alone."""
+    given, chosen, reasons = settled.question.given, settled.draft.options, Words()
+    if settings.horizon > 1 and "max_lag" not in given:
+        reasons[Topic.LAGS] = "each unit is followed to its last stage"
+    if settings.horizon > 1 and not {"unit_effects", "policy"} & set(given):
+        reasons[Topic.UNITS] = "they need pooling, so traits count only as far as the log shows"
+    if chosen.get("gaps") == "censor" and "dropout" not in given:
+        reasons[Topic.EXITS] = RULES["unbalanced"].reason
+    made = {
+        Topic.LAYOUT: "staged, for the effect on each unit's total",
+        Topic.OUTCOME: "one for each unit, at the end",
+        Topic.ENTRY: "stages count from each unit's first row",
+        Topic.GAPS: "a unit is censored at its first gap",
+        Topic.EXITS: f"{chosen['ended']} marks a true end"
+        if "ended" in chosen
+        else "short series are censored",
+        Topic.HORIZON: f"the first {count(settings.horizon, 'stage')}",
+    }
+    return made, reasons
+
+
+def _of_pooling(settled: Settled, settings: Description) -> tuple[Words, Words]:
+    """The same, with what the pooled design settles by itself."""
+    given, shape, reasons = settled.question.given, Shape(cast(PooledPanel, settled.panel)), Words()
     if "max_lag" not in given:
-        reasons[advice.LAGS] = "each unit is followed to its last stage"
-    if not {"unit_effects", "policy"} & set(given):
-        reasons[advice.UNITS] = "they need pooling, so traits count only as far as the log shows"
-    return reasons
-
-
-def _of_pooling(
-    settled: Settled, given: Mapping[str, Any], settings: Description
-) -> dict[str, str]:
-    """The reasons for what the pooled design settles by itself."""
-    reasons, units = {}, len(settled.panel)
-    if "max_lag" not in given:
-        reasons[advice.LAGS] = (
-            "the usual number"
-            if settings.max_lag == DEFAULT_MAX_LAG
-            else "more would span over a quarter of a series, or lose half the rows"
-        )
-    if "period_effects" not in given and units > 1:
-        reasons[advice.PERIODS] = "too few units differ in their action within a period"
+        reasons[Topic.LAGS] = "more would span over a quarter of a series, or lose half the rows"
+        if settings.max_lag == DEFAULT_MAX_LAG:
+            reasons[Topic.LAGS] = "the usual number"
+    if "period_effects" not in given and len(settled.panel) > 1:
+        reasons[Topic.PERIODS] = "too few units differ in their action within a period"
         if settings.period_effects:
-            reasons[advice.PERIODS] = "the units of a period differ enough in their action"
+            reasons[Topic.PERIODS] = "the units of a period differ enough in their action"
         elif "policy" in given:
-            reasons[advice.PERIODS] = "under a known policy, no shock can drive the action"
-    assert isinstance(settled.panel, PooledPanel)
-    shape = Shape(settled.panel)
-    if "pooled" not in given and not shape.everyone_stays:
-        reasons[advice.EXITS] = "some leave early; if they have ended, give the dropout option"
+            reasons[Topic.PERIODS] = "under a known policy, no shock can drive the action"
+    if not shape.everyone_stays:
+        reasons[Topic.EXITS] = "some leave early; if they have ended, give the dropout option"
     if "gaps" not in given and shape.gap_share:
-        reasons[advice.GAPS] = "some periods are missing; if that means zero, add the rows"
-    return reasons
+        reasons[Topic.GAPS] = "some periods are missing; if that means zero, add the rows"
+    made = {
+        Topic.LAYOUT: "pooled, for the effect per period",
+        Topic.GAPS: "each unbroken run of periods is used",
+        Topic.EXITS: "the effect is on units while they stay",
+        Topic.PERIODS: "yes" if settings.period_effects else "no",
+    }
+    return made, reasons
 
 
 def _nudge(options: Mapping[str, Any], settings: Description) -> str:

@@ -16,7 +16,12 @@ _TIME_BLOCKS = 12  # few enough to be long beside the errors' memory, and enough
 
 
 class Series(NamedTuple):
-    """A panel's rows, in order of unit and period. `before` counts the unbroken periods so far."""
+    """A panel's rows, in order of unit and period.
+
+    Attributes:
+        lags: How many the regression has. `rows` are those with so many unbroken periods before.
+        long: Whether the series are long enough to be cut into blocks of time.
+    """
 
     outcome: Array
     dose: Array
@@ -25,11 +30,13 @@ class Series(NamedTuple):
     period: Array
     cluster: Array
     weights: Array
-    before: Array
+    lags: int
+    rows: Array
+    long: bool
 
 
 def regression_of(
-    panel: Panel, dose: Dose, lags: int, logarithms: tuple[bool, bool]
+    panel: Panel, dose: Dose, max_lag: int, logarithms: tuple[bool, bool]
 ) -> Regression | None:
     """`logarithms` says whether the action and the outcome are so already.
 
@@ -37,11 +44,12 @@ def regression_of(
     """
     if panel.horizon == 1 or panel.trajectories.has_final_outcome:
         return None
-    series = _series_of(panel, dose)
-    if not len(rows := np.flatnonzero(series.before >= lags)):
+    series = _series_of(panel, dose, max_lag)
+    if not len(rows := series.rows):
         return None
     unit, period, clusters = series.unit[rows], series.period[rows], series.cluster[rows]
-    if by_time := panel.pooled and len(np.unique(clusters)) < MIN_CLUSTERS:
+    lags = series.lags
+    if by_time := series.long and len(np.unique(clusters)) < MIN_CLUSTERS:
         clusters = (period - period.min()) * _TIME_BLOCKS // (np.ptp(period) + 1)
 
     def fit(outcome: Array, action: Array, effects: list[Array]) -> Coefficients | None:
@@ -86,18 +94,16 @@ def _in_percent(values: Array, weights: Array, is_log: bool) -> tuple[Array, boo
     return (values / mean, False) if mean > 0 else None
 
 
-def _series_of(panel: Panel, dose: Dose) -> Series:
+def _series_of(panel: Panel, dose: Dose, max_lag: int) -> Series:
+    """A staged panel gets no lags, which would leave it few rows and no figure of the answer's."""
     data = panel.trajectories
     if isinstance(panel, PooledPanel):
-        unit, period, before = (
-            panel.calendar.unit,
-            panel.calendar.period,
-            panel.calendar.unbroken[0],
-        )
+        unit, period = panel.calendar.unit, panel.calendar.period
         cluster = unit if data.clusters is None else data.clusters
         columns = data.outcomes[0], dose.of(data.actions[0]), data.baseline
-        return Series(*columns, unit, period, cluster, data.weights, before)
+        rows = np.flatnonzero(panel.calendar.unbroken[0] >= max_lag)
+        return Series(*columns, unit, period, cluster, data.weights, max_lag, rows, True)
     unit, stage = np.nonzero(np.arange(data.horizon) < (data.lengths - data.unfinished)[:, None])
     outcome, action = data.outcomes[stage, unit], dose.of(data.actions)[stage, unit]
-    columns = outcome, action, data.covariates[stage, :, unit].T
-    return Series(*columns, unit, stage, data.groups[unit], data.weights[unit], stage)
+    columns, rows = (outcome, action, data.covariates[stage, :, unit].T), np.arange(len(unit))
+    return Series(*columns, unit, stage, data.groups[unit], data.weights[unit], 0, rows, False)

@@ -91,7 +91,7 @@ def test_a_short_log_has_stages_and_asks_only_about_exits(stores):
 
 
 def test_exits_that_follow_the_action_are_asked_about_in_a_long_log(stores):
-    log = stores(400, 40)
+    log = stores(400, 20)
     cause = log.price > 1.22 * log.groupby("store").price.transform("mean")
     log = log[cause.groupby(log.store).cumsum() - cause == 0]
     assert refusal(log).code == "exits-follow-action"
