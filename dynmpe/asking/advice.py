@@ -45,16 +45,22 @@ RULES = {
         Topic.EXITS, ("dropout",), "every unit is there in the last period, so none has ended"
     ),
     "events-as-censoring": Rule(Topic.EXITS, ("ended",), "no unit stays after that event"),
-    "outcome-repeated": Rule(Topic.OUTCOME, ("final_outcome",), "it is the same on all of a unit's rows"),
+    "outcome-repeated": Rule(
+        Topic.OUTCOME, ("final_outcome",), "it is the same on all of a unit's rows"
+    ),
     "missing-cells": Rule(Topic.OUTCOME, ("final_outcome",), "it stands on one row of each unit"),
     "thin-stage": _THIN,
     "censored-stage": _THIN,
     "few-decisions": Rule(Topic.LAGS, ("max_lag",), "too few rows have more periods after them"),
     "few-periods": Rule(Topic.LAGS, ("max_lag",), "the log is too short for more"),
-    "short-series": Rule(Topic.LAGS, ("max_lag",), "the series are too short for more with unit effects"),
+    "short-series": Rule(
+        Topic.LAGS, ("max_lag",), "the series are too short for more with unit effects"
+    ),
     "action-discrete": Rule(Topic.NUDGE, ("by", "to", "stages"), "it takes only a few values"),
     "coarse-grid": Rule(Topic.NUDGE, ("by",), "it takes only a few dozen values"),
-    "action-constant": Rule(Topic.NUDGE, ("stages",), "it is the same for all units at other stages"),
+    "action-constant": Rule(
+        Topic.NUDGE, ("stages",), "it is the same for all units at other stages"
+    ),
     "action-determined": Rule(Topic.NUDGE, ("stages",), "a rule fixes it at other stages"),
     "action-set-once": Rule(Topic.NUDGE, ("changes_only",), "it is set once and then kept"),
     "action-held": Rule(Topic.NUDGE, ("changes_only",), "it often stays as it was"),

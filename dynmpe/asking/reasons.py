@@ -14,7 +14,6 @@ from dynmpe.design.profile import Choice
 from dynmpe.design.windows import DEFAULT_MAX_LAG
 from dynmpe.report.wording import count
 
-
 Words: TypeAlias = dict[Topic, str]
 
 
@@ -28,7 +27,9 @@ def choices_of(settled: Settled, settings: Description) -> tuple[Choice, ...]:
         Topic.NUDGE: _nudge({**settled.draft.options, **settled.question.given}, settings),
     }
     topics = (topic for topic in Topic if topic in reasons)
-    return tuple(Choice(topic=each.value, choice=made[each], reason=reasons[each]) for each in topics)
+    return tuple(
+        Choice(topic=each.value, choice=made[each], reason=reasons[each]) for each in topics
+    )
 
 
 def _of_stages(settled: Settled, settings: Description) -> tuple[Words, Words]:
