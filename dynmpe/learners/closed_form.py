@@ -10,10 +10,11 @@ import numpy as np
 
 from dynmpe import Fitted, History, Options, PerturbationKernel, Rows
 from dynmpe.learners.action_basis import ActionBasis
+from dynmpe.learners.action_mean import ActionFit, fit_action
 from dynmpe.learners.logistic import fit_logistic
 from dynmpe.learners.outcome import Features, OutcomeModel
 from dynmpe.learners.propensity import Propensity, choices, forward_weight, supported_odds
-from dynmpe.learners.ridge import FLAT, ActionFit, Array, LinearModel, fit_action
+from dynmpe.learners.ridge import FLAT, Array, LinearModel
 from dynmpe.learners.riesz import fit_riesz
 from dynmpe.learners.variables import CURRENT, PREVIOUS, Variables
 

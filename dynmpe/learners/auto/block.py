@@ -19,7 +19,7 @@ from dynmpe.learners.outcome import OutcomeModel
 from dynmpe.learners.ridge import Array
 from dynmpe.learners.riesz import common_strength
 
-_BALANCED_ROWS, _COMPARED_ROWS, _GLANCE = 30_000, 3000, 2500
+_BALANCED_ROWS, _COMPARED_ROWS, _GLANCE = 30_000, 3000, 2500  # enough for each, and quick
 # Later actions bend the return, which cancels per unit of action: a weak bend there counts less.
 _LATER = 10.0
 
@@ -78,9 +78,9 @@ class Block:
             expected = rows.stencil().apply(partial(of_law, rows.history))
             noise = rows.sample_weight * self._size(rows.history)[1] ** 2
             variances += np.vstack([weights**2, expected]) @ noise
-        variances[0] = max(variances[0], variances[2])
+        seen, steady, foreseen = variances
         draws = sum(map(len, stages)) / self._shared.redundancy
-        share = share_of_law(variances[0] / variances[1], draws) if variances[1] > 0 else 1.0
+        share = share_of_law(max(seen, foreseen) / steady, draws) if steady > 0 else 1.0
         return of_law if share == 1 else Blend(of_law, balancing, share)
 
     def _balancing(self, stages: list[Rows]) -> Fitted | None:

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from dynmpe import History, Rows
+from dynmpe.learners.action_mean import fit_action
 from dynmpe.learners.implied import encode, fit_noise
-from dynmpe.learners.ridge import FLAT, Array, fit_action
+from dynmpe.learners.ridge import FLAT, Array
 from dynmpe.learners.scikit.model import Regression, fit_copy, predict
 
 STEP = 0.01  # wide enough for models that compute in float32
