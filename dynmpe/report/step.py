@@ -71,7 +71,7 @@ def step_of(dose: DoseFacts, action: Column, nudge: Nudge, moves: Moves) -> Step
 
 
 def period_noun(settings: Description, profile: LogProfile) -> str:
-    """ "week" if the periods are dates a week apart, or count one by one in a column so named."""
+    """A week, say, if dates are that far apart, or a column so named counts one by one."""
     ends, on_calendar = (settings.first_period, settings.last_period), settings.on_calendar
     if not (profile.periods or on_calendar) or settings.horizon < 2 or None in ends:
         return "period"
