@@ -85,7 +85,7 @@ def test_log_declares_a_logarithm_and_nothing_else_is_guessed_to_be_one(tmp_path
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("log(x)", r"x is zero, .* in 2 data rows \(3, 8\).*log\(1 \+ x\)"),
+        ("log(x)", r"x is zero, .* in 2 data rows \(3, 8\).*without the logarithm"),
         ("log(x - 1)", r"zero or negative.*without the logarithm\. "),
         ("price / x", r"divides by x, which is zero in 2 data rows \(3, 8\)"),
         ("(x - 1) ** 0.5", "not real in 2 data rows"),
