@@ -52,4 +52,5 @@ def once(seed, units, truths):
 def table(bench):
     truths = bench.once(true_effects, bench.units(1_000_000))
     figures = performance(bench.repeat(once, [(bench.units(2000), truths)]))
-    return markdown(figures[["bias", "RMSE", "coverage"]], monte_carlo(bench.replications))
+    caption = f"With `segments=True`. {monte_carlo(bench.replications)}"
+    return markdown(figures[["bias", "RMSE", "coverage"]], caption)

@@ -21,17 +21,17 @@ from harness import ROOT, Bench
 PAGE, CACHE = ROOT / "docs" / "benchmarks.md", ROOT / ".benchmarks"
 # What makes each table, and its replications. They stand here so that raising one keeps the cache.
 TABLES = {
-    "regression": (regression.table, 100),
-    "stores": (stores.table, 100),
+    "regression": (regression.table, 50),
+    "stores": (stores.table, 50),
     "speed": (speed.table, 2),
-    "paper-regime": (paper.regime, 20),
-    "paper-pricing": (paper.pricing, 100),
-    "blocks": (blocks.table, 60),
-    "stress": (stress.table, 32),
-    "policies": (policies.table, 20),
-    "messy": (messy.table, 50),
-    "decisions": (decisions.table, 50),
-    "plans": (plans.table, 10),
+    "paper-regime": (paper.regime, 10),
+    "paper-pricing": (paper.pricing, 50),
+    "blocks": (blocks.table, 30),
+    "stress": (stress.table, 8),
+    "policies": (policies.table, 10),
+    "messy": (messy.table, 80),
+    "decisions": (decisions.table, 25),
+    "plans": (plans.table, 5),
 }
 
 

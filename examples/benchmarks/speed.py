@@ -13,7 +13,7 @@ from harness import DISCOUNT, settings
 from scoring import markdown
 
 import dynmpe
-from dynmpe.simulators import HiddenRegime, Stress
+from dynmpe.simulators import HiddenRegime, Rugged, Stress
 
 RECENT, LONG = 3, 10  # stages of history for a stacked fit, and for any fit of a longer panel
 
@@ -30,6 +30,7 @@ WORLDS = {
     "`shifting`, T=4": (*simulated(Stress(confounding="shifting")), 5000),
     "`binary`, T=30": (*simulated(Stress(confounding="rules", action="binary", horizon=30)), 1000),
     "`levels`, T=20": (*simulated(Stress(action="levels", horizon=20)), 1000),
+    "`protocol`, T=30": (*simulated(Rugged(kind="protocol", horizon=30)), 1000),
 }
 
 
