@@ -29,8 +29,8 @@ TABLES = {
     "blocks": (blocks.table, 30),
     "stress": (stress.table, 8),
     "policies": (policies.table, 10),
-    "messy": (messy.table, 80),
-    "decisions": (decisions.table, 25),
+    "messy": (messy.table, 240),
+    "decisions": (decisions.table, 100),
     "plans": (plans.table, 5),
 }
 
