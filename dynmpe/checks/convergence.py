@@ -19,6 +19,7 @@ _BLOCK_MOVE = 2.5, 0.5  # a smaller bias leaves coverage over 0.92
 _LEFTOVER = 3.0, 0.25  # a U-statistic has long tails, and a basis spans only part of the bias
 # Two weaker signs that agree: chance gives such a pair, if independent, under once in 100.
 _EACH_Z, _TOGETHER_Z, _AGREED_MOVE = 1.5, 3.5, 0.5
+_WEAK_LEFTOVER = _EACH_Z, 0.05
 _WILD_QUARTERS = 1.5  # a move this noisy, beside the estimate, comes from fits that broke down
 _LEAST_DRAWS = 300  # a quarter of fewer is too little to learn from
 _DRAWS_A_COLUMN = 5  # with fewer, a quarter of the training rows has more columns than rows
@@ -34,7 +35,7 @@ def after_fit(analysis: Analysis, fit: Fit) -> Iterator[Finding]:
     schema = analysis.data.schema
     needed = max(_LEAST_DRAWS, _DRAWS_A_COLUMN * (len(schema.covariates) + len(schema.baseline)))
     if _draws(analysis.data) >= needed and not _is_linear(analysis, fit):
-        suspect = left is not None and abs(left[0]) > _EACH_Z * left[1]
+        suspect = left is not None and _is_clear(left, error, *_WEAK_LEFTOVER)
         move = fit.move(error * (_AGREED_MOVE if suspect else _MOVE[1]))
     if signs := signs_of_bias(move, left, error):
         text = _verdict("The estimate", *max(signs, key=lambda pair: abs(pair[0])), error)
@@ -68,7 +69,9 @@ def _is_clear(found: tuple[float, float], error: float, clearly: float, material
 
 
 def _agree(move: tuple[float, float], left: tuple[float, float], error: float) -> bool:
-    if move[0] * left[0] <= 0 or not move[1] or not left[1]:
+    if move[0] * left[0] <= 0 or not (
+        move[1] and left[1] and _is_clear(left, error, *_WEAK_LEFTOVER)
+    ):
         return False
     z = abs(move[0]) / move[1], abs(left[0]) / left[1]
     return min(z) > _EACH_Z and sum(z) > _TOGETHER_Z and abs(move[0]) > _AGREED_MOVE * error

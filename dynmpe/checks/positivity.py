@@ -124,7 +124,10 @@ def _landings(part: Analysis, history: History, action: NDArray) -> tuple[NDArra
 def _destinations(part: Analysis, history: History, action: NDArray, levels: NDArray) -> NDArray:
     """(levels, units): whether the kernel sends each unit from `action` to each of some levels."""
     unit, nearest, _, known = _landings(part, history, action)
-    return np.array([np.bincount(unit, known & (nearest == to), len(action)) > 0 for to in levels])
+    sent = np.zeros((len(levels), len(action)), dtype=bool)
+    place, jump = np.nonzero((nearest == levels[:, None]) & known)
+    sent[place, unit[jump]] = True
+    return sent
 
 
 def _variables(data: Trajectories, target: Target) -> Iterator[tuple[str, NDArray]]:

@@ -3,7 +3,7 @@
 Actions here are (units, coordinates), and coefficients are functions of such actions.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from itertools import combinations, product
 from typing import TypeAlias
 
@@ -68,16 +68,21 @@ def diffusion_weight(action: Array, covariance: Field, log_density: Field, step:
 
 
 def jump_weight(
-    action: Array, jumps: Callable[[Array], Jumps], log_probability: Field, levels: Array
+    action: Array, jumps: Callable[[Array], Jumps], log_probability: Field, origins: Iterable[Array]
 ) -> Array:
-    """The rate of flow into each unit's level over its probability, less the rate out."""
-    weight, own = np.zeros(len(action)), log_probability(action)
-    for level in levels:
-        origin = np.full_like(action, level)
-        odds = np.exp(log_probability(origin) - own)
+    """The rate of flow into each unit's level over its probability, less the rate out.
+
+    `origins` has, for each unit, every level that may lead to its own, and none of them twice.
+    """
+    weight, own, level = np.zeros(len(action)), log_probability(action), action[:, 0]
+    for target, rate in jumps(action):
+        weight -= rate * (target[:, 0] != level)
+    for origin in origins:
+        inflow = np.zeros(len(action))
         for target, rate in jumps(origin):
-            moves = rate * (target[:, 0] != level)
-            weight += moves * (odds * (target[:, 0] == action[:, 0]) - (action[:, 0] == level))
+            inflow += rate * (target[:, 0] == level)
+        if (inflow := inflow * (origin[:, 0] != level)).any():
+            weight += inflow * np.exp(log_probability(origin) - own)
     return weight
 
 

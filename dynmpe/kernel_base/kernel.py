@@ -1,7 +1,7 @@
 """A base class from which a new kernel takes about ten lines."""
 
 import inspect
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from typing import Annotated, Any
 
@@ -130,9 +130,8 @@ class Kernel(Options, Linear):
             weight += generator.diffusion_weight(points, covariance, log_density, 10 * step)
         if self._defines("jumps"):
             jumps = partial(self._jumps, history)
-            weight += generator.jump_weight(
-                points, jumps, log_density, history.space.require_levels()
-            )
+            origins = map(_columns, self._origins(history, action))
+            weight += generator.jump_weight(points, jumps, log_density, origins)
         return np.where(self._free(history, action), weight, 0.0)
 
     def perturb(
@@ -243,6 +242,10 @@ class Kernel(Options, Linear):
                 raise PluginError(f"The kernel {describe(self)} gave a negative jump rate.")
             jumps.append((np.broadcast_to(_columns(targets), points.shape), rates * active))
         return jumps
+
+    def _origins(self, history: History, action: Array) -> Iterable[Array]:
+        """The levels from which a jump may lead to each unit's action."""
+        return (np.full_like(action, level) for level in history.space.require_levels())
 
     def _per_unit(self, part: str, value: Any, units: int, inner: tuple[int, ...] = ()) -> Array:
         array = np.asarray(0.0 if value is None else value, dtype=float)

@@ -1,5 +1,6 @@
 """Move a discrete action along its levels."""
 
+from collections.abc import Iterable
 from typing import Any, ClassVar
 
 import numpy as np
@@ -31,12 +32,21 @@ class Step(Kernel):
         return by
 
     def jumps(self, history: History, action: NDArray[Any]) -> list[tuple[Any, Any]]:
-        levels = history.space.require_levels()
-        place = np.searchsorted(levels, action) + self.by
-        exists = (place >= 0) & (place < len(levels))
-        return [(np.where(exists, levels[place.clip(0, len(levels) - 1)], action), 1.0)]
+        return [(_stepped(history, action, self.by), 1.0)]
+
+    def _origins(self, history: History, action: NDArray[Any]) -> Iterable[NDArray[Any]]:
+        if type(self).jumps is not Step.jumps:
+            return super()._origins(history, action)
+        return [_stepped(history, action, -self.by)]
 
     def nudge_phrase(self, action: str) -> str:
         """The nudge in words."""
         size = "one level" if abs(self.by) == 1 else f"{abs(self.by)} levels"
         return f"moving {action} {size} {'up' if self.by > 0 else 'down'}"
+
+
+def _stepped(history: History, action: NDArray[Any], by: int) -> NDArray[Any]:
+    levels = history.space.require_levels()
+    place = np.searchsorted(levels, action) + by
+    exists = (place >= 0) & (place < len(levels))
+    return np.where(exists, levels[place.clip(0, len(levels) - 1)], action)

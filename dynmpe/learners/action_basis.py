@@ -100,7 +100,8 @@ class ActionBasis:
         return self.contrasts if crowded and self.contrasts is not None else np.eye(self.width)
 
     def products(self, line: Array, modifiers: Array) -> Array:
-        line = self.modified(len(modifiers)) @ line
+        if self.contrasts is not None:
+            line = self.modified(len(modifiers)) @ line
         return (line[:, None] * modifiers).reshape(-1, line.shape[1])
 
     def steps(self, line: Array) -> Array:

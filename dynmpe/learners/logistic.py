@@ -6,6 +6,7 @@ from scipy.special import expit
 from dynmpe.learners.ridge import Array, Gram, LinearModel, effective
 
 _NEWTON_STEPS, _HALVINGS = 8, 6
+_SETTLED = 2.0  # the chi-square of a step, after which the next is far within the noise
 
 
 def working_response(chosen: Array, logit: Array) -> tuple[Array, Array]:
@@ -16,7 +17,12 @@ def working_response(chosen: Array, logit: Array) -> tuple[Array, Array]:
 
 
 def fit_logistic(
-    columns: Array, groups: Array, chosen: Array, weights: Array, redundancy: float = 1.0
+    columns: Array,
+    groups: Array,
+    chosen: Array,
+    weights: Array,
+    redundancy: float = 1.0,
+    start: LinearModel | None = None,
 ) -> LinearModel:
     """The log-odds of a 0/1 target, by Newton steps with penalties by Laplace's approximation."""
     weights = effective(weights) / redundancy
@@ -24,27 +30,36 @@ def fit_logistic(
     share = (weights @ chosen + 0.5) / (weights.sum() + 1)
     softened = (chosen * weights.sum() + 0.5) / (weights.sum() + 1)
     model = LinearModel(np.log(share / (1 - share)), np.zeros(len(columns)))
-    logit = model(columns)
-    for _ in range(_NEWTON_STEPS if np.ptp(chosen) > 0 else 0):
+    if np.ptp(chosen) == 0:
+        return model
+    model = start or model
+    logit = model(columns).clip(-12, 12)
+    deviance = _deviance(softened, logit, weights)
+    for _ in range(_NEWTON_STEPS):
         target, curvature = working_response(softened, logit)
         row_weights = weights * curvature
-        means, level = (v @ row_weights / row_weights.sum() for v in (columns, target))
-        root = np.sqrt(row_weights)
-        centred, response = (columns - means[:, None]) * root, (target - level) * root
-        gram = Gram.of(centred @ centred.T, groups, float(weights.sum()))
-        coefficients = gram.fit(centred @ response, response @ response)
-        last, before = model, logit
+        total = row_weights.sum()
+        means, level = (
+            columns @ (row_weights / total).astype(columns.dtype),
+            target @ row_weights / total,
+        )
+        root = np.sqrt(row_weights).astype(columns.dtype)
+        centred, response = columns - means[:, None], ((target - level) * root).astype(root.dtype)
+        centred *= root
+        gram = Gram.of((centred @ centred.T).astype(float), groups, float(weights.sum()))
+        coefficients = gram.fit((centred @ response).astype(float), float(response @ response))
+        last, before, allowed = model, logit, 1.1 * deviance
         model = LinearModel(level - coefficients @ means, coefficients)
         for _ in range(_HALVINGS):  # a full step can overshoot where a level is rare
             logit = model(columns).clip(-12, 12)
-            if _deviance(softened, logit, weights) < 1.1 * _deviance(softened, before, weights):
+            if (deviance := _deviance(softened, logit, weights)) < allowed:
                 break
             halfway = (model.coefficients + last.coefficients) / 2
             model = LinearModel((model.intercept + last.intercept) / 2, halfway)
-        if row_weights @ (logit - before) ** 2 < 0.3:
+        if row_weights @ (logit - before) ** 2 < _SETTLED:
             break
     return model
 
 
 def _deviance(chosen: Array, logit: Array, weights: Array) -> float:
-    return float(2 * weights @ (np.logaddexp(0, logit) - chosen * logit))
+    return float(2 * weights @ (np.log1p(np.exp(logit)) - chosen * logit))

@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from dynmpe import Fitted, History, Rows
 from dynmpe.learners.action_basis import BROAD, FINE, ActionBasis
@@ -46,14 +47,16 @@ class OutcomeModel:
     ) -> None:
         self._features, self._action, self._size = features, action, size
         own = [self._blocks(rows) for rows in stages]
-        blocks = [_joined([stage[i][0] for stage in own]) for i in range(len(own[0]))]
+        first = features(stages[0].history)
+        precision = np.result_type(*(values for values, _ in first.blocks))
+        blocks = [_joined([stage[i][0] for stage in own], precision) for i in range(len(own[0]))]
         groups = np.concatenate([np.broadcast_to(g, len(values)) for values, g in own[0]])
         self._ends = np.cumsum([len(values) for values in blocks])[:-1]
         weights, self._sizes = _joined([rows.sample_weight for rows in stages]), np.ones(1)
         if size is not None:
             self._sizes, noise = np.hstack([size(rows.history) for rows in stages])
             weights = weights * (self._sizes / noise) ** 2
-        self._history_blocks = len((first := features(stages[0].history)).blocks)
+        self._history_blocks = len(first.blocks)
         self._lengths = {rows.history.stage: len(rows) for rows in stages}
         lengths = [*self._lengths.values()]
         of_action = np.arange(len(groups)) >= self._ends[self._history_blocks - 1]
@@ -120,7 +123,7 @@ class OutcomeModel:
 
     def _blocks(self, rows: Rows) -> list[tuple[Array, Array | int]]:
         own, basis = self._bounded(rows.history), self._action
-        line = basis.line(rows.action)
+        line = basis.line(rows.action).astype(own.blocks[-1][0].dtype)
         blocks = [*own.blocks, (basis.expand(line), basis.groups)]
         blocks += [(basis.products(line, m), _INTERACTION + group) for m, group in own.modifiers]
         if self._size is not None:
@@ -135,5 +138,7 @@ class OutcomeModel:
         return np.vstack([np.ones(len(history)), self._action.unlogged(line), variables])
 
 
-def _joined(parts: list[Array]) -> Array:
-    return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=-1)
+def _joined(parts: list[Array], precision: DTypeLike = float) -> Array:
+    if len(parts) == 1:
+        return parts[0].astype(precision, copy=False)
+    return np.concatenate(parts, axis=-1, dtype=precision)

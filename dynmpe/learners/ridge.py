@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -64,17 +65,15 @@ class Gram:
         variance = products.diagonal() / count
         live = variance > 1e-10
         spread = np.sqrt(variance[live])
-        scaled = products[live][:, live] / np.outer(spread, spread)
+        scaled = (products if live.all() else products[live][:, live]) / np.outer(spread, spread)
         return cls(scaled, spread, live, groups[live], count)
 
     def penalties(self, moment: Array, total: float) -> Array:
         """Each live column's penalty after a few MacKay updates; an idle group's grows large."""
         moment, flat = moment[self.live] / self.spread, self.groups == FLAT
-        # A crowded group starts further from interpolating the rows, which few updates undo.
-        crowding = _START_A_COLUMN * np.bincount(self.groups)[self.groups]
-        penalty = np.where(flat, _FLAT_PENALTY, np.maximum(_START_PENALTY, crowding))
-        for _ in range(0 if flat.all() or total <= 0 else _UPDATES):
-            root = self._inverse_root(penalty)
+        penalty = self._first_penalty
+        for step in range(0 if flat.all() or total <= 0 else _UPDATES):
+            root = self._inverse_root(penalty) if step else self._first_root
             coefficient = root.T @ (root @ moment)
             used = 1 - penalty * np.einsum("ij,ij->j", root, root)
             squares = float(total - coefficient @ (moment + penalty * coefficient))
@@ -134,6 +133,16 @@ class Gram:
             return columns[:0]
         return (self._inverse_root(penalty) / self.spread) @ columns[self.live]
 
+    @property
+    def _first_penalty(self) -> Array:
+        """A crowded group starts further from interpolating the rows, which few updates undo."""
+        crowding = _START_A_COLUMN * np.bincount(self.groups)[self.groups]
+        return np.where(self.groups == FLAT, _FLAT_PENALTY, np.maximum(_START_PENALTY, crowding))
+
+    @cached_property
+    def _first_root(self) -> Array:
+        return self._inverse_root(self._first_penalty)
+
     def _inverse_root(self, penalty: Array) -> Array:
         return lapack.dtrtri(self._factor(penalty), lower=True, overwrite_c=True)[0]
 
@@ -156,7 +165,8 @@ class LinearModel:
     coefficients: Array
 
     def __call__(self, columns: Array) -> Array:
-        return self.coefficients @ columns + np.asarray(self.intercept)[..., None]
+        coefficients = self.coefficients.astype(np.result_type(np.float32, columns), copy=False)
+        return coefficients @ columns + np.asarray(self.intercept, float)[..., None]
 
 
 class Design:
@@ -164,7 +174,8 @@ class Design:
 
     The groups in `undersmoothed` are shrunk less than would predict best, as far as there are
     rows to pay for it, and `doubted` columns are left out unless the evidence is clear.
-    `redundancy` rows count as one. `lengths` cuts the rows into stages.
+    `redundancy` rows count as one. `lengths` cuts the rows into stages. If all blocks are float32,
+    so are the products within a chunk of rows, at twice the speed.
     """
 
     def __init__(
@@ -182,13 +193,17 @@ class Design:
         self._doubted = np.broadcast_to(doubted, len(groups))
         self._weights = effective(weights) / redundancy
         self._lengths = np.array(lengths or [len(weights)])
-        self._starts, root = np.cumsum(self._lengths) - self._lengths, np.sqrt(self._weights)
+        self._starts = np.cumsum(self._lengths) - self._lengths
+        self._precision = np.result_type(np.float32, *self._blocks)
+        self._fits: dict[bytes, tuple[float, Array, Array]] = {}
+        root = np.sqrt(self._weights).astype(self._precision)
         self._products = np.zeros((len(self._lengths), len(groups), len(groups)))
         self._sums = np.zeros((len(self._lengths), len(groups)))
-        self._origin = np.concatenate([block[:, :100].mean(axis=1) for block in self._blocks])
+        stride = max(1, len(weights) // 100)
+        origin = np.concatenate([block[:, ::stride].mean(axis=1) for block in self._blocks])
+        self._origin = origin.astype(self._precision)
         uneven = np.ptp(root) > 0 or root[0] != 1
         for stage, rows, chunk in self._chunks():
-            chunk -= self._origin[:, None]  # near the mean, so that centring later loses no digits
             if uneven:
                 chunk *= root[rows]
             self._products[stage] += chunk @ chunk.T
@@ -228,20 +243,29 @@ class Design:
         coefficients = self._gram.solve(moments, penalty).T
         return LinearModel(level - coefficients @ self._means, coefficients), penalty
 
-    def _fit_each(self, targets: Array) -> tuple[Array, Array, Array]:
+    def _fit_each(self, targets: Array) -> list[Array]:
+        """Intercepts, coefficients and penalties. No target is fitted twice."""
+        keys = [target.tobytes() for target in targets]
+        if new := {
+            key: row for key, row in zip(keys, targets, strict=True) if key not in self._fits
+        }:
+            self._fits.update(zip(new, self._new_fits(np.array([*new.values()])), strict=True))
+        return [np.array(part) for part in zip(*(self._fits[key] for key in keys), strict=True)]
+
+    def _new_fits(self, targets: Array) -> Iterator[tuple[float, Array, Array]]:
         used = np.logical_or.reduceat(targets != 0, self._starts, axis=1)
         rows = np.repeat(used, self._lengths, axis=1)
         levels = targets @ self._weights / (rows @ self._weights).clip(1e-300)
         centred = targets - levels[:, None] * rows
-        moments = self._moments(centred).T
-        coefficients, penalties = np.zeros(moments.shape), np.full(moments.shape, np.inf)
-        for i in np.flatnonzero(used.any(axis=1)):
-            gram, means = (self._gram, self._means) if used[i].all() else self._gram_of(used[i])
-            penalty = self._penalty(gram, moments[i], centred[i])
-            coefficients[i] = gram.solve(moments[i], penalty)
-            levels[i] -= coefficients[i] @ means
-            penalties[i, gram.live] = penalty * gram.spread**2
-        return levels, coefficients, penalties
+        for i, moment in enumerate(self._moments(centred).T):
+            coefficients, penalties = np.zeros(len(moment)), np.full(len(moment), np.inf)
+            gram, means = self._gram, self._means
+            if used[i].any():
+                gram, means = (gram, means) if used[i].all() else self._gram_of(used[i])
+                penalty = self._penalty(gram, moment, centred[i])
+                coefficients = gram.solve(moment, penalty)
+                penalties[gram.live] = penalty * gram.spread**2
+            yield levels[i] - coefficients @ means, coefficients, penalties
 
     def _gram_of(self, stages: Array) -> tuple[Gram, Array]:
         """The cross-products of some stages' rows, and the columns' means there."""
@@ -252,7 +276,10 @@ class Design:
 
     def _moments(self, centred: Array) -> Array:
         weighted = (centred * self._weights).T
-        return np.sum([chunk @ weighted[rows] for _, rows, chunk in self._chunks()], axis=0)
+        size = np.abs(weighted).max(axis=0).clip(1e-300)  # float32 has a short range
+        weighted = (weighted / size).astype(self._precision)
+        parts = [chunk @ weighted[rows] for _, rows, chunk in self._chunks()]
+        return size * np.sum(parts, axis=0, dtype=float)
 
     def _penalty(self, gram: Gram, moment: Array, centred: Array) -> Array:
         light = np.isin(gram.groups, self._undersmoothed)
@@ -266,7 +293,9 @@ class Design:
         for stage, (first, length) in enumerate(zip(self._starts, self._lengths, strict=True)):
             for start in range(first, first + length, _CHUNK):
                 rows = slice(start, min(start + _CHUNK, first + length))
-                yield stage, rows, np.concatenate([b[:, rows] for b in self._blocks], dtype=float)
+                chunk = np.concatenate([b[:, rows] for b in self._blocks], dtype=self._precision)
+                chunk -= self._origin[:, None]  # near the mean, so that centring loses no digits
+                yield stage, rows, chunk
 
 
 def _left_out_errors(whitened: Array, errors: Array, cluster: Array) -> Array:

@@ -14,8 +14,11 @@ from dynmpe.engine.splits import SUBSAMPLES, Splits, SubsampleSplits
 from dynmpe.inference.jackknife import Sample
 from dynmpe.workers.parallel import Workers
 
-_ROUNDS = (0,), (1,), tuple(range(2, SUBSAMPLES))  # the subsamples that are fitted together
-_MARGIN = 2.0  # standard errors of the move so far, by which it must be small to stop early
+_ROUNDS = (0,), (1,), (2,), tuple(range(3, SUBSAMPLES))  # the subsamples that are fitted together
+# In standard errors of the move so far: how far four more subsamples may take it, and how far it
+# must be over a size to need none.
+_REACH, _PLAINLY = 1.5, 3.0
+_BROKEN_DOWN = 1.5  # the move's standard error over the estimate's, past which it says nothing
 _LEAST_CLUSTERS, _LEAST_UNITS = 50, 300  # a subsample of fewer is too little to learn from
 _PLENTY = 20_000  # units, past which one more score each is enough to measure a move
 
@@ -46,7 +49,13 @@ class SubsampleRefit:
             parts += self._fitted[turns]
             mean = self.sample.mean(parts * SUBSAMPLES / (turns[-1] + 1))
             move = float(mean.values[0]), float(mean.std_errors[0])
-            if turns is not _ROUNDS[-1] and abs(move[0]) + _MARGIN * move[1] < unless_under:
+            size, noise, left = abs(move[0]), move[1], 1 - turns[-1] / (SUBSAMPLES - 1)
+            if not (unless_under and left):
+                continue
+            if size - _PLAINLY * noise > unless_under:
+                return move
+            broken = noise > _BROKEN_DOWN * self.sample.mean(self.scores).std_errors[0]
+            if broken or size + _REACH * np.sqrt(left) * noise < unless_under:
                 return None
         return move
 
@@ -60,9 +69,8 @@ class SubsampleRefit:
     def _fit(self, turns: tuple[int, ...]) -> Array:
         """The part of each unit's move that comes from these subsamples."""
         splits = replace(self._splits, turns=turns)
-        small = replace(self.spec, splits=splits, observe=None, later_doses=None)
-        if len(small.data.ahead):  # the total is all that is compared
-            small = replace(small, settings=replace(small.settings, lags=1))
+        total = replace(self.spec.settings, lags=1)  # which is all that is compared
+        small = replace(self.spec, settings=total, splits=splits, observe=None, later_doses=None)
         scored = np.concatenate([small.data.positions[splits.held_out(s)] for s in splits.all()])
         shares = np.bincount(scored, minlength=len(self.scores)) / splits.scores_a_unit
         return cross_fit(small, self.workers_for(small)).total - shares * self.scores

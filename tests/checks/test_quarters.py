@@ -43,9 +43,10 @@ def test_one_quarter_is_enough_where_the_models_hardly_change(panel):
     assert "learner-bias" not in [finding.code for finding in result.findings]
 
 
-def test_all_quarters_measure_a_bias_that_matters(panel):
+@pytest.mark.parametrize(("scale", "quarters"), [(1.2, 5), (4.0, 1)])
+def test_a_bias_that_matters_takes_as_many_quarters_as_make_it_plain(panel, scale, quarters):
     with pytest.warns(AssumptionWarning, match="probably biased") as caught:
-        dynmpe.estimate(panel, learner=(learner := Converging(2.0)), n_jobs=1)
+        dynmpe.estimate(panel, learner=(learner := Converging(scale)), n_jobs=1)
     move, error = re.search(r"move it by (\S+) \(± (\S+)\)", str(caught[0].message)).groups()
-    assert float(move) == pytest.approx(2.0 / np.sqrt(0.8 * UNITS), abs=3 * float(error))
-    assert learner.fits == {0.8 * UNITS: 5, 0.2 * UNITS: 5}
+    assert float(move) == pytest.approx(scale / np.sqrt(0.8 * UNITS), abs=3 * float(error))
+    assert learner.fits == {0.8 * UNITS: 5, 0.2 * UNITS: quarters}

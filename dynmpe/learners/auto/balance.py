@@ -128,7 +128,8 @@ def _solve(
     values: Array, shares: Array, slopes: Array, fitted: Array, basis: ActionBasis, count: float
 ) -> Array:
     """The Riesz regression on `count` independent rows."""
-    gram, controls = (values * shares) @ values.T, len(values) - len(slopes)
+    scaled = values * np.sqrt(shares)
+    gram, controls = scaled @ scaled.T, len(values) - len(slopes)
     width = basis.width
     squares = values[:width] ** 2
     variance = float(np.mean(squares @ shares))

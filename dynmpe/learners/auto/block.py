@@ -12,7 +12,7 @@ from dynmpe.learners.action_basis import ActionBasis
 from dynmpe.learners.auto.balance import Blend, fit_balancing, share_of_law
 from dynmpe.learners.auto.continuous import StageLaw
 from dynmpe.learners.auto.features import Featuriser
-from dynmpe.learners.auto.sample import affordable, thinned
+from dynmpe.learners.auto.sample import THIN, affordable, thinned
 from dynmpe.learners.auto.shared import Law, Shared
 from dynmpe.learners.auto.size import grows_with
 from dynmpe.learners.outcome import OutcomeModel
@@ -63,7 +63,8 @@ class Block:
         """The weight of the fitted law, moved toward a balancing one if that is far steadier."""
 
         def of_law(history: History, action: Array) -> Array:
-            return kernel.forward(history, action, self._laws[history.stage](history))
+            law, key = self._laws[history.stage](history), (of_law, action.tobytes())
+            return history.cached(key, lambda: kernel.forward(history, action, law))
 
         stages = [replace(rows, kernel=kernel) for rows in self._stages]
         if all(law.plain for law in self._laws.values()):
@@ -71,7 +72,8 @@ class Block:
         if (balancing := self._balancing(stages)) is None:
             return of_law
         variances = np.zeros(3)
-        for rows in (thinned(rows, _COMPARED_ROWS // len(stages)) for rows in stages):
+        # A thin stage is quicker whole, since its features are at hand.
+        for rows in (thinned(rows, max(_COMPARED_ROWS // len(stages), THIN)) for rows in stages):
             weights = np.array([each(rows.history, rows.action) for each in (of_law, balancing)])
             # For the law's own weight E[H^2] = E[L H], which also counts actions that are too rare
             # to be among these rows.

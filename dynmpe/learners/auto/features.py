@@ -21,6 +21,7 @@ _AT_EXPECTED, _BY_EXPECTED, _DRIFTING_INDEXES, _DRIFTING_VARIABLES = 13, 14, 15,
 _MIN_RIDGE_ROWS = 6000  # with fewer, refitting hidden units adds more noise than it removes bias
 _MAX_MODIFIERS, _MAX_RULES = 16, 6
 _TRENDS, _MAX_DRIFTING = 3, 20
+_MAX_STAGE_EFFECTS = 50  # levels by stages: past it, each level's effect follows the trends
 
 
 def has_own_bends(law: Law) -> bool:
@@ -36,6 +37,7 @@ class Featuriser:
     ) -> None:
         self._variables, self._laws, self._basis = shared.variables, laws, basis
         self._size = shared.size
+        self._groups: Array | None = None
         self._width = max(len(shared.variables(rows.history)) for rows in stages)
         self._surfaces, self._means = [shared.outcome], shared.policy.means
         if len(stages) == 1:
@@ -59,7 +61,7 @@ class Featuriser:
     def _features(self, history: History) -> Features:
         values, groups, surfaces = self._variables(history), self._variables.groups, self._surfaces
         if len(values) < self._width:  # a lag that does not exist yet stands at its mean
-            values = np.pad(values, ((0, self._width - len(values)), (0, 0)))
+            values = np.vstack([values, np.zeros((self._width - len(values), len(history)), "f")])
         found = [surface.features(values) for surface in surfaces]
         fitted = (surface(values, own) for surface, own in zip(surfaces, found, strict=True))
         indexes = np.vstack([self._basis.condensed(self.expected(history)), *fitted])
@@ -91,10 +93,17 @@ class Featuriser:
             blocks += self._at_expected(history, modifiers)
         if len(self._laws) > 1:
             markers = np.equal([*self._laws], history.stage)[:, None] * np.ones(len(history))
-            blocks += [(markers, FLAT), *self._drifts(history.stage, values, indexes)]
-            modifiers.append((markers, 3))
+            trends = self._trends(history.stage)
+            blocks += [(markers, FLAT), *self._drifts(trends, values, indexes)]
+            crowded = self._basis.width * len(markers) > _MAX_STAGE_EFFECTS
+            modifiers.append((trends * np.ones(len(history)) if crowded else markers, 3))
         bent = any(mean.bends for mean in self._means)
-        return Features(blocks, modifiers, tuple(bends) if bent else (), sparse=awkward)
+        if self._groups is None:
+            self._groups = np.concatenate([np.broadcast_to(g, len(v)) for v, g in blocks[1:]])
+        derived = np.concatenate([values for values, _ in blocks[1:]], dtype=np.float32)
+        modifiers = [(values.astype(np.float32, copy=False), group) for values, group in modifiers]
+        confounding = tuple(bends) if bent else ()
+        return Features([blocks[0], (derived, self._groups)], modifiers, confounding, awkward)
 
     def _policy_features(self, history: History, values: Array) -> Array:
         if len(self._laws) == 1:
@@ -115,11 +124,17 @@ class Featuriser:
         products = basis.products(mean, np.vstack([values for values, _ in modifiers]))
         return [(basis.expand(mean)[basis.width :], _AT_EXPECTED), (products, _BY_EXPECTED)]
 
-    def _drifts(self, stage: int, values: Array, indexes: Array) -> list[tuple[Array, Array | int]]:
-        """Slow changes by stage in the main slopes: a return shortens as the horizon nears."""
+    def _trends(self, stage: int) -> Array:
+        """A column of slow waves along the stages."""
         count = len(self._laws)
         place = ([*self._laws].index(stage) + 0.5) / count
-        trends = np.cos(np.pi * place * np.arange(1, min(count, _TRENDS + 1)))[:, None, None]
+        return np.cos(np.pi * place * np.arange(1, min(count, _TRENDS + 1), dtype="f"))[:, None]
+
+    def _drifts(
+        self, trends: Array, values: Array, indexes: Array
+    ) -> list[tuple[Array, Array | int]]:
+        """Slow changes by stage in the main slopes: a return shortens as the horizon nears."""
+        trends = trends[:, None]
         recent = values[: min(_MAX_DRIFTING, int((self._variables.groups <= PREVIOUS).sum()))]
         return [
             ((trends * indexes).reshape(-1, values.shape[1]), _DRIFTING_INDEXES),

@@ -9,11 +9,9 @@ from dynmpe.learners.auto.block import Block
 from dynmpe.learners.auto.direction import fit_direction
 from dynmpe.learners.auto.dropout import Dropout
 from dynmpe.learners.auto.features import has_own_bends
-from dynmpe.learners.auto.sample import needed_share
+from dynmpe.learners.auto.sample import THIN, needed_share
 from dynmpe.learners.auto.shared import Shared
 from dynmpe.learners.ridge import Array
-
-_THIN = 1200  # training rows: with more, a stage gains little from the others
 
 
 class Auto(Options):
@@ -79,7 +77,7 @@ class Prepared:
 
     def _is_thin(self, rows: Rows) -> bool:
         known = rows.history.stage in self.shared.stages
-        return known and len(rows) < _THIN and not has_own_bends(self.shared.law(rows))
+        return known and len(rows) < THIN and not has_own_bends(self.shared.law(rows))
 
     def _block(self, stages: list[Rows]) -> Block:
         first = stages[0]

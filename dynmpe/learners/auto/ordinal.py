@@ -6,15 +6,16 @@ regression serves all neighbours, so that a rare level borrows from the others.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
-from scipy.special import log_softmax
 
 from dynmpe import History, Rows
 from dynmpe.learners.auto.misfit import allowance, mimics_stages, predictable
 from dynmpe.learners.auto.regression import fit_surface
 from dynmpe.learners.auto.sample import Sample, thinned
 from dynmpe.learners.auto.surface import Surface
+from dynmpe.learners.fast_tanh import fast_tanh
 from dynmpe.learners.logistic import fit_logistic
 from dynmpe.learners.propensity import LevelLaw
 from dynmpe.learners.ridge import FLAT, Array, LinearModel
@@ -23,7 +24,9 @@ from dynmpe.learners.variables import PREVIOUS, Variables
 _MIN_LEVELS, _MIN_OWN_FIT = 4, 150  # a stage's own model has some 50 columns: three rows for each
 _OWN_ODDS, _MIN_PAIR_ROWS, _MOST_VARIABLES = 30, 20, 24
 _PAIRS, _SHAPES, _TILTS, _AT_FIRST, _STAGES = range(6, 11)
-_MOST_ODDS = np.log(30)  # between neighbours: beyond it, a weight would rest on a fitted tail
+_MOST_ODDS = float(
+    np.log(30)
+)  # between neighbours: beyond it, a weight would rest on a fitted tail
 
 
 def steps_along_levels(stages: Sequence[Rows]) -> bool:
@@ -77,18 +80,20 @@ class OrdinalPolicy:
         policy = cls(sample.variables, values, frequent, mean, spread, len(stack))
 
         # Each row is the upper one of its pair below, and the lower one of its pair above.
-        parts, chosen, weights = [], [], []
-        for rows in sample.stages:
-            own = np.searchsorted(levels, rows.action)
-            for upper in (0, 1):
-                lower = own - upper
-                exists = (lower >= 0) & (lower < len(levels) - 1)
-                columns, groups = policy._columns(rows.history, lower.clip(0, len(levels) - 2))
-                parts.append(columns[:, exists])
-                chosen.append(np.full(exists.sum(), float(upper)))
-                weights.append(rows.sample_weight[exists])
-        pairs_seen = np.hstack(parts), groups, np.concatenate(chosen), np.concatenate(weights)
-        return replace(policy, odds=fit_logistic(*pairs_seen, stack.redundancy))
+        state = _State(
+            *map(np.hstack, zip(*(policy._state(r.history) for r in sample.stages), strict=True))
+        )
+        lower = np.array([place, place - 1])
+        exists = (lower >= 0) & (lower < len(levels) - 1)
+        blocks = policy._blocks(state, levels, lower.clip(0, len(levels) - 2))
+        products = [of_pair[:, None] * of_unit[:, None] for of_pair, of_unit, _ in blocks]
+        columns = [each.reshape(-1, lower.size) for each in products]
+        groups = np.repeat([group for _, _, group in blocks], list(map(len, columns)))
+        seen = np.concatenate(columns, dtype=np.float32).compress(exists.ravel(), axis=1)
+        upper, row = np.nonzero(exists)
+        weights = sample.stacked("sample_weight")[row]
+        odds = fit_logistic(seen, groups, upper.astype(float), weights, stack.redundancy)
+        return replace(policy, odds=odds)
 
     @property
     def means(self) -> list[Surface]:
@@ -134,53 +139,73 @@ class OrdinalPolicy:
 
     def _law(self, history: History) -> LevelLaw:
         assert self.odds is not None
-        logs = np.zeros((len(self.values), len(history)))
-        for lower in range(len(self.values) - 1):
-            odds = self.odds(self._columns(history, np.full(len(history), lower))[0])
-            logs[lower + 1] = logs[lower] + odds.clip(-_MOST_ODDS, _MOST_ODDS)
-        return LevelLaw(history.space.require_levels(), log_softmax(logs, axis=0))
+        levels, used = history.space.require_levels(), 0
+        lower = np.arange(len(levels) - 1)[:, None]
+        odds = np.full((len(lower), len(history)), self.odds.intercept, np.float32)
+        for of_pair, of_unit, _ in self._blocks(self._state(history), levels, lower):
+            start, used = used, used + len(of_pair) * len(of_unit)
+            slopes = self.odds.coefficients[start:used].reshape(len(of_pair), -1).astype("f")
+            if of_pair.shape[-1] == 1:
+                odds += of_pair[..., 0].T @ slopes @ of_unit
+            else:
+                odds += np.einsum("kpu,ku->pu", of_pair, slopes @ of_unit)
+        logs = np.zeros((len(levels), len(history)), np.float32)
+        np.cumsum(odds.clip(-_MOST_ODDS, _MOST_ODDS), axis=0, out=logs[1:])
+        logs -= logs.max(axis=0)
+        return LevelLaw(levels, logs - np.log(np.exp(logs).sum(axis=0), dtype=float))
 
-    def _columns(self, history: History, lower: Array) -> tuple[Array, Array]:
-        """What the log-odds of the level above `lower`, against `lower`, is a sum of."""
-        levels, values = history.space.require_levels(), self.values
-        expected = self.summaries(history)[0][0]
-        bends, variables, last, stages = self._state(history)
-        usual = np.median(np.diff(values))
+    def _blocks(
+        self, state: "_State", levels: Array, lower: Array
+    ) -> list[tuple[Array, Array, int]]:
+        """What the log-odds of the level above `lower`, against `lower`, is a sum of.
+
+        `lower` is (pairs, units), or (pairs, 1) if all units have the same pairs. Each block has
+        functions of the pair, functions of the unit that multiply each of them, and a group.
+        """
+        values, (expected, bends, variables, last, stages) = self.values.astype("f"), state
+        usual = np.float32(np.median(np.diff(values)))
         gap = np.minimum(np.diff(values), 3 * usual)[lower] / usual
         middle = values[lower] + usual / 2
-        precision = np.exp(-(self.spread @ bends).clip(-5, 3) / 2)
+        precision = np.exp(-(self.spread.astype("f") @ bends).clip(-5, 3) / 2)
         pull = gap * (expected - middle).clip(-8, 8) * precision
         # For a Poisson count, the odds are the mean over the upper level.
-        ratio = np.log(
-            np.maximum(expected - values[0], usual / 4) / (values[lower + 1] - values[0])
-        )
-        place = _bends(middle)[1:]
-        stays = (last == levels[lower + 1]) - 1.0 * (last == levels[lower])
-        blocks = [
-            (np.array([pull, pull * precision, ratio, gap * bends[1], stays]), FLAT),
-            (lower == self.frequent[:, None], _PAIRS),
-            ((place[:, None] * bends).reshape(-1, len(history)), _SHAPES),
-            (np.vstack([bends[2:], np.tanh(pull)]), _SHAPES),
-            (gap * variables, _TILTS),
-            ((lower == 0) * np.vstack([bends[1:], variables]), _AT_FIRST),
-            (stages, _STAGES),
+        mean = np.log(np.maximum(expected - values[0], usual / 4))
+        ratio = mean - np.log(values[lower + 1] - values[0])
+        stays = (last == levels[lower + 1]).astype("f") - (last == levels[lower])
+        one, every = bends[:1], np.ones((1, *lower.shape), np.float32)
+        return [
+            (np.array([pull, pull * precision, ratio, stays]), one, FLAT),
+            (gap[None], bends[1:2], FLAT),
+            ((lower == self.frequent[:, None, None]).astype("f"), one, _PAIRS),
+            (_bends(middle)[1:], bends, _SHAPES),
+            (every, bends[2:], _SHAPES),
+            (fast_tanh(pull)[None], one, _SHAPES),
+            (gap[None], variables, _TILTS),
+            ((lower == 0)[None].astype("f"), np.vstack([bends[1:], variables]), _AT_FIRST),
+            (every, stages, _STAGES),
         ]
-        groups = np.concatenate([np.full(len(block), group) for block, group in blocks])
-        return np.vstack([block for block, _ in blocks], dtype=float), groups
 
-    def _state(self, history: History) -> tuple[Array, Array, Array, Array]:
-        def build() -> tuple[Array, Array, Array, Array]:
-            width = min(_MOST_VARIABLES, int((self.variables.groups <= PREVIOUS).sum()))
-            recent, own = np.zeros((width, len(history))), self.variables(history)[:width]
-            recent[: len(own)] = own.clip(-4, 4)
-            last = history.lag(history.space.names[0], fill=np.nan)
-            known = np.array(list(self.mean.intercepts)[:_OWN_ODDS])
-            stages = np.broadcast_to(known[:, None] == history.stage, (len(known), len(history)))
-            return _bends(self.summaries(history)[0][0]), recent, last, stages
+    def _state(self, history: History) -> "_State":
+        width = min(_MOST_VARIABLES, int((self.variables.groups <= PREVIOUS).sum()))
+        recent, own = np.zeros((width, len(history)), "f"), self.variables(history)[:width]
+        recent[: len(own)] = own.clip(-4, 4)
+        last = history.lag(history.space.names[0], fill=np.nan)
+        known = np.array(list(self.mean.intercepts)[:_OWN_ODDS])
+        stages = (known[:, None] == history.stage) * np.ones(len(history), np.float32)
+        expected = self.summaries(history)[0][0].astype("f")
+        return _State(expected, _bends(expected), recent, last, stages)
 
-        return history.cached((self.mean, _bends), build)
+
+class _State(NamedTuple):
+    """What the odds read of each unit."""
+
+    expected: Array
+    bends: Array
+    variables: Array
+    last: Array
+    stages: Array
 
 
 def _bends(values: Array) -> Array:
-    soft = 3 * np.tanh(values / 3)
-    return np.array([np.ones(len(values)), soft, np.tanh(2 * values), soft * soft / 2])
+    soft = 3 * fast_tanh(values / 3)
+    return np.array([np.ones_like(values), soft, fast_tanh(2 * values), soft * soft / 2])

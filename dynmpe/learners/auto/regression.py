@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from dynmpe.learners.auto.stack import Centring, Stack, quantise
 from dynmpe.learners.auto.surface import Surface, weighted_sum
 from dynmpe.learners.logistic import fit_logistic, working_response
 from dynmpe.learners.propensity import supported_odds
-from dynmpe.learners.ridge import FLAT, Array, Gram, effective
+from dynmpe.learners.ridge import FLAT, Array, Gram, LinearModel, effective
 
 _STAGE_BINS, _ROWS_A_COLUMN = 20, 3
 _STAGE_GROUP, _TERM_GROUP = 10, 11
@@ -83,12 +84,16 @@ def fit_odds(stack: Stack, chosen: Array, inherited: Surface | None = None) -> S
     bins = np.arange(len(stack.stages)) * min(len(stack.stages), _STAGE_BINS) // len(stack.stages)
     markers = bins == np.arange(bins.max() + 1)[:, None]
 
-    def fit(surface: Surface) -> Surface:
+    def fit(surface: Surface, linear: Surface | None = None) -> Surface:
         # Rare outcomes can be separated by a rule, so here the terms are shrunk a little.
         free, groups = surface.free_columns(stack, _TERM_GROUP)
-        columns = np.vstack([stack.values, free, stack.expand(markers)], dtype=float)
+        columns = np.vstack([stack.values, free, stack.expand(markers)], dtype=np.float32)
         groups = np.concatenate([stack.groups, groups, np.full(len(markers), _STAGE_GROUP)])
-        model = fit_logistic(columns, groups, chosen, stack.weights, stack.redundancy)
+        start = None
+        if linear is not None:
+            known = np.concatenate([linear.slopes, np.zeros(len(free)), linear.controls])
+            start = LinearModel(linear.intercepts[stack.stages[0]] - linear.controls[0], known)
+        model = fit_logistic(columns, groups, chosen, stack.weights, stack.redundancy, start)
         surface = surface.with_solution(model.coefficients, len(stack.values))
         levels = model.intercept + surface.controls[bins]
         return replace(surface, intercepts=dict(zip(stack.stages, levels.tolist(), strict=True)))
@@ -98,7 +103,7 @@ def fit_odds(stack: Stack, chosen: Array, inherited: Surface | None = None) -> S
         response, curvature = working_response(chosen, surface.fitted_values(stack).clip(-6, 6))
         centring = Centring(stack, stack.weights * curvature)
         found = find_candidates(centring, quantise(response), stack.values[:0], (), eager=True)
-        surface = _blend(found, fit, stack, inherited, ())
+        surface = _blend(found, partial(fit, linear=surface), stack, inherited, ())
     return replace(surface, limits=supported_odds(surface.fitted_values(stack), chosen))
 
 

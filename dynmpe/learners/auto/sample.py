@@ -15,6 +15,7 @@ _ALWAYS_USED, _SHARE_USED = 150_000, 0.2
 _MIN_STACK = 8000
 _MIN_STAGE_ROWS = 60
 _GLANCE = 300
+THIN = 1200  # training rows: with more, a stage gains little from the others
 
 
 def thinned(rows: Rows, count: int) -> Rows:

@@ -55,7 +55,7 @@ class Search:
     def start(self, terms: Iterable[Term] = ()) -> None:
         """Take up whichever plain variables and given terms earn their place."""
         lines = [(Factor(variable),) for variable in range(len(self._stack.values))]
-        self._add(lines, self._centring.variables, self._centring.gram)
+        self._add(lines, self._centring.variables)
         count = len(self._stack.values)  # a factor of a lag that this stage lacks is constant
         known = (tuple(f for f in term if f.variable < count) for term in terms)
         if terms := [term for term in known if term]:
@@ -117,18 +117,17 @@ class Search:
                 break
         self._coefficients = self._root.T @ (self._root @ self._moment)
 
-    def _add(self, terms: Sequence[Term], columns: Array, gram: Array | None = None) -> bool:
+    def _add(self, terms: Sequence[Term], columns: Array) -> bool:
         """Forward selection among candidates, on what the last refit leaves of them."""
-        gram = (columns @ columns.T).astype(float) if gram is None else gram
-        basis = self._root.astype(np.float32) @ self._design
-        overlap = columns @ basis.T
-        lengths = gram.diagonal().copy()
-        gram = gram - overlap @ overlap.T
-        left, moment = gram.diagonal().copy(), (columns @ self.residual).astype(float)
+        root, design = self._root.astype(np.float32), self._design
+        overlap = (columns @ design.T) @ root.T
+        lengths = np.einsum("ij,ij->i", columns, columns).astype(float)
+        left = lengths - np.einsum("ij,ij->i", overlap, overlap)
+        moment = (columns @ self.residual).astype(float)
         plain_price, count = prices(terms, self.terms), len(self.terms)
         price = plain_price * self._markups(terms)
         usable = lengths > 1e-6 * len(self._stack)
-        loadings, directions = np.empty((0, len(terms))), basis[:0]
+        loadings, directions = np.empty((0, len(terms))), design[:0]
         while len(self.terms) < self._room:
             usable &= left > 1e-3 * lengths
             profit = np.where(usable, moment**2 / left.clip(1e-30) / self.noise - price, 0)
@@ -137,14 +136,14 @@ class Search:
             # Rounded, so that candidates that span the same space tie and the first wins.
             best = int(np.argmax(profit >= (1 - 1e-4) * profit.max()))
             usable[best] = False
-            direction = columns[best] - overlap[best] @ basis
+            direction = columns[best] - (overlap[best] @ root) @ design
             direction -= loadings[:, best].astype(np.float32) @ directions
             direction /= np.float32(np.sqrt(left[best]))
             # A few wild rows can buy a large gain; they cannot buy a large robust z-score.
             pulls = self._stack.by_draw(direction * self.residual)
             if pulls.sum() ** 2 < 0.5 * plain_price[best] * (pulls @ pulls):
                 continue
-            loading = (gram[best] - loadings[:, best] @ loadings) / np.sqrt(left[best])
+            loading = (columns @ direction).astype(float)
             self.residual = self.residual - pulls.sum() * direction
             moment, left = moment - loading * pulls.sum(), left - loading**2
             loadings = np.vstack([loadings, loading])
@@ -185,9 +184,11 @@ class Search:
         signals = values - values.mean(axis=1, keepdims=True)
         signals[0] = 1
         signals *= self.residual * root
-        scores = self._stack.screen(signals) - _SCREEN_PRODUCT
+        straight = all(map(is_linear, self.terms))
+        screen = self._stack.screen_robustly if straight else self._stack.screen
+        scores = screen(signals) - _SCREEN_PRODUCT
         scores[0] += _SCREEN_PRODUCT - _SCREEN_MAIN
-        if all(map(is_linear, self.terms)) and scores.max() < _FIRST_BEND:
+        if straight and scores.max() < _FIRST_BEND:
             return  # no more than chance gives, and nothing yet suggests that the response bends
         best = np.argsort(-scores, axis=None)[:_SHORTLIST]
         steps = {factor for term in self.terms for factor in term if factor.shape == "step"}

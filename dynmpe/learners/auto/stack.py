@@ -12,6 +12,7 @@ _GRID = 4096  # values are rounded to 1/4096 of a spread, so rounding errors can
 _PROBE_QUANTILES = (0.1, 0.3, 0.5, 0.7, 0.9)
 _MAX_STORED_PROBES, _MAX_STORED_FACTORS = 20_000_000, 4_000_000
 _BLOCK = 180_000
+_DOUBTED_SCORE = 12.0
 BINS = 64
 
 
@@ -157,6 +158,22 @@ class Stack:
         scores = np.asarray(products) ** 2 * self._shape_precision[:, None] / self.redundancy
         return scores.reshape(-1, len(self.values), len(signals)).max(axis=0).T * self.may_bend
 
+    def screen_robustly(self, signals: Array) -> Array:
+        """The same, but a large score must also hold with a sandwich variance.
+
+        A signal that is a product with a variable is noisiest where that variable's shapes are
+        large, which inflates their scores: threefold if it is normal, and more if it is skewed.
+        """
+        scores = self.screen(signals)
+        if len(large := np.flatnonzero((scores > _DOUBTED_SCORE).any(axis=0))):
+            shapes = self._shapes(self.values[large], large)
+            shapes -= shapes.mean(axis=1, keepdims=True)
+            signals = signals - signals.mean(axis=1, keepdims=True)
+            robust = (shapes @ signals.T) ** 2 / (shapes**2 @ (signals**2).T).clip(1e-30)
+            robust = robust.reshape(-1, len(large), len(signals)).max(axis=0).T / self.redundancy
+            scores[:, large] = np.minimum(scores[:, large], robust)
+        return scores
+
     def _shape_blocks(self) -> Iterator[tuple[slice, Array]]:
         """In blocks that fit the processor's cache; kept whole if a search keeps asking."""
         width = len(self.values) * (len(_PROBE_QUANTILES) + 2)
@@ -181,15 +198,17 @@ class Stack:
 
     @cached_property
     def _shape_precision(self) -> Array:
-        variance = self._shapes(self.values[:, :: max(1, len(self) // 400)]).var(axis=1)
-        return np.where(variance > 0, 1 / variance.clip(0.01), 0)
+        shapes = self._shapes(self.values[:, :: max(1, len(self) // 400)])
+        shares = np.full(shapes.shape[1], 1 / shapes.shape[1], np.float32)
+        variance = np.einsum("ij,ij->i", shapes, shapes) * shares[0] - (shapes @ shares) ** 2
+        return np.where(variance > 1e-5, 1 / variance.clip(0.01), 0)
 
-    def _shapes(self, values: Array) -> Array:
+    def _shapes(self, values: Array, variables: Array | slice = slice(None)) -> Array:
         """Each variable as a line, a V and five steps."""
         shapes = np.empty((len(self._cuts) + 2, *values.shape), dtype=np.float32)
         shapes[0] = values
         np.abs(values, out=shapes[1])
-        np.greater(values, self._cuts, out=shapes[2:], casting="unsafe")
+        np.greater(values, self._cuts[:, variables], out=shapes[2:], casting="unsafe")
         return shapes.reshape(-1, values.shape[1])
 
 

@@ -1,7 +1,7 @@
 """Terms: products of up to three conditions, hinges or plain variables."""
 
-from collections.abc import Callable, Iterator, Sequence
-from functools import cache
+from collections.abc import Callable, Sequence
+from functools import cache, lru_cache
 from itertools import product
 from typing import Literal, NamedTuple, TypeAlias
 
@@ -57,8 +57,8 @@ def is_linear(term: Term) -> bool:
     return len(term) == 1 and term[0].shape == "line"
 
 
-def orientations(term: Term) -> Iterator[Term]:
+@lru_cache(maxsize=4096)
+def orientations(term: Term) -> tuple[Term, ...]:
     """The term with its steps facing every way: the other branches of the same splits."""
-    options = [[f, f._replace(sign=-f.sign)] if f.shape == "step" else [f] for f in term]
-    for factors in product(*options) if len(term) > 1 else [term]:
-        yield tuple(sorted(factors))
+    options = [[f, Factor(*f[:3], -f.sign)] if f.shape == "step" else [f] for f in term]
+    return tuple(tuple(sorted(each)) for each in (product(*options) if len(term) > 1 else [term]))
