@@ -13,7 +13,7 @@ from dynmpe.learners.action_basis import ActionBasis
 from dynmpe.learners.action_mean import ActionFit, fit_action
 from dynmpe.learners.logistic import fit_logistic
 from dynmpe.learners.outcome import Features, OutcomeModel
-from dynmpe.learners.propensity import Propensity, choices, forward_weight, supported_odds
+from dynmpe.learners.propensity import Propensity, choice, forward_weight, supported_odds
 from dynmpe.learners.ridge import FLAT, Array, LinearModel
 from dynmpe.learners.riesz import fit_riesz
 from dynmpe.learners.variables import CURRENT, PREVIOUS, Variables
@@ -134,8 +134,8 @@ class _Stage:
 
     def weight(self, kernel: PerturbationKernel) -> Fitted:
         rows = replace(self._rows, kernel=kernel)
-        if rows.history.space.levels is not None:
-            odds = [self._odds(reached, chosen) for reached, chosen in choices(rows)]
+        if (levels := rows.history.space.levels) is not None:
+            odds = [self._odds(*choice(rows, level)) for level in levels[:-1]]
             return forward_weight(rows, Propensity(odds, len(rows)))
         mean = self._action_means[1]
         residual = self._action.line(rows.action) - mean(rows.history)

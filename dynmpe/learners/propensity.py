@@ -1,6 +1,6 @@
 """A discrete action's law as continuation ratios: level 1 or later, level 2 or later, ..."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,10 +19,9 @@ def has_many_levels(space: ActionSpace) -> bool:
     return len(space.require_levels()) > _FEW_LEVELS
 
 
-def choices(rows: Rows) -> Iterator[tuple[Array, Array]]:
-    """For each level but the last: who got that far, and which of them took it (0 or 1)."""
-    for level in rows.history.space.require_levels()[:-1]:
-        yield rows.action >= level, (rows.action == level).astype(float)
+def choice(rows: Rows, level: float) -> tuple[Array, Array]:
+    """Who got as far as a level, and which of them took it (0 or 1)."""
+    return rows.action >= level, (rows.action == level).astype(float)
 
 
 def supported_odds(logit: Array, chosen: Array) -> tuple[float, float]:

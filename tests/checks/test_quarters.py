@@ -43,7 +43,7 @@ def test_one_quarter_is_enough_where_the_models_hardly_change(panel):
     assert "learner-bias" not in [finding.code for finding in result.findings]
 
 
-@pytest.mark.parametrize(("scale", "quarters"), [(1.2, 5), (4.0, 1)])
+@pytest.mark.parametrize(("scale", "quarters"), [(1.05, 5), (4.0, 1)])
 def test_a_bias_that_matters_takes_as_many_quarters_as_make_it_plain(panel, scale, quarters):
     with pytest.warns(AssumptionWarning, match="probably biased") as caught:
         dynmpe.estimate(panel, learner=(learner := Converging(scale)), n_jobs=1)

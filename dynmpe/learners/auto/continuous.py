@@ -1,10 +1,13 @@
 """The law of a continuous action: one density for all stages, unless a stage contradicts it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
-from dynmpe import History
+from dynmpe import History, Rows
+from dynmpe.learners.auto.boosting import boosted
 from dynmpe.learners.auto.density import Density, fit_density
 from dynmpe.learners.auto.misfit import allowance, mimics_stages, predictable
 from dynmpe.learners.auto.mixture import Components
@@ -102,7 +105,8 @@ class ContinuousPolicy:
             mean = fit_surface(sample.centring, responses[j], earlier, prior and prior.mean)
             unmix[j, order[:place]] = -mean.controls
             y, side = unmix[j] @ responses, axes[j].side(actions[j])
-            densities.append(fit_density(sample.centring, y, side, mean, prior))
+            mean = boosted(mean, sample, partial(_left, axes, unmix[j]))
+            densities.append(fit_density(sample.centring, y, side, mean, prior, bool(mean.trees)))
         ordered = tuple(densities[place] for place in np.argsort(order))
         return cls(sample.variables, axes, unmix, ordered, len(sample.stack))
 
@@ -144,6 +148,11 @@ class ContinuousPolicy:
             side = axis.side(values)
             densities.append(fit_density(sample.centring, y, side, mean, shared, keep_mean=True))
         return replace(self, densities=tuple(densities))
+
+
+def _left(axes: Sequence[Axis], mix: Array, rows: Rows, mean: Array) -> tuple[Array, Array]:
+    responses = [axis(own) for axis, own in zip(axes, _coordinates(rows.action), strict=True)]
+    return mix @ responses - mean, np.ones(len(rows))
 
 
 def _coordinates(action: Array) -> Array:
@@ -201,9 +210,7 @@ class StageLaw:
         """A scoring step in location and scale; whether the mean, and the rest, are amiss."""
         (rows,), stack, policy = sample.stages, sample.stack, self.policy
         weights, actions = stack.weights, _coordinates(rows.action)
-        inflation = (
-            allowance(len(rows), policy.rows, len(policy.means[0].intercepts)) * stack.redundancy
-        )
+        inflation = max(allowance(stack, mean, policy.rows) for mean in policy.means)
         adjustments, wrong_mean, wrong_shape = self.adjustments.copy(), False, False
         mixtures, anchors = self._components(rows.history), self.anchors(rows.history)
         for j, y in enumerate(policy.responses(rows.action)):

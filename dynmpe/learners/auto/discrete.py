@@ -1,18 +1,20 @@
 """A continuation-ratio logit for a discrete action: one for all stages that agree with it."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from scipy.special import expit
 
 from dynmpe import History, Rows
+from dynmpe.learners.auto.boosting import boosted
 from dynmpe.learners.auto.misfit import allowance, mimics_stages, predictable
 from dynmpe.learners.auto.regression import fit_odds
 from dynmpe.learners.auto.sample import Sample
 from dynmpe.learners.auto.surface import Surface
 from dynmpe.learners.auto.terms import evaluate, is_linear
-from dynmpe.learners.propensity import LevelLaw, Propensity, choices, has_many_levels
+from dynmpe.learners.logistic import working_response
+from dynmpe.learners.propensity import LevelLaw, Propensity, choice, has_many_levels, supported_odds
 from dynmpe.learners.ridge import Array, effective
 from dynmpe.learners.variables import Variables
 
@@ -55,8 +57,8 @@ class DiscretePolicy:
 
     @classmethod
     def fit(cls, sample: Sample) -> "DiscretePolicy":
-        steps = zip(*(choices(rows) for rows in sample.stages), strict=True)
-        surfaces = tuple(_fit_choice(sample, step, None) for step in steps)
+        levels = sample.stages[0].history.space.require_levels()
+        surfaces = tuple(_fit_choice(sample, level, None) for level in levels[:-1])
         return cls(sample.variables, surfaces, len(sample.stack))
 
     @property
@@ -66,11 +68,12 @@ class DiscretePolicy:
     def at_stage(self, sample: Sample, alone: bool) -> "StageChances":
         """This policy recentred on one stage's rows, or refitted where they contradict it."""
         (rows,), odds, refitted = sample.stages, [], False
-        for surface, (reached, chosen) in zip(self.surfaces, choices(rows), strict=True):
+        for surface, level in zip(self.surfaces, rows.history.space.require_levels(), strict=False):
+            reached, chosen = choice(rows, level)
             weights = effective(rows.sample_weight) * reached
             own = self._recentred(surface, rows, chosen, weights)
             if not alone and self._contradicted(own, sample, chosen, weights):
-                surface = _fit_choice(sample, [(reached, chosen)], surface)
+                surface = _fit_choice(sample, level, surface)
                 own, refitted = self._recentred(surface, rows, chosen, weights), True
             odds.append(own)
         return StageChances(Propensity(odds, max(len(rows), self.rows)), tuple(odds), refitted)
@@ -84,9 +87,7 @@ class DiscretePolicy:
             return True
         scores, own = weights * (chosen - chance), np.vstack([logit, odds.features(history)])
         variances = weights**2 * chance * (1 - chance)
-        inflation = (
-            allowance(len(history), self.rows, len(surface.intercepts)) * sample.stack.redundancy
-        )
+        inflation = allowance(sample.stack, surface, self.rows)
         return any(
             predictable(sample.stack, scores[None], own, inflation, surface.bends, variances)
         )
@@ -105,17 +106,21 @@ class DiscretePolicy:
         return Odds(self.variables, surface, shift)
 
 
-def _fit_choice(
-    sample: Sample, step: Sequence[tuple[Array, Array]], inherited: Surface | None
-) -> Surface | None:
-    chosen = np.concatenate([took[reached] for reached, took in step])
-    if not len(chosen):
+def _fit_choice(sample: Sample, level: float, inherited: Surface | None) -> Surface | None:
+    reached = sample.stacked("action") >= level
+    if not reached.any():
         return None
-    if not all(reached.all() for reached, _ in step):
-        pairs = zip(sample.stages, step, strict=True)
-        stages = [rows.take(reached) for rows, (reached, _) in pairs if reached.any()]
-        sample = Sample(stages, sample.variables)
-    return fit_odds(sample.stack, chosen, inherited)
+    stack = sample.stack if reached.all() else sample.where(reached).stack
+    chosen = (sample.stacked("action")[reached] == level).astype(float)
+    surface = boosted(fit_odds(stack, chosen, inherited), sample, partial(_left, level))
+    return replace(surface, limits=supported_odds(surface.fitted_values(stack), chosen))
+
+
+def _left(level: float, rows: Rows, logit: Array) -> tuple[Array, Array]:
+    """What one more Newton step would fit."""
+    (reached, chosen), logit = choice(rows, level), logit.clip(-4, 4)
+    response, curvature = working_response(chosen, logit)
+    return response - logit, curvature * reached
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,15 +8,19 @@ from dynmpe.learners.ridge import Array
 from dynmpe.learners.variables import CURRENT
 
 _MAX_PARENTS = 8
+_ROUGH_DIRECTIONS = 100
 _NEAR_ZERO = 0.03  # spreads: a knot this close to the mean singles out the filled-in zeros
 # On the chi-square scale. A needless refit costs a little precision; a missed one costs bias,
 # and is likelier where the policy is already known to bend.
 _PATIENCE, _PATIENCE_IF_BENT = 12.0, 4.0
 
 
-def allowance(stage_rows: int, stacked_rows: int, stages: int) -> float:
-    """How much the shared model's own error inflates a chi-square on rows that it never saw."""
-    return 1 + max(stage_rows - stacked_rows / stages, 0) / stacked_rows
+def allowance(stage: Stack, shared: Surface, stacked_rows: int) -> float:
+    """How much clusters, and the shared model's own error, inflate a chi-square at one stage."""
+    unseen = max(len(stage) - stacked_rows / len(shared.intercepts), 0)
+    # Trees leave about as much as they gain, spread over many directions.
+    rough = 0.0 if shared.trees is None else shared.trees.gain * len(stage) / _ROUGH_DIRECTIONS
+    return (1 + unseen / stacked_rows + rough) * stage.redundancy
 
 
 def mimics_stages(surface: Surface, groups: Array) -> bool:

@@ -6,11 +6,13 @@ regression serves all neighbours, so that a rare level borrows from the others.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from dynmpe import History, Rows
+from dynmpe.learners.auto.boosting import boosted
 from dynmpe.learners.auto.misfit import allowance, mimics_stages, predictable
 from dynmpe.learners.auto.regression import fit_surface
 from dynmpe.learners.auto.sample import Sample, thinned
@@ -70,6 +72,7 @@ class OrdinalPolicy:
         values = (levels - action.mean()) / (action.std() or 1.0)
         place = np.searchsorted(levels, action)
         mean = fit_surface(sample.centring, values[place].clip(-8, 8), inherited=inherited)
+        mean = boosted(mean, sample, partial(_left, values))
         counts = np.bincount(place, minlength=len(levels))
         pairs = counts[:-1] + counts[1:]
         count = min(_OWN_ODDS, (pairs >= _MIN_PAIR_ROWS).sum())
@@ -110,7 +113,7 @@ class OrdinalPolicy:
             stack.weights * (value.clip(-8, 8) - expected),
             np.vstack([expected, features]),
         )
-        inflation = allowance(len(rows), self.rows, len(self.mean.intercepts)) * stack.redundancy
+        inflation = allowance(stack, self.mean, self.rows)
         wrong = predictable(stack, scores, own, inflation, self.mean.bends)[0]
         if wrong or mimics_stages(self.mean, self.variables.groups):
             return replace(OrdinalPolicy.fit(sample, self.mean), refitted=True)
@@ -204,6 +207,11 @@ class _State(NamedTuple):
     variables: Array
     last: Array
     stages: Array
+
+
+def _left(values: Array, rows: Rows, mean: Array) -> tuple[Array, Array]:
+    place = np.searchsorted(rows.history.space.require_levels(), rows.action)
+    return values[place].clip(-8, 8) - mean, np.ones(len(rows))
 
 
 def _bends(values: Array) -> Array:

@@ -11,7 +11,6 @@ from dynmpe.learners.auto.curves import Curves
 from dynmpe.learners.auto.stack import Centring, Stack, quantise
 from dynmpe.learners.auto.surface import Surface, weighted_sum
 from dynmpe.learners.logistic import fit_logistic, working_response
-from dynmpe.learners.propensity import supported_odds
 from dynmpe.learners.ridge import FLAT, Array, Gram, LinearModel, effective
 
 _STAGE_BINS, _ROWS_A_COLUMN = 20, 3
@@ -104,7 +103,7 @@ def fit_odds(stack: Stack, chosen: Array, inherited: Surface | None = None) -> S
         centring = Centring(stack, stack.weights * curvature)
         found = find_candidates(centring, quantise(response), stack.values[:0], (), eager=True)
         surface = _blend(found, partial(fit, linear=surface), stack, inherited, ())
-    return replace(surface, limits=supported_odds(surface.fitted_values(stack), chosen))
+    return surface
 
 
 def _blend(

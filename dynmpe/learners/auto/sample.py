@@ -1,7 +1,8 @@
 """Which training rows go into a stack."""
 
+import math
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -66,6 +67,12 @@ def rows_to_stack(stages: Sequence[Rows]) -> list[Rows]:
     return [thinned(rows, max(int(share * len(rows)), _MIN_STAGE_ROWS)) for rows in stages]
 
 
+def rows_to_boost(stages: Sequence[Rows]) -> list[Rows]:
+    """As many rows of all stages as one stage could afford."""
+    share = _budget(total := sum(map(len, stages))) / total
+    return [thinned(rows, math.ceil(share * len(rows))) for rows in stages]
+
+
 def needed_share(stages: Sequence[Rows]) -> float:
     """The share of these units that still fills the stack. Of clusters, it needs all it can get."""
     if sum(map(len, stages)) <= _MIN_STACK or distinct(stages[0].cluster) < len(stages[0]):
@@ -82,13 +89,25 @@ def _stacked_share(stages: Sequence[Rows]) -> float:
 
 
 class Sample:
-    """Rows of some stages, with the stack of their variables."""
+    """Rows of some stages, with the stack of their variables, and all that they were drawn from."""
 
-    def __init__(self, stages: Sequence[Rows], variables: Variables) -> None:
-        self.stages, self.variables = list(stages), variables
+    def __init__(
+        self, stages: Sequence[Rows], variables: Variables, population: Sequence[Rows] = ()
+    ) -> None:
+        self.stages, self.variables, self.population = list(stages), variables, population or stages
 
     def stacked(self, part: str) -> Array:
         return np.concatenate([getattr(rows, part) for rows in self.stages])
+
+    def where(self, kept: Array) -> "Sample":
+        """Some of the stacked rows, whose variables need not be worked out again."""
+        masks = np.split(kept, np.cumsum([len(rows) for rows in self.stages])[:-1])
+        pairs = [(rows, mask) for rows, mask in zip(self.stages, masks, strict=True) if mask.any()]
+        part = Sample([rows.take(mask) for rows, mask in pairs], self.variables)
+        for own, (rows, mask) in zip(part.stages, pairs, strict=True):
+            known = partial(self.variables(rows.history).compress, mask, axis=1)
+            own.history.cached(self.variables, known)
+        return part
 
     @cached_property
     def stack(self) -> Stack:

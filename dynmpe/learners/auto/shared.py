@@ -43,11 +43,14 @@ class Shared:
     @classmethod
     def fit(cls, stages: Sequence[Rows]) -> "Shared":
         variables, relevant = Variables.fit(stages), nudged_stages(stages)
-        sample, space = Sample(rows_to_stack(relevant), variables), stages[0].history.space
+        sample, space = (
+            Sample(rows_to_stack(relevant), variables, relevant),
+            stages[0].history.space,
+        )
         kind: Any = ContinuousPolicy if space.levels is None else DiscretePolicy
         kind = OrdinalPolicy if steps_along_levels(relevant) else kind
         if kind is DiscretePolicy and (variables := with_protocol(sample)) is not sample.variables:
-            sample = Sample(sample.stages, variables)
+            sample = Sample(sample.stages, variables, relevant)
         policy = kind.fit(sample)
         # To the outcome model, many ordered levels are points on a smooth curve.
         space = replace(space, levels=None) if isinstance(policy, OrdinalPolicy) else space

@@ -225,8 +225,11 @@ class Centring:
         stack, columns = self.stack, columns.astype(np.float32, copy=False)
         if self._equal:
             means = np.add.reduceat(columns, stack.starts, axis=-1) / stack.sizes.astype(np.float32)
-            return columns - stack.expand(means)
-        return (columns - stack.expand(stack.stage_means(columns, self.weights))) * self.root
+        else:
+            means = stack.stage_means(columns, self.weights)
+        centred = stack.expand(means)
+        np.subtract(columns, centred, out=centred)
+        return centred if self._equal else np.multiply(centred, self.root, out=centred)
 
     @cached_property
     def variables(self) -> Array:

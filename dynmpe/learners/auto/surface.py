@@ -1,6 +1,7 @@
 """A fitted regression function of the history: linear part, terms, network and splines."""
 
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -15,9 +16,26 @@ def _nothing() -> Array:
     return np.empty(0)
 
 
+def padded(values: Array, inputs: Array) -> Array:
+    """Some variables. One that does not exist yet stands at its mean."""
+    return values[inputs.clip(max=len(values) - 1)] * (inputs < len(values))[:, None]
+
+
+@dataclass(frozen=True, eq=False)
+class Trees:
+    """A boosted `model` of some variables. It lowered the held-out variance by the share `gain`."""
+
+    inputs: Array
+    model: Any
+    gain: float
+
+    def __call__(self, values: Array) -> Array:
+        return np.asarray(self.model.predict(padded(values, self.inputs).T), values.dtype)
+
+
 @dataclass(frozen=True, eq=False)
 class Surface:
-    """`intercepts[stage] + slopes . variables + coefficients . features + bows . curves`.
+    """`intercepts[stage] + slopes . variables + coefficients . features + bows . curves + trees`.
 
     Attributes:
         terms: Strongest first.
@@ -30,6 +48,7 @@ class Surface:
     network: Network | None = None
     inherited: "Surface | None" = None
     curves: Curves | None = None
+    trees: Trees | None = None
     slopes: Array = field(default_factory=_nothing)
     coefficients: Array = field(default_factory=_nothing)
     bows: Array = field(default_factory=_nothing)
@@ -62,6 +81,8 @@ class Surface:
         known = min(len(values), len(self.slopes))
         slopes, coefficients = (c.astype(values.dtype) for c in (self.slopes, self.coefficients))
         total = slopes[:known] @ values[:known] + coefficients @ features
+        if self.trees is not None:
+            total += self.trees(values)
         if self.curves is None:
             return total
         return total + self.bows.astype(np.float32) @ self.curves(values)
