@@ -25,6 +25,7 @@ _LEAST_DRAWS = 300  # a quarter of fewer is too little to learn from
 _DRAWS_A_COLUMN = 5  # with fewer, a quarter of the training rows has more columns than rows
 _ACTIONS_A_CLUSTER = 1.2  # up to which a cluster shares one action, but for a few exceptions
 _LINEAR_ROWS, _LEAST_FREEDOM = 5000, 50  # which give a residual variance to within 2% and 20%
+_WIDE_RANGE = 10  # past which a policy may be linear in a positive variable's logarithm
 _SLACK, _SLACK_A_COLUMN = 0.015, 0.3  # of the weights' variance, which folds' slopes differ by
 
 
@@ -112,7 +113,9 @@ def _is_linear(analysis: Analysis, fit: Fit) -> bool:
         rows = np.flatnonzero(weight > 0 if analysis.jumps else weight)
         rows = rows[:: max(1, len(rows) // _LINEAR_ROWS)]
         history = regression.recent(data, stage, rows).values
-        inputs = np.vstack([history, data.actions[stage - 1][:, rows]])
+        positive = history[history.min(axis=1) > 0]
+        logs = np.log(positive[positive.max(axis=1) > _WIDE_RANGE * positive.min(axis=1)])
+        inputs = np.vstack([history, logs, data.actions[stage - 1][:, rows]])
         if (freedom := len(rows) - len(inputs) - 1) < _LEAST_FREEDOM:
             continue
         target = np.log(weight[rows]) if analysis.jumps else weight[rows] / weight[rows].std()

@@ -33,6 +33,7 @@ class Target(NamedTuple):
         moves: Whether the kernel moves the row to it.
         shares: The share of all units at risk that take it, by stage.
         overall: The same share over all stages.
+        flow: The share of all the kernel's jumps that land on it.
     """
 
     phrase: str
@@ -42,6 +43,7 @@ class Target(NamedTuple):
     moves: NDArray
     shares: NDArray
     overall: float
+    flow: float
 
 
 def before_fit(analysis: Analysis) -> Iterator[Finding]:
@@ -108,7 +110,8 @@ def _targets(part: Analysis, data: Trajectories) -> Iterator[Target]:
         shares = takes.sum(axis=1) / np.maximum(seen.sum(axis=1), 1)
         phrase = f"The action {space.names[0]!r} is never {labels[index]!r}"
         overall = takes.sum() / seen.sum()
-        yield Target(phrase, cells[0], cells[1], takes[cells], moved[cells], shares, overall)
+        own = takes[cells], moved[cells], shares, overall, flow[index] / flow.sum()
+        yield Target(phrase, cells[0], cells[1], *own)
 
 
 def _landings(part: Analysis, history: History, action: NDArray) -> tuple[NDArray, ...]:
@@ -154,6 +157,8 @@ def _check_stages(part: Analysis, target: Target, surprising: float) -> list[Fin
         return []
     evidence = counts * empty * _evidence(np.maximum(target.shares, target.overall))
     certain = not target.takes.any() or evidence.max() > surprising
+    if not certain and target.flow * empty[target.stage[target.moves]].mean() < _LEAST_FLOW:
+        return []
     among = " among the units that are nudged" * bool(target.shares[empty].any())
     stages = (np.flatnonzero(empty) + 1).tolist()
     verdict = ". That may be chance, but the effect there is extrapolated"

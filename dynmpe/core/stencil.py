@@ -29,7 +29,7 @@ class Stencil:
         centre = -sum((weight for _, weight in used), np.zeros(len(action)))
         if centre.any() or not used:
             used.append((action, centre))
-        return cls(np.stack([p for p, _ in used]), np.stack([w for _, w in used]))
+        return cls(np.array([p for p, _ in used]), np.array([w for _, w in used]))
 
     @staticmethod
     def fault(made: object, action: Array, sums: bool = True) -> str | None:

@@ -101,7 +101,7 @@ class Kernel(Options, Linear):
     def backward(self, history: History, action: Array, step: Array) -> Stencil:
         """The generator as a stencil."""
         points, active = _columns(action), self._free(history, action)
-        step = np.broadcast_to(step, points.shape[1])
+        step = np.full(points.shape[1], step)
         terms: list[tuple[Array, Array]] = []
         if self._defines("drift"):
             drift = self._drift(history, points) * (self._side(history, points) == 0)
@@ -216,6 +216,8 @@ class Kernel(Options, Linear):
 
     def _side(self, history: History, points: Array) -> Array:
         """-1 on the lower bound, +1 on the upper and 0 between them."""
+        if self.clip_bounds() is None:
+            return np.zeros(points.shape, dtype=int)
         low, high = self._limits()
         slack = _ATOM_TOLERANCE * history.space.scale
         return (points >= high - slack).astype(int) - (points <= low + slack)
@@ -223,7 +225,7 @@ class Kernel(Options, Linear):
     def _drift(self, history: History, points: Array) -> Array:
         value = self.drift(history, _natural(points))
         drift = self._per_unit("drift", value, len(points), points.shape[1:])
-        return np.broadcast_to(_columns(drift), points.shape)
+        return _filling(drift, points)
 
     def _diffusion(self, history: History, points: Array) -> Array:
         if self.clip_bounds() is not None:
@@ -240,7 +242,7 @@ class Kernel(Options, Linear):
             rates = self._per_unit("jump rate", rate, len(points))
             if (rates < 0).any():
                 raise PluginError(f"The kernel {describe(self)} gave a negative jump rate.")
-            jumps.append((np.broadcast_to(_columns(targets), points.shape), rates * active))
+            jumps.append((_filling(targets, points), rates * active))
         return jumps
 
     def _origins(self, history: History, action: Array) -> Iterable[Array]:
@@ -257,11 +259,16 @@ class Kernel(Options, Linear):
             )
         if not np.isfinite(array).all():
             raise PluginError(f"The {part} of the kernel {describe(self)} is NaN or infinite.")
-        return np.broadcast_to(array, units) if array.ndim == 0 else array
+        return np.full(units, array) if array.ndim == 0 else array
 
 
 def _columns(action: Array) -> Array:
     return action[:, None] if action.ndim == 1 else action
+
+
+def _filling(values: Array, points: Array) -> Array:
+    values = _columns(values)
+    return values if values.shape == points.shape else np.broadcast_to(values, points.shape)
 
 
 def _natural(points: Array) -> Array:
@@ -277,6 +284,8 @@ def evaluate(coefficient: Any, history: History, action: Array) -> Array:
         return history[coefficient]
     if not callable(coefficient):
         constant = np.asarray(coefficient)
+        if constant.ndim == 0:
+            return np.full(len(history), constant)
         return np.broadcast_to(constant, (len(history), *constant.shape))
     arguments = (history, action.copy()) if takes_action(coefficient) else (history,)
     value = np.asarray(coefficient(*arguments))

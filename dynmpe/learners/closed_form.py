@@ -135,8 +135,8 @@ class _Stage:
     def weight(self, kernel: PerturbationKernel) -> Fitted:
         rows = replace(self._rows, kernel=kernel)
         if (levels := rows.history.space.levels) is not None:
-            odds = [self._odds(*choice(rows, level)) for level in levels[:-1]]
-            return forward_weight(rows, Propensity(odds, len(rows)))
+            odds = [self._odds(*choice(rows.action, levels, i)) for i in range(len(levels) - 1)]
+            return forward_weight(rows, Propensity(levels, odds, len(rows)))
         mean = self._action_means[1]
         residual = self._action.line(rows.action) - mean(rows.history)
         spread = residual.std(axis=1, keepdims=True).clip(1e-6)

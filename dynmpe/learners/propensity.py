@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import expit, log_expit
+from scipy.special import expit
 
 from dynmpe import ActionLaw, ActionSpace, Fitted, History, Rows
 from dynmpe.learners.ridge import Array
@@ -19,9 +19,9 @@ def has_many_levels(space: ActionSpace) -> bool:
     return len(space.require_levels()) > _FEW_LEVELS
 
 
-def choice(rows: Rows, level: float) -> tuple[Array, Array]:
-    """Who got as far as a level, and which of them took it (0 or 1)."""
-    return rows.action >= level, (rows.action == level).astype(float)
+def choice(action: Array, chain: Array, place: int) -> tuple[Array, Array]:
+    """Who got as far as a place in a chain of levels, and who took that level (0 or 1)."""
+    return (action != chain[:place, None]).all(axis=0), (action == chain[place]).astype(float)
 
 
 def supported_odds(logit: Array, chosen: Array) -> tuple[float, float]:
@@ -58,8 +58,9 @@ class LevelLaw:
 
 @dataclass(frozen=True, eq=False)
 class Propensity:
-    """The log-odds of each choice, kept within what `count` training rows can support."""
+    """The log-odds of each choice in a `chain`, within what `count` training rows can support."""
 
+    chain: Array
     odds: Sequence[Odds]
     count: int
 
@@ -67,12 +68,13 @@ class Propensity:
         return history.cached(self, lambda: self._law(history))
 
     def _law(self, history: History) -> LevelLaw:
-        limit, levels = np.log(self.count), history.space.require_levels()
+        limit = np.log(self.count)
         logits = np.array([odds(history) for odds in self.odds]).reshape(-1, len(history))
         logits = logits.clip(-limit, limit)
-        nothing = np.zeros((1, len(history)))
-        reached = np.vstack([nothing, np.cumsum(log_expit(-logits), axis=0)])
-        return LevelLaw(levels, reached + np.vstack([log_expit(logits), nothing]))
+        nothing, taken = np.zeros((1, len(history))), -np.log1p(np.exp(-logits))
+        reached = np.vstack([nothing, np.cumsum(taken - logits, axis=0)])
+        logs = reached + np.vstack([taken, nothing])
+        return LevelLaw(history.space.require_levels(), logs[np.argsort(self.chain)])
 
 
 def forward_weight(rows: Rows, law: Callable[[History], ActionLaw]) -> Fitted:

@@ -115,7 +115,13 @@ def common_strength(stages: Sequence[Rows]) -> Callable[[History], Array] | None
 
 def nudged(rows: Rows) -> Array:
     """Which rows' histories the kernel acts on, whatever action they happened to get."""
-    return np.abs(_strengths(rows, _reference_actions(rows), rows.history)).max(axis=0) > 0
+    moved, found = rows.stencil().weights.any(axis=0), np.zeros(len(rows), dtype=bool)
+    for point in () if moved.all() else _reference_actions(rows):
+        found |= _strengths(rows, point[None], rows.history).any(axis=0)
+        if (moved | found).all():
+            break
+    # Short of everyone, a row's own action must not decide whether it counts.
+    return moved | found if (moved | found).all() else found
 
 
 def _reference_actions(rows: Rows) -> Array:

@@ -16,6 +16,7 @@ from dynmpe.checks.tools.regression import affordable, standardise
 _ROWS, _FEATURES, _VARIABLES = 8_000, 500, 16  # limits on the time that it takes
 _LEAST_GROUPS = 40  # for the statistic to be near normal
 _ROWS_A_FEATURE, _LEAST_FEATURES = 8, 20  # more features than that are noise, and fewer span little
+_CHUNK = 256  # rows, which stay in the processor's cache
 _WILD = 5.0  # spreads, at which values are clipped so that no one pair decides
 
 
@@ -83,14 +84,17 @@ def _features(variables: NDArray, action: NDArray) -> NDArray | None:
     rng, width = np.random.default_rng(0), len(variables)
     rules, table = count // 3, np.ascontiguousarray(variables.T)
     slopes = rng.standard_normal((count - rules, width), np.float32) * np.float32(1.3 / width**0.5)
-    ridges = table @ slopes.T
-    ridges += np.float32(2 * np.pi) * rng.random(len(slopes), "f")
-    cuts = 0.7 * rng.standard_normal((2, rules), np.float32)
+    phases = np.float32(2 * np.pi) * rng.random(len(slopes), "f")
+    cuts = np.exp(8 * 0.7 * rng.standard_normal((2, rules), np.float32))
     odds = np.exp(-8 * table)  # against a soft condition: a variable's factor times a cut's
-    first, second = (
-        1 / (1 + odds.take(read, axis=1) * np.exp(8 * cut))
-        for read, cut in zip(rng.integers(width, size=(2, rules)), cuts, strict=True)
-    )
-    features = np.hstack([np.sin(ridges, out=ridges), 2 * first * second])
+    reads = rng.integers(width, size=(2, rules))
+    features = np.empty((len(table), count), np.float32)
+    for start in range(0, len(table), _CHUNK):
+        rows = slice(start, start + _CHUNK)
+        np.sin(table[rows] @ slopes.T + phases, out=features[rows, : len(slopes)])
+        first, second = (
+            1 / (1 + odds[rows].take(r, axis=1) * c) for r, c in zip(reads, cuts, strict=True)
+        )
+        features[rows, len(slopes) :] = 2 * first * second
     features -= features.mean(axis=0)
     return features

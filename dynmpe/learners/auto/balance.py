@@ -9,6 +9,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from dynmpe import Fitted, History, Rows
 from dynmpe.learners.action_basis import ActionBasis
@@ -22,6 +23,7 @@ _FARTHEST = 2.5  # times the 99th percentile of the action's residual; 6.4 sprea
 _BEYOND_TRAINING = 1.5  # times the largest weight of a training row
 _AFFORDABLE = 0.5  # the extra variance, as a share, that is paid for assuming no smoothness
 _PLENTY = 40_000  # rows, past which more is affordable, so that the bias still vanishes
+_CHUNK = 2000  # rows, over which float32 sums lose nothing that matters
 _NEGLIGIBLE = 0.02  # a share of the law's weight that is not worth computing
 
 
@@ -62,27 +64,35 @@ class _Columns:
         residual = self.basis.line(action) - self.features.expected(history)
         return residual.clip(-self.farthest, self.farthest)
 
-    def __call__(self, history: History, action: Array) -> Array:
-        """Those columns, and last the squared residuals of a numeric action."""
-        basis, mean = self.basis, self.features.expected(history)
-        usual, own = (
-            history.cached(self, lambda: basis.expand(mean)),
-            self.residual(history, action),
-        )
-        products = [basis.products(own, m) for m, _ in self.features(history).modifiers]
-        squares = [own[axis:] * own[axis] for axis in range(len(own) * basis.quadratic)]
-        return np.vstack([basis.expand(mean + own) - usual, *products, *squares])
+    def with_controls(self, history: History, action: Array, precision: DTypeLike) -> Array:
+        """Those columns, the squared residuals of a numeric action, and then the controls.
 
-    def with_controls(self, history: History, action: Array) -> Array:
-        """And then what the weights are made to be uncorrelated with."""
+        The weights are made to be uncorrelated with the controls.
+        """
+        curves, own, squares = self._parts(history, action)
         modifiers = [values for values, _ in self.features(history).modifiers]
-        return np.vstack([self(history, action), np.ones(len(history)), *modifiers])
+        products = [self.basis.products(own.astype(precision), each) for each in modifiers]
+        parts = [curves, *products, squares, np.ones(len(history)), *modifiers]
+        return np.vstack(parts, dtype=precision)
 
     def applied(self, rows: Rows, mass: Array) -> Array:
-        """The sum over the rows of `mass` times `L` of each column."""
+        """The sum over the rows of `mass` times `L` of each column but the controls."""
         stencil = rows.stencil()
-        terms = zip(stencil.points, stencil.weights, strict=True)
-        return np.sum([self(rows.history, point) @ (mass * w) for point, w in terms], axis=0)
+        each = [self._parts(rows.history, point) for point in stencil.points]
+        curves, own, squares = (
+            np.einsum("jkn,jn->kn", np.array(part), mass * stencil.weights)
+            for part in zip(*each, strict=True)
+        )
+        modifiers = (values for values, _ in self.features(rows.history).modifiers)
+        products = [(self.basis.modified(len(m)) @ own @ m.T).ravel() for m in modifiers]
+        return np.concatenate([curves.sum(axis=1), *products, squares.sum(axis=1)])
+
+    def _parts(self, history: History, action: Array) -> tuple[Array, Array, Array]:
+        basis, mean = self.basis, self.features.expected(history)
+        usual = history.cached(self, lambda: basis.expand(mean))
+        own = self.residual(history, action)
+        squares = [own[axis:] * own[axis] for axis in range(len(own) * basis.quadratic)]
+        return basis.expand(mean + own) - usual, own, np.vstack([own[:0], *squares])
 
 
 def fit_balancing(
@@ -107,7 +117,8 @@ def fit_balancing(
     masses = [rows.sample_weight * size for rows, size in zip(stages, sizes, strict=True)]
     pushes = [strength(rows.history) for rows in stages]
     weights = np.concatenate(masses) * np.abs(np.concatenate(pushes))
-    values = np.hstack([columns.with_controls(rows.history, rows.action) for rows in stages])
+    own = [columns.with_controls(rows.history, rows.action, np.float32) for rows in stages]
+    values = np.hstack(own)
     if not (values[: basis.width] * weights).any():
         return None
     parts = zip(stages, masses, pushes, strict=True)
@@ -115,10 +126,10 @@ def fit_balancing(
     shares = weights / weights.sum()
     count = 1 / (shares @ shares) / redundancy
     coefficients = _solve(values, shares, slopes / weights.sum(), penalties, basis, count)
-    limit = _BEYOND_TRAINING * np.abs(coefficients @ values)[weights > 0].max()
+    limit = _BEYOND_TRAINING * np.abs(coefficients.astype(values.dtype) @ values)[weights > 0].max()
 
     def balancing(history: History, action: Array) -> Array:
-        own = coefficients @ columns.with_controls(history, action)
+        own = coefficients @ columns.with_controls(history, action, float)
         return strength(history) * own.clip(-limit, limit)
 
     return balancing
@@ -128,10 +139,13 @@ def _solve(
     values: Array, shares: Array, slopes: Array, fitted: Array, basis: ActionBasis, count: float
 ) -> Array:
     """The Riesz regression on `count` independent rows."""
-    scaled = values * np.sqrt(shares)
-    gram, controls = scaled @ scaled.T, len(values) - len(slopes)
+    gram, controls = np.zeros((len(values), len(values))), len(values) - len(slopes)
+    roots = np.sqrt(shares).astype(values.dtype)
+    for start in range(0, len(shares), _CHUNK):
+        chunk = values[:, start : start + _CHUNK] * roots[start : start + _CHUNK]
+        gram += chunk @ chunk.T
     width = basis.width
-    squares = values[:width] ** 2
+    squares = values[:width].astype(float) ** 2
     variance = float(np.mean(squares @ shares))
     # With long tails or rare levels, a few rows hold all that is known of a column.
     needed = _ROWS * max(float(np.mean(squares**2 @ shares)) / variance**2 / 3, 1)

@@ -13,7 +13,7 @@ from dynmpe.learners.auto.surface import Surface, Trees, padded
 from dynmpe.learners.ridge import Array
 
 _MANY_TERMS = 25  # a policy that takes fewer has been caught
-_MIN_ROWS = 10_000  # with fewer, trees find nothing that the search has not
+_MIN_ROWS = 20_000  # with fewer, trees find little that the search has not
 _HELD_OUT, _PATIENCE, _MAX_TREES = 0.1, 12, 500
 _CHANCE_GAIN = 10.0  # a chi-square on the held-out rows, which also choose when to stop
 

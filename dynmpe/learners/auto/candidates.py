@@ -35,7 +35,8 @@ def find_candidates(
     """Search for what predicts `response` beyond the `base` columns, starting from `guides`.
 
     After one round, an `eager` search goes on at any sign of a bend, and any other only if the
-    bends explain a material share of the variance. A linear world thus costs one round.
+    bends explain a material share of the variance. A linear world thus costs one round. Only an
+    eager search tries the network.
     """
     stack = centring.stack
     rules = Search(centring, response, base)
@@ -51,7 +52,7 @@ def find_candidates(
     rules.grow(_ROUNDS)
     plain = Surface(rules.ranked())
     lent = next((guide.network for guide in guides if guide.network is not None), None)
-    promising = lent is not None or _may_be_smooth(plain.terms)
+    promising = eager and (lent is not None or _may_be_smooth(plain.terms))
     if not (promising and stack.draws >= _MIN_NETWORK_ROWS and stack.held_out.any()):
         return Candidates([1.0], [plain], True)
 

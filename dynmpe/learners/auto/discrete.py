@@ -1,5 +1,6 @@
 """A continuation-ratio logit for a discrete action: one for all stages that agree with it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -10,7 +11,7 @@ from dynmpe import History, Rows
 from dynmpe.learners.auto.boosting import boosted
 from dynmpe.learners.auto.misfit import allowance, mimics_stages, predictable
 from dynmpe.learners.auto.regression import fit_odds
-from dynmpe.learners.auto.sample import Sample
+from dynmpe.learners.auto.sample import Sample, thinned
 from dynmpe.learners.auto.surface import Surface
 from dynmpe.learners.auto.terms import evaluate, is_linear
 from dynmpe.learners.logistic import working_response
@@ -21,6 +22,22 @@ from dynmpe.learners.variables import Variables
 # A stage's own fit is noisier than any misfit if its squared errors add up to less than this.
 # That takes 120 coin flips, or 30 events that the shared odds did not foresee.
 _MIN_SURPRISES = 30
+_PROBED_ROWS = 5000
+
+
+def sole_target(stages: Sequence[Rows]) -> float | None:
+    """The one level of several that the kernel leads to, if it leaves all others at one rate."""
+    levels, targets = stages[0].history.space.require_levels(), set[float]()
+    for rows in (thinned(rows, _PROBED_ROWS) for rows in stages if len(levels) > 2):
+        stencil = rows.stencil()
+        targets |= set(np.unique(stencil.points[stencil.weights > 0]).tolist())
+        if len(targets) > 1:
+            return None
+        there, another = np.isin(rows.action, list(targets)), levels[int(levels[0] in targets)]
+        alike = replace(rows, action=np.where(there, rows.action, another)).stencil()
+        if not np.array_equal(*(each.weights.clip(0).sum(axis=0) for each in (stencil, alike))):
+            return None
+    return targets.pop() if targets else None
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,17 +66,26 @@ class Odds:
 
 @dataclass(frozen=True, eq=False)
 class DiscretePolicy:
-    """A surface for each choice in the chain, or None where no row got that far."""
+    """A surface for each choice in the `chain` of levels, or None where no row got that far.
+
+    The first `searched` may bend, and differ by stage.
+    """
 
     variables: Variables
+    chain: Array
+    searched: int
     surfaces: tuple[Surface | None, ...]
     rows: int
 
     @classmethod
-    def fit(cls, sample: Sample) -> "DiscretePolicy":
-        levels = sample.stages[0].history.space.require_levels()
-        surfaces = tuple(_fit_choice(sample, level, None) for level in levels[:-1])
-        return cls(sample.variables, surfaces, len(sample.stack))
+    def fit(cls, sample: Sample, first: float | None = None) -> "DiscretePolicy":
+        """If the weights need only the chance of one level, `first`, the other odds are linear."""
+        chain = sample.stages[0].history.space.require_levels()
+        chain = chain[np.argsort(chain != first, stable=True)]
+        searched = len(chain) if first is None else 1
+        policy = cls(sample.variables, chain, searched, (), len(sample.stack))
+        surfaces = (policy._fit_choice(sample, place, None) for place in range(len(chain) - 1))
+        return replace(policy, surfaces=tuple(surfaces))
 
     @property
     def means(self) -> list[Surface]:
@@ -68,15 +94,32 @@ class DiscretePolicy:
     def at_stage(self, sample: Sample, alone: bool) -> "StageChances":
         """This policy recentred on one stage's rows, or refitted where they contradict it."""
         (rows,), odds, refitted = sample.stages, [], False
-        for surface, level in zip(self.surfaces, rows.history.space.require_levels(), strict=False):
-            reached, chosen = choice(rows, level)
+        for place, surface in enumerate(self.surfaces):
+            reached, chosen = choice(rows.action, self.chain, place)
             weights = effective(rows.sample_weight) * reached
             own = self._recentred(surface, rows, chosen, weights)
-            if not alone and self._contradicted(own, sample, chosen, weights):
-                surface = _fit_choice(sample, level, surface)
+            tested = place < self.searched and not alone
+            if tested and self._contradicted(own, sample, chosen, weights):
+                surface = self._fit_choice(sample, place, surface)
                 own, refitted = self._recentred(surface, rows, chosen, weights), True
             odds.append(own)
-        return StageChances(Propensity(odds, max(len(rows), self.rows)), tuple(odds), refitted)
+        propensity = Propensity(self.chain, odds, max(len(rows), self.rows))
+        return StageChances(propensity, tuple(odds), refitted)
+
+    def _fit_choice(self, sample: Sample, place: int, inherited: Surface | None) -> Surface | None:
+        reached, chosen = choice(sample.stacked("action"), self.chain, place)
+        if not reached.any():
+            return None
+        stack, chosen = (sample if reached.all() else sample.where(reached)).stack, chosen[reached]
+        surface = fit_odds(stack, chosen, inherited, search=place < self.searched)
+        surface = boosted(surface, sample, partial(self._left, place))
+        return replace(surface, limits=supported_odds(surface.fitted_values(stack), chosen))
+
+    def _left(self, place: int, rows: Rows, logit: Array) -> tuple[Array, Array]:
+        """What one more Newton step would fit."""
+        (reached, chosen), logit = choice(rows.action, self.chain, place), logit.clip(-4, 4)
+        response, curvature = working_response(chosen, logit)
+        return response - logit, curvature * reached
 
     def _contradicted(self, odds: Odds, sample: Sample, chosen: Array, weights: Array) -> bool:
         surface, history = odds.surface, sample.stages[0].history
@@ -104,23 +147,6 @@ class DiscretePolicy:
             if abs(step) < 1e-3:
                 break
         return Odds(self.variables, surface, shift)
-
-
-def _fit_choice(sample: Sample, level: float, inherited: Surface | None) -> Surface | None:
-    reached = sample.stacked("action") >= level
-    if not reached.any():
-        return None
-    stack = sample.stack if reached.all() else sample.where(reached).stack
-    chosen = (sample.stacked("action")[reached] == level).astype(float)
-    surface = boosted(fit_odds(stack, chosen, inherited), sample, partial(_left, level))
-    return replace(surface, limits=supported_odds(surface.fitted_values(stack), chosen))
-
-
-def _left(level: float, rows: Rows, logit: Array) -> tuple[Array, Array]:
-    """What one more Newton step would fit."""
-    (reached, chosen), logit = choice(rows, level), logit.clip(-4, 4)
-    response, curvature = working_response(chosen, logit)
-    return response - logit, curvature * reached
 
 
 @dataclass(frozen=True, eq=False)

@@ -78,7 +78,7 @@ def _least_squares(
     return fit
 
 
-def fit_odds(stack: Stack, chosen: Array, inherited: Surface | None = None) -> Surface:
+def fit_odds(stack: Stack, chosen: Array, inherited: Surface | None, search: bool) -> Surface:
     """The search runs on the working response of the fit so far, starting from a linear one."""
     bins = np.arange(len(stack.stages)) * min(len(stack.stages), _STAGE_BINS) // len(stack.stages)
     markers = bins == np.arange(bins.max() + 1)[:, None]
@@ -98,7 +98,7 @@ def fit_odds(stack: Stack, chosen: Array, inherited: Surface | None = None) -> S
         return replace(surface, intercepts=dict(zip(stack.stages, levels.tolist(), strict=True)))
 
     surface = fit(Surface())
-    if np.ptp(chosen) > 0:
+    if search and np.ptp(chosen) > 0:
         response, curvature = working_response(chosen, surface.fitted_values(stack).clip(-6, 6))
         centring = Centring(stack, stack.weights * curvature)
         found = find_candidates(centring, quantise(response), stack.values[:0], (), eager=True)

@@ -13,7 +13,7 @@ from dynmpe.learners.riesz import nudged
 from dynmpe.learners.variables import Variables
 
 _ALWAYS_USED, _SHARE_USED = 150_000, 0.2
-_MIN_STACK = 8000
+_STACK, _MIN_STACK = 8000, 6000  # rows for a search, and for one that folds share
 _MIN_STAGE_ROWS = 60
 _GLANCE = 300
 THIN = 1200  # training rows: with more, a stage gains little from the others
@@ -49,8 +49,7 @@ def nudged_rows(rows: Rows) -> Rows | None:
 
 def _nudged(rows: Rows) -> Array:
     def find() -> Array:
-        glance = thinned(rows, _GLANCE)
-        everyone = glance.stencil().weights.any(axis=0).all() or nudged(glance).all()
+        everyone = len(rows) > THIN and nudged(thinned(rows, _GLANCE)).all()
         return np.ones(len(rows), bool) if everyone else nudged(rows)
 
     return rows.history.cached((_nudged, id(rows.kernel)), find)
@@ -63,7 +62,7 @@ def nudged_stages(stages: Sequence[Rows]) -> Sequence[Rows]:
 
 def rows_to_stack(stages: Sequence[Rows]) -> list[Rows]:
     """A share of each stage."""
-    share = _stacked_share(stages)
+    share = _stacked_share(stages, _STACK)
     return [thinned(rows, max(int(share * len(rows)), _MIN_STAGE_ROWS)) for rows in stages]
 
 
@@ -79,13 +78,13 @@ def needed_share(stages: Sequence[Rows]) -> float:
         return 1.0
     relevant = nudged_stages(stages)
     thinnest = min(map(len, (*stages, *relevant)))
-    return min(1.0, max(_stacked_share(relevant), 2 * _MIN_STAGE_ROWS / thinnest))
+    return min(1.0, max(_stacked_share(relevant, _MIN_STACK), 2 * _MIN_STAGE_ROWS / thinnest))
 
 
-def _stacked_share(stages: Sequence[Rows]) -> float:
+def _stacked_share(stages: Sequence[Rows], least: int) -> float:
     """The stack grows with the fold's units, as the bias must shrink with them."""
     units = round(max(map(len, stages)) / stages[0].share)
-    return max(_MIN_STACK, _budget(units)) / sum(map(len, stages))
+    return max(least, _budget(units)) / sum(map(len, stages))
 
 
 class Sample:

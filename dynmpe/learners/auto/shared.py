@@ -2,14 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 
 from dynmpe import ActionSpace, Rows
 from dynmpe.learners.action_basis import ActionBasis
 from dynmpe.learners.auto.continuous import ContinuousPolicy, StageLaw
-from dynmpe.learners.auto.discrete import DiscretePolicy, StageChances
+from dynmpe.learners.auto.discrete import DiscretePolicy, StageChances, sole_target
 from dynmpe.learners.auto.ordinal import OrdinalPolicy, steps_along_levels
 from dynmpe.learners.auto.protocol import with_protocol
 from dynmpe.learners.auto.regression import fit_surface
@@ -47,13 +47,16 @@ class Shared:
             Sample(rows_to_stack(relevant), variables, relevant),
             stages[0].history.space,
         )
-        kind: Any = ContinuousPolicy if space.levels is None else DiscretePolicy
-        kind = OrdinalPolicy if steps_along_levels(relevant) else kind
-        if kind is DiscretePolicy and (variables := with_protocol(sample)) is not sample.variables:
-            sample = Sample(sample.stages, variables, relevant)
-        policy = kind.fit(sample)
-        # To the outcome model, many ordered levels are points on a smooth curve.
-        space = replace(space, levels=None) if isinstance(policy, OrdinalPolicy) else space
+        policy: ContinuousPolicy | DiscretePolicy | OrdinalPolicy
+        if space.levels is None:
+            policy = ContinuousPolicy.fit(sample)
+        elif steps_along_levels(relevant):
+            # To the outcome model, many ordered levels are points on a smooth curve.
+            policy, space = OrdinalPolicy.fit(sample), replace(space, levels=None)
+        else:
+            if (variables := with_protocol(sample)) is not sample.variables:
+                sample = Sample(sample.stages, variables, relevant)
+            policy = DiscretePolicy.fit(sample, sole_target(relevant))
         # The stack is a sample of the rows, and so has smaller clusters.
         stack = sample.stack
         redundancy = 1 + (stack.redundancy - 1) * sum(map(len, relevant)) / len(stack)
