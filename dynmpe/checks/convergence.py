@@ -113,8 +113,8 @@ def _is_linear(analysis: Analysis, fit: Fit) -> bool:
         rows = np.flatnonzero(weight > 0 if analysis.jumps else weight)
         rows = rows[:: max(1, len(rows) // _LINEAR_ROWS)]
         history = regression.recent(data, stage, rows).values
-        positive = history[history.min(axis=1) > 0]
-        logs = np.log(positive[positive.max(axis=1) > _WIDE_RANGE * positive.min(axis=1)])
+        low, high = history.min(axis=1, initial=np.inf), history.max(axis=1, initial=0)
+        logs = np.log(history[(low > 0) & (high > _WIDE_RANGE * low)])
         inputs = np.vstack([history, logs, data.actions[stage - 1][:, rows]])
         if (freedom := len(rows) - len(inputs) - 1) < _LEAST_FREEDOM:
             continue
