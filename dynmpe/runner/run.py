@@ -18,7 +18,8 @@ from dynmpe.design.choice import design_for
 from dynmpe.design.corrections import corrected
 from dynmpe.diagnostics.evidence import Evidence
 from dynmpe.engine.crossfit import cross_fit
-from dynmpe.engine.response import with_doses, with_response
+from dynmpe.engine.response import Dose, with_doses, with_response
+from dynmpe.engine.score import Scores
 from dynmpe.engine.sharing import on_same_folds
 from dynmpe.engine.spec import FitSpec
 from dynmpe.engine.splits import Split
@@ -33,6 +34,7 @@ from dynmpe.runner.dose import dose_of
 from dynmpe.runner.profiling import profile_of
 from dynmpe.runner.refit import SubsampleRefit
 from dynmpe.runner.resolving import spec_of, workers_for
+from dynmpe.workers.parallel import Workers
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,11 +94,8 @@ def run_on(
     halves, scores = None, plain
     if decisions.halves is not None:
         halves = spec_of(analysis_of(decisions.halves, settings), oracles)
-        # The jackknife doubles whatever differs between the two fits, so they share all they can.
-        twin = on_same_folds(spec, halves)
-        halves = with_doses(twin or halves, dose)
-        of_halves = cross_fit(halves, workers(halves), prepared=folds if twin else None)
-        scores = corrected(plain, with_response(halves, of_halves, dose))
+        halves, of_halves = _second_fit(spec, halves, folds, dose, workers)
+        scores = corrected(plain, of_halves)
 
     table = evidence.table()
     sample = analysis.design.sample(own.weights, own.clusters, own.periods)
@@ -114,7 +113,7 @@ def run_on(
         fingerprint=fingerprint(own),
         profile=profile_of(analysis, spec, evidence.first_returns, sample, dose_facts),
     )
-    figures = _figures(record)
+    paths = _paths(record)
     fit = Fit(
         scores=scores.total[order],
         by_lag=scores.by_lag[order],
@@ -126,10 +125,8 @@ def run_on(
         diagnostics=table,
         learned_weights=spec.weight_learner is not None,
         move=SubsampleRefit(spec, workers, plain.total, sample).move,
-        per_action=figures[order, 1:] if figures.shape[1] > 1 else None,
-        jackknifed=None
-        if halves is None
-        else _added(figures, replace(record, scores=plain))[order],
+        per_action=None if paths is None else paths[order],
+        jackknifed=None if halves is None else _added(record, replace(record, scores=plain))[order],
     )
     read_only(fit)
     findings = dict.fromkeys([*panel.findings, *before, *check(analysis, fit)])
@@ -137,15 +134,38 @@ def run_on(
     return Run(decisions, analysis, spec, halves, record, fit)
 
 
-def _figures(record: Record) -> Array:
-    """Scores of the estimate, and then of each horizon per unit of action."""
-    paths = per_action.scores_of(record) or ()
-    return np.column_stack([record.scores.total, *paths[:1]])
+def _second_fit(
+    spec: FitSpec,
+    halves: FitSpec,
+    folds: dict[Split, Fold] | None,
+    dose: Dose | None,
+    workers: Callable[[FitSpec], Workers],
+) -> tuple[FitSpec, Scores]:
+    """The jackknife's fit of `halves`, as it was made, and its scores.
+
+    The jackknife doubles whatever differs between the two fits, so they share all they can: the
+    order of `spec`, and the `folds` that were prepared for it.
+    """
+    twin = on_same_folds(spec, halves)
+    halves = with_doses(twin or halves, dose)
+    scores = cross_fit(halves, workers(halves), prepared=folds if twin else None)
+    return halves, with_response(halves, scores, dose)
 
 
-def _added(figures: Array, plain: Record) -> Array:
-    columns = sorted({0, figures.shape[1] - 1})
-    return figures[:, columns] - _figures(plain)[:, [0, -1][: len(columns)]]
+def _paths(record: Record) -> Array | None:
+    """As `Fit.per_action`, in the panel's order."""
+    found = per_action.scores_of(record)
+    return None if found is None else found[0]
+
+
+def _added(record: Record, plain: Record) -> Array:
+    """As `Fit.jackknifed`, in the panel's order."""
+    to_estimate = record.scores.total - plain.scores.total
+    paths, plain_paths = _paths(record), _paths(plain)
+    if paths is None or plain_paths is None:
+        return to_estimate[:, None]
+    to_longest_run = paths[:, -1] - plain_paths[:, -1]
+    return np.column_stack([to_estimate, to_longest_run])
 
 
 def check_without_refit(analysis: Analysis, fit: Fit | None) -> list[Finding]:
