@@ -97,6 +97,7 @@ def _outlying_codes(values: Array) -> list[float]:
         if not codes:
             break
         found += codes
+        values = np.unique(values)  # few, as a rule, which makes the later rounds quick
         values = values[~np.isin(values, codes) & np.isfinite(values)]
     if not found or len(levels := np.unique(values)) < 2:
         return []

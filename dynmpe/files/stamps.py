@@ -1,6 +1,7 @@
 """A column of timestamps, as the times that a local clock showed."""
 
 import re
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -12,9 +13,12 @@ from dynmpe.files.dates import YEAR, parse_dates
 from dynmpe.files.numerals import NOT_AVAILABLE
 from dynmpe.files.tables import distinct, reading_note
 
+Coded: TypeAlias = tuple[Array, pd.Index]  # as `distinct` gives
+
 _ISO = r"\d{4}-\d\d-\d\d[ T]\d\d:\d\d:\d\d[^Mm]*"
 _ZONE = r"(?: ?(?:Z|[+-]\d\d?(?::?\d\d)?|[A-Z]{3,5}|[A-Z][a-z]+/[A-Za-z_/]+|\[.*\]|\(.*\)))"
 _CLOCK = rf",?[ T:]+(\d\d?:\d\d(?::\d\d)?)(?:[.,]\d+)?( ?[AaPp][Mm])?{_ZONE}*"
+_HOUR = r",?(?:[ T]+\d\d?|[ T]*):"  # what a clock has up to the first colon of its cell
 _SERIAL_DAYS = (32_874, 60_000)  # 1990 to 2064, as Excel counts
 _UNIX_SECONDS = (5e8, 5e9)  # 1985 to 2128, in which no count of periods falls
 
@@ -29,12 +33,31 @@ def local_times(name: str, column: pd.Series) -> tuple[Array, str | None] | None
     if isinstance(column.dtype, pd.PeriodDtype):
         column = column.dt.to_timestamp()
     if column.dtype.kind == "M":
-        times = pd.DatetimeIndex(column)
-        zone = None if times.tz is None else f"in the zone {times.tz}"
-        return times.tz_localize(None).to_numpy(dtype="datetime64[s]"), zone
+        if (times := pd.DatetimeIndex(column)).tz is None:
+            return times.to_numpy(dtype="datetime64[s]"), None
+        return _on_the_clock(times), f"in the zone {times.tz}"
     if column.dtype.kind in "iuf":
         return _from_numbers(column.to_numpy(dtype=float, na_value=np.nan))
     return _from_text(name, column.astype("string"), reading_note(column, "dayfirst"))
+
+
+def _on_the_clock(times: pd.DatetimeIndex) -> Array:
+    """The zone's offset is looked up for each hour, and for each row only where it changes."""
+
+    def exactly(some: pd.DatetimeIndex) -> Array:
+        return some.tz_localize(None).to_numpy(dtype="datetime64[s]")
+
+    seconds = times.tz_convert(None).to_numpy(dtype="datetime64[s]")
+    hours = seconds.view(np.int64) // 3600
+    first, last = hours.min(), hours.max()
+    if times.hasnans or last - first > len(times):
+        return exactly(times)
+    marks = (3600 * np.arange(first, last + 2)).astype("datetime64[s]")
+    offsets = exactly(pd.DatetimeIndex(marks, tz="UTC").tz_convert(times.tz)) - marks
+    hours -= first
+    local, changing = seconds + offsets[hours], (offsets[1:] != offsets[:-1])[hours]
+    local[changing] = exactly(times[changing])
+    return local
 
 
 def _from_numbers(numbers: Array) -> tuple[Array, str | None] | None:
@@ -60,8 +83,7 @@ def _from_text(
     name: str, text: pd.Series, dayfirst: bool | None
 ) -> tuple[Array, str | None] | None:
     """Days and times of day are parsed apart, as each has few distinct values."""
-    days, clock_codes, clocks = _split(name, text)
-    codes, cells = distinct(name, days)
+    (codes, cells), (clock_codes, clocks) = _split(name, text)
     named = ~cells.str.lower().isin(NOT_AVAILABLE) if len(cells) else np.zeros(0, dtype=bool)
     if not named.any():
         return None
@@ -70,7 +92,7 @@ def _from_text(
         spelled += "-01"
     if (dates := parse_dates(name, spelled, dayfirst, exact=True)) is None:
         return None
-    times = _at(dates, np.append(np.where(named, named.cumsum() - 1, -1), -1)[codes])
+    times = _at(dates, np.append(np.where(named, named.cumsum() - 1, -1), -1))[codes]
     zoned = any(re.search(rf":\d\d[.,\d]*(?: ?[AP]M)?{_ZONE}", cell) for cell in text[:20].dropna())
     seconds = np.array(
         [*(_seconds_of_day(name, clock) for clock in clocks.tolist()), 0], "timedelta64[s]"
@@ -78,19 +100,48 @@ def _from_text(
     return times + seconds[clock_codes], "each in the zone written with it" if zoned else None
 
 
-def _split(name: str, text: pd.Series) -> tuple[pd.Series, Array, pd.Index]:
-    """The text of each day, and codes of the distinct times of day. Slicing is the quick way."""
-    if text.str.fullmatch(_ISO).all():
-        return text.str.slice(0, 10), *distinct(name, text.str.slice(11, 19))
+def _split(name: str, text: pd.Series) -> tuple[Coded, Coded]:
+    """The days, and the times of day. Slicing is the quick way."""
+    if all(part.str.fullmatch(_ISO).all() for part in (text.head(20), text)):
+        return distinct(name, text.str.slice(0, 10)), distinct(name, text.str.slice(11, 19))
     if text.head(20).str.fullmatch(r"\d{8}T\d{6}.*").any():
         text = text.str.replace(r"T(\d\d)(\d\d)(\d\d)", r"T\1:\2:\3", regex=True)
-    if (clock := re.search(f"{_CLOCK}$", str(text.iloc[0]))) and text.str.len().nunique() == 1:
-        codes, ends = pd.factorize(text.str.slice(clock.start()))
-        if ends.str.fullmatch(_CLOCK).all():
-            clocks = ends.str.replace(_CLOCK, r"\1\2", regex=True)
-            return text.str.slice(0, clock.start()), codes, clocks
-    found = text.str.replace(rf"^.*?{_CLOCK}.*$|^.*$", r"\1\2", regex=True)
-    return text.str.replace(_CLOCK, "", regex=True), *distinct(name, found)
+    (day_codes, days), (clock_codes, clocks) = _cut_before_clock(text)
+    if not days.str.contains(":").any() and clocks.str.fullmatch(f"(?:{_CLOCK})?").all():
+        clocks = clocks.str.replace(f"^{_CLOCK}$", r"\1\2", regex=True)
+        return _merged(name, day_codes, days), _merged(name, clock_codes, clocks)
+    # More follows the clock, as the year does in "Mon Jan 1 09:00:00 2024".
+    clocks = text.str.replace(rf"^.*?{_CLOCK}.*$|^.*$", r"\1\2", regex=True)
+    return distinct(name, text.str.replace(_CLOCK, "", regex=True)), distinct(name, clocks)
+
+
+def _cut_before_clock(text: pd.Series) -> tuple[tuple[Array, pd.Series], tuple[Array, pd.Series]]:
+    """Codes and texts of each cell's two parts. Patterns see only the distinct pieces of a cut."""
+    (head_codes, heads), (tail_codes, tails) = _cut_after_colon(text.fillna(""))
+    hour_codes, hours = pd.factorize(heads.str.replace(rf"^.*?({_HOUR})$|^.*$", r"\1", regex=True))
+    codes, pairs = pd.factorize((hour_codes * len(tails))[head_codes] + tail_codes)
+    hour, tail = np.divmod(pairs, len(tails))
+    clocks = pd.Series(hours.array.take(hour)) + pd.Series(tails.array.take(tail))
+    return (head_codes, heads.str.replace(f"{_HOUR}$", "", regex=True)), (codes, clocks)
+
+
+def _cut_after_colon(text: pd.Series) -> list[tuple[Array, pd.Series]]:
+    """Codes and texts of each cell up to its first colon, if it has one, and of the rest."""
+    ends = text.str.find(":").to_numpy(dtype=int) + 1
+    codes, pieces = np.empty((2, len(text)), dtype=np.intp), (list[pd.Series](), list[pd.Series]())
+    for end in np.flatnonzero(np.bincount(ends)).tolist():
+        cells = pd.Series(text.array[rows := ends == end])
+        spans = ((0, end), (end, None)) if end else ((0, None), (0, 0))
+        for own, found, span in zip(codes, pieces, spans, strict=True):
+            part, values = pd.factorize(cells.str.slice(*span))
+            own[rows] = part + sum(map(len, found))
+            found.append(pd.Series(values))
+    return [(own, pd.concat(found)) for own, found in zip(codes, pieces, strict=True)]
+
+
+def _merged(name: str, codes: Array, cells: pd.Series) -> Coded:
+    same, values = distinct(name, cells)
+    return same[codes], values
 
 
 def _seconds_of_day(name: str, clock: str) -> int:

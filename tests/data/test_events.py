@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 import dynmpe
 from dynmpe import DataError, OptionError, Panel
 from dynmpe.cli import main
+from dynmpe.files.stamps import local_times
 
 pytestmark = pytest.mark.filterwarnings("ignore::dynmpe.AssumptionWarning")
 ROLES = {"unit": "shop", "time": "at", "action": "price", "outcome": "units"}
@@ -138,6 +139,9 @@ def test_weekends_without_rows_are_no_periods(small):
         lambda at: at.dt.strftime("%d%b%Y:%H:%M:%S"),
         lambda at: at.dt.strftime("%Y-%m-%dT%H:%M:%S.250Z"),
         lambda at: at.dt.strftime("%m/%d/%Y %H:%M:%S").str.replace(r"(^| )0", r"\1", regex=True),
+        lambda at: at.dt.strftime("%b %d, %Y %I:%M:%S %p").str.replace(" 0", " "),
+        lambda at: at.dt.strftime("%Y-%m-%d %H:%M:%S America/Lima").str.replace(" 0", " "),
+        lambda at: at.dt.strftime("%a %b %d %H:%M:%S %Y"),
         lambda at: at.dt.strftime("%Y%m%dT%H%M%S"),
         lambda at: (at - pd.Timestamp(0)).dt.total_seconds(),
         lambda at: (at - pd.Timestamp("1899-12-30")) / pd.Timedelta(days=1),
@@ -148,6 +152,18 @@ def test_periods_follow_the_local_clock_however_it_is_written(small, spell):
         return build(log, "day", covariates="last(paid)").to_frame()
 
     pd.testing.assert_frame_equal(frame(small.assign(at=spell(small["at"]))), frame(small))
+
+
+@pytest.mark.parametrize("zone", ["America/St_Johns", "Australia/Lord_Howe"])
+def test_a_clock_that_changes_within_an_hour_of_utc_is_followed(zone):
+    at = pd.Series(pd.date_range("2024-03-01", "2024-11-15", freq="13min", tz=zone))
+    assert (local_times("at", at)[0] == at.dt.tz_localize(None)).all()
+
+
+def test_midnight_may_be_written_as_the_day_alone():
+    cells = pd.Series(["1/13/2024 9:05 PM", "1/14/2024", None, "11/14/2024 12:30 AM"])
+    wanted = ["2024-01-13T21:05:00", "2024-01-14T00:00:00", "NaT", "2024-11-14T00:30:00"]
+    assert local_times("at", cells)[0].astype(str).tolist() == wanted
 
 
 @pytest.mark.parametrize(

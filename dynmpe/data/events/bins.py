@@ -60,7 +60,7 @@ def bins_of(name: Hashable, column: pd.Series, every: str) -> Bins:
     times, zone = found
     refuse_empty_cells("time", name, np.isnat(times))
     # The calendar is worked out for the few distinct hours, and not for every row.
-    codes, hours = pd.factorize(times.view(np.int64) // 3600)
+    codes, slots, hours = _hours(times.view(np.int64))
     moments = pd.DatetimeIndex((3600 * hours).astype("datetime64[s]"))
     own = moments.to_period(_FREQUENCIES[every])
     periods, how = _span(name, own, every)
@@ -75,7 +75,9 @@ def bins_of(name: Hashable, column: pd.Series, every: str) -> Bins:
         )
     labels = pd.Series(periods.to_timestamp())
     how += f" (times {zone})" if zone else ""
-    return Bins(labels, places[codes], times.view(np.int64), _complete(moments, own, periods), how)
+    of_slot = np.zeros(slots.max() + 1, dtype=np.intp)
+    of_slot[slots] = places
+    return Bins(labels, of_slot[codes], times.view(np.int64), _complete(moments, own, periods), how)
 
 
 def suggested_every(name: Hashable, column: pd.Series, unit: Array) -> str:
@@ -94,6 +96,17 @@ def suggested_every(name: Hashable, column: pd.Series, unit: Array) -> str:
     possible = [each for each in DAYS if np.ptp(days) + 1 >= _FEWEST_PERIODS * DAYS[each]]
     busy = (each for each in possible if rate * DAYS[each] >= _ROWS_A_PERIOD)
     return next(busy, possible[-1] if possible else "day")
+
+
+def _hours(seconds: Array) -> tuple[Array, Array, Array]:
+    """A code for each row's hour, the codes in use, and their hours. Counting beats hashing."""
+    codes = seconds // 3600
+    if codes.max() - (first := codes.min()) > len(codes):
+        codes, hours = pd.factorize(codes)
+        return codes, np.arange(len(hours)), hours
+    codes -= first
+    used = np.flatnonzero(np.bincount(codes))
+    return codes, used, used + first
 
 
 def _span(name: Hashable, own: pd.PeriodIndex, every: str) -> tuple[pd.PeriodIndex, str]:

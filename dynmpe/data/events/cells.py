@@ -135,10 +135,11 @@ class CellValues(TableValues):
         as_numbers = is_amount and not any(type(n) is ast.Compare for n in ast.walk(argument))
         values = self._rows.numbers(argument) if as_numbers else self._rows.result(argument)
         values = np.broadcast_to(values, len(cells.of_row))
-        if values.dtype.kind == "f" and (infinite := np.isinf(values)).any():
+        is_float = values.dtype.kind == "f"
+        empty = ~np.isfinite(values) if is_float else pd.isna(values)
+        if is_float and empty.any() and (infinite := np.isinf(values)).any():
             where = self._rows.places(infinite)
             raise DataError(f"{written(argument)} is infinite in {where}. Correct the values.")
-        empty = pd.isna(values)
         if function in ("first", "last"):
             rows = cells.end_rows(~empty, function == "last")
             return np.where(rows < 0, np.nan, values[rows])
