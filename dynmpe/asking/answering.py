@@ -14,6 +14,8 @@ from dynmpe.asking.reasons import choices_of
 from dynmpe.asking.regression import regression_of
 from dynmpe.core.errors import DataError, warn
 from dynmpe.core.findings import Finding
+from dynmpe.data.events.log import EventLog
+from dynmpe.data.tables import as_frame
 from dynmpe.design.profile import Asked, Choice
 from dynmpe.results.record import Record
 from dynmpe.results.result import Result
@@ -32,20 +34,26 @@ def examine(
 ) -> dict[str, Settled]:
     """The options for each action, before any is fitted. `doubts` arose in reading the table."""
     warn(*doubts)
-    examined = {}
+    examined, several = {}, len(question.actions) > 1
+    source = EventLog(as_frame(table, deep=False)) if "every" in question.layout else table
     for action in question.actions:
         try:
-            examined[str(action)] = Chooser(table, question.about(action)).settle()
+            settled = Chooser(source, question.about(action)).settle()
         except DataError as error:
-            opening = f"For {action!r}: " * (len(question.actions) > 1)
-            raise DataError(error.finding.after(opening)) from None
+            raise DataError(error.finding.after(f"For {action!r}: " * several)) from None
+        # Decisions are many times the size of the log, so those of all actions are not held.
+        examined[str(action)] = settled._replace(decisions=None) if several else settled
     return examined
 
 
 def answer(
     examined: Mapping[str, Settled], doubts: Sequence[Finding], client: Any = None
 ) -> dict[str, Result]:
-    """A result for each action. Each has its own fit, since its weights are for its own nudge."""
+    """A result for each action.
+
+    Each has its own fit, since its weights need its law given the others. One law for all as a
+    vector misses how they depend on one another, and one outcome model for all saves no time.
+    """
     several, results = len(examined) > 1, {}
     for name, settled in examined.items():
         record = _record(settled, client, several)
@@ -56,7 +64,9 @@ def answer(
 
 def _record(settled: Settled, client: Any, one_of_several: bool) -> Record:
     question, panel, draft = settled.question, settled.panel, settled.draft
-    done = run(panel, replace(settled.settings, client=client or settled.settings.client))
+    where = {"client": client or settled.settings.client}
+    decisions = settled.decisions and settled.decisions.under(**where)
+    done = run(panel, replace(settled.settings, **where), decisions)
     settings, regression = done.record.settings, None
     if dose := dose_of(done.analysis)[0]:
         action, outcome = (read_as(role, panel, question.given) for role in ("action", "outcome"))

@@ -17,9 +17,11 @@ from dynmpe.core.findings import Finding
 from dynmpe.core.registry import registry
 from dynmpe.core.settings import Settings
 from dynmpe.core.traits import KernelTraits, parts_of, traits
+from dynmpe.data.events.log import EventLog
 from dynmpe.data.grid import LEAST_PERIODS_TO_POOL
 from dynmpe.data.panel import Panel
 from dynmpe.data.pooled import PooledPanel
+from dynmpe.design.base import Decisions
 from dynmpe.design.choice import design_for
 from dynmpe.design.description import Description
 from dynmpe.design.profile import LogProfile
@@ -75,14 +77,16 @@ class Settled(NamedTuple):
     panel: Panel
     settings: Settings
     findings: list[Finding]
+    decisions: Decisions | None
 
 
 class Chooser:
     """Chooses the options for one action. Each panel is built once."""
 
-    def __init__(self, table: pd.DataFrame, question: Question) -> None:
+    def __init__(self, table: pd.DataFrame | EventLog, question: Question) -> None:
         self.table, self.question, self.given = table, question, question.given
         self._panels: dict[str, Panel] = {}
+        self._decided: dict[tuple[Any, ...], Decisions] = {}
         self._refused: dict[DataError, Attempt] = {}
         self._with_period_effects: list[Mapping[str, Any]] = []  # by the design's own choice
         self._tried: list[Mapping[str, Any]] = []
@@ -238,7 +242,7 @@ class Chooser:
         settings = resolved(Settings.of(**fitting))
         try:
             with holding_back():
-                decisions = design_for(panel.pooled).decisions(panel, settings)
+                decisions = self._decisions(draft, panel, settings)
                 if decisions.account.get("period_effects") and settings.period_effects is None:
                     self._with_period_effects.append(draft.options)
                 analysis = analysis_of(decisions.panel, decisions.settings)
@@ -247,7 +251,14 @@ class Chooser:
         except DataError as error:
             self._refused[error] = Attempt(panel, settings)
             raise
-        return Settled(self.question, draft, panel, settings, findings)
+        return Settled(self.question, draft, panel, settings, findings, decisions)
+
+    def _decisions(self, draft: Draft, panel: Panel, settings: Settings) -> Decisions:
+        """The last are kept for the next nudge: of a kernel, a design reads only its stages."""
+        chosen = [(n, v) for n, v in draft.options.items() if n in FITTING and n != "kernel"]
+        if (key := (panel, repr(chosen), repr(draft.options.get("stages")))) not in self._decided:
+            self._decided = {key: design_for(panel.pooled).decisions(panel, settings)}
+        return self._decided[key].under(kernel=settings.kernel)
 
     def _panel(self, layout: Mapping[str, Any]) -> Panel:
         if (key := repr(sorted(layout.items()))) not in self._panels:

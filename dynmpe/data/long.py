@@ -15,6 +15,7 @@ from dynmpe.data import columns
 from dynmpe.data.computed import expression_of, with_computed
 from dynmpe.data.events.bins import suggested_every
 from dynmpe.data.events.gather import gather
+from dynmpe.data.events.log import EventLog
 from dynmpe.data.followup import Rules, censor_at_empty_cells
 from dynmpe.data.grid import Grid, Variable, check_size, name_units, pooled_hint
 from dynmpe.data.origin import Origin, file_name, texts
@@ -73,7 +74,8 @@ def origin_of(given: Any, line: Timeline, source: Source) -> Origin:
 
 def checked_table(given: Any, roles: Roles) -> pd.DataFrame:
     """A private table with a row for each unit and period, and a column for each name."""
-    table = as_frame(given, deep=roles.every is None)
+    log = given if isinstance(given, EventLog) else EventLog(as_frame(given, roles.every is None))
+    table = log.table
     if not roles.actions:
         raise OptionError("action= must name a column.", "action")
     trees = {name: expression_of(table, name, role) for role, name in roles.measured}
@@ -83,7 +85,7 @@ def checked_table(given: Any, roles: Roles) -> pd.DataFrame:
     if roles.every is None:
         table = with_computed(table, formulas)
     else:
-        table, aggregates, account = gather(table, roles, *units_of(table, roles.unit))
+        table, aggregates, account = gather(log, roles)
         formulas[roles.outcome] = aggregates[roles.outcome]  # a sum of logarithms is no logarithm
     logarithms = {str(name): under_log(tree) is not None for name, tree in formulas.items()}
     table.attrs["dynmpe"] = notes | {"made": (logarithms, account)}

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -34,6 +34,10 @@ class Decisions:
     settings: Settings
     account: dict[str, Any] = field(default_factory=dict)
     halves: Panel | None = None
+
+    def under(self, **options: Any) -> "Decisions":
+        """The same decisions, with other values of settings that did not shape them."""
+        return replace(self, settings=replace(self.settings, **options))
 
 
 class Cells(NamedTuple):

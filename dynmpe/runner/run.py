@@ -49,11 +49,14 @@ class Run:
     fit: Fit
 
 
-def run(panel: Panel, settings: Settings, **how: Any) -> Run:
-    """Estimate under `resolved` settings. `how` is as in `run_on`, whose advice is vetted."""
+def run(panel: Panel, settings: Settings, decisions: Decisions | None = None, **how: Any) -> Run:
+    """Estimate under `resolved` settings. `how` is as in `run_on`, whose advice is vetted.
+
+    `decisions` are the design's for these settings, if the caller has them already.
+    """
     attempt = Attempt(panel, settings)
     try:
-        done = run_on(design_for(panel.pooled).decisions(panel, settings), **how)
+        done = run_on(decisions or design_for(panel.pooled).decisions(panel, settings), **how)
     except DataError as error:
         error.finding = vetted(error.finding, attempt, settings)
         error.args = (error.finding.text,)

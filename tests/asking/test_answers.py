@@ -2,6 +2,7 @@
 
 import json
 import shlex
+from unittest.mock import Mock
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,7 @@ from click.testing import CliRunner
 
 import dynmpe
 from dynmpe.cli import main
+from dynmpe.data.events.cells import Cells
 from dynmpe.kernels import Shift
 
 pytestmark = pytest.mark.filterwarnings("ignore::dynmpe.AssumptionWarning")
@@ -124,6 +126,23 @@ def test_each_of_several_actions_gets_its_own_row(stores, tmp_path):
     printed = run(f"dynmpe ask log.csv {FLAGS} --action price,mailed --save r.dynmpe")
     assert "\nprice 1% higher " in printed
     assert dynmpe.load("r-2-mailed.dynmpe").settings["kernel"] == "Jump(to=1)"
+
+
+def test_events_are_gathered_once_for_several_actions_and_each_command_repeats(stores, monkeypatch):
+    weeks, rng = stores(12, 20), np.random.default_rng(3)
+    weeks["space"] = rng.normal(size=len(weeks))
+    sales = weeks.loc[weeks.index.repeat(8)].assign(sales=rng.uniform(1, 2, 8 * len(weeks)))
+    days = 7 * sales.week + rng.uniform(0, 7, len(sales))
+    sales["week"] = (pd.Timestamp("2024-01-01") + pd.to_timedelta(days, "D")).dt.floor("min")
+    sales.iloc[5, sales.columns.get_loc("sales")] = np.nan
+    sales.to_csv("log.csv", index=False)
+    monkeypatch.setattr(Cells, "of", placing := Mock(wraps=Cells.of))
+    line = f"dynmpe ask log.csv {FLAGS} --action price,space --every week --max-lag 1 --json"
+    rows = json.loads(run(line))["actions"]
+    assert placing.call_count == 1
+    for name in ("price", "space"):
+        assert "zero-or-missing" in [each["code"] for each in rows[name]["findings"]]
+        assert_repeats(rows[name])
 
 
 def test_a_till_log_gives_back_its_elasticity(stores):

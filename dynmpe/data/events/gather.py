@@ -12,8 +12,8 @@ from dynmpe.core.findings import Finding, listed
 from dynmpe.core.trajectories import Array
 from dynmpe.data import columns
 from dynmpe.data.computed import aggregates_in, expression_of
-from dynmpe.data.events.bins import bins_of
-from dynmpe.data.events.cells import Cells, CellValues
+from dynmpe.data.events.cells import Cells
+from dynmpe.data.events.log import EventLog
 from dynmpe.data.events.selection import warn_of_selection
 from dynmpe.data.roles import Roles
 from dynmpe.files.numerals import parse_numbers
@@ -22,13 +22,10 @@ from dynmpe.files.tables import distinct, find_column, is_categorical, matching_
 _BUSY = 10  # rows in the usual period; chance then leaves one in 20,000 empty
 
 
-def gather(
-    table: pd.DataFrame, roles: Roles, unit: Array, units: pd.Index
-) -> tuple[pd.DataFrame, dict[Hashable, ast.expr], str]:
+def gather(log: EventLog, roles: Roles) -> tuple[pd.DataFrame, dict[Hashable, ast.expr], str]:
     """The table with a row for each unit and period, how each column was made, and all in words."""
-    assert roles.every is not None
-    time = find_column(table, roles.time, "time")
-    cells = Cells.of(unit, units, bins_of(roles.time, time, roles.every))
+    table, cells = log.table, log.cells(roles)
+    units = cells.units
     gathered = pd.DataFrame({roles.time: cells.bins.labels.take(cells.period).array})
     for level, name in enumerate(units.names if roles.unit is not None else ()):
         gathered[name] = units.get_level_values(level)[cells.unit]
@@ -40,7 +37,7 @@ def gather(
         if role == "covariates" and matching_columns(gathered, name):
             continue
         formulas[name] = formula = _formula(table, name, role, roles.final_outcome)
-        values = _values(table, name, formula, cells, role)
+        values = _values(log, name, formula, cells, role)
         # A covariate that is missing just where nothing happened would give the outcome away.
         gathered[name] = values.groupby(cells.unit).ffill() if role == "covariates" else values
     silent = _silent_periods(cells, gathered[roles.actions[0]])
@@ -75,23 +72,21 @@ def _call(function: str, argument: ast.expr) -> ast.expr:
     return ast.Call(ast.Name(function, ast.Load()), [argument], [])
 
 
-def _values(
-    table: pd.DataFrame, name: Hashable, formula: ast.expr, cells: Cells, role: str
-) -> pd.Series:
+def _values(log: EventLog, name: Hashable, formula: ast.expr, cells: Cells, role: str) -> pd.Series:
     match formula:
         case ast.Call(args=[ast.Name(id=source)]) if function_of(formula) in ("first", "last"):
-            column = find_column(table, source, role)
+            column = find_column(log.table, source, role)
             if is_categorical(column):  # its type, and any order of its levels, are kept
                 rows = cells.end_rows(column.notna().to_numpy(), function_of(formula) == "last")
                 values = pd.Series(column.array.take(rows, allow_fill=True))
             else:
-                values = pd.Series(CellValues(str(name), table, cells).result(formula))
-            if role == "action" and matching_columns(table, name):
+                values = pd.Series(log.values(name, formula, cells))
+            if role == "action" and matching_columns(log.table, name):
                 bare = written(formula.args[0])
                 way_out = f"Text has no mean: choose first({bare}) or last({bare})."
                 _refuse_variation(column, role, cells, way_out)
             return values
-    return pd.Series(CellValues(str(name), table, cells).result(formula))
+    return pd.Series(log.values(name, formula, cells))
 
 
 def _per_unit(column: pd.Series, role: str, cells: Cells) -> Array | pd.Series:
