@@ -25,8 +25,9 @@ def adjusted_decisions(panel: PooledPanel, settings: Settings) -> Decisions:
     if settings.unit_effects and windows.one_way:
         versions = [data.with_derived(unit_effects.earlier_means(data, unit))]
     elif settings.unit_effects:
-        account["unit_trends"] = trends = unit_effects.has_trends(data, unit)
-        columns = (unit_effects.unit_columns(data, unit, parts, trends) for parts in (1, 2))
+        own = unit_effects.own_series(data)
+        account["unit_trends"] = trends = unit_effects.has_trends(data, own, unit)
+        columns = (unit_effects.unit_columns(data, own, unit, parts, trends) for parts in (1, 2))
         versions = list(map(data.with_derived, columns))
     whole, *halves = (
         rows.with_data(each if option else _with_calendar(each, panel.calendar))

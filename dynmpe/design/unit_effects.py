@@ -12,16 +12,25 @@ from dynmpe.engine.periods import PeriodMeans
 _LEAST_FOR_TRENDS = 24  # decisions in a typical series: each half then has 12 for its two terms
 
 
-def has_trends(data: Trajectories, unit: Array) -> bool:
+def own_series(data: Trajectories) -> dict[str, Array]:
+    """What a unit's means are taken of, less what each period shares."""
+    series = _series(data, -1) | dict(zip(data.schema.covariates, data.covariates[-1], strict=True))
+    series |= {f"previous {name}": values for name, values in _series(data, -2).items()}
+    return {name: _less_shared(data, values) for name, values in series.items()}
+
+
+def has_trends(data: Trajectories, own: dict[str, Array], unit: Array) -> bool:
     """Whether units' traits drift, so that a line for each changes the answer."""
     if np.median(np.bincount(unit)[unit]) < _LEAST_FOR_TRENDS:
         return False
-    levels, lines = (unit_columns(data, unit, 1, trends) for trends in (False, True))
+    levels, lines = (unit_columns(data, own, unit, 1, trends) for trends in (False, True))
     return moves_the_slope(data.with_derived(levels), data.with_derived(lines))
 
 
-def unit_columns(data: Trajectories, unit: Array, parts: int, trends: bool) -> dict[str, Array]:
-    """Each unit's means, or lines, within so many `parts` of its series. Rows are in order."""
+def unit_columns(
+    data: Trajectories, own: dict[str, Array], unit: Array, parts: int, trends: bool
+) -> dict[str, Array]:
+    """Each unit's means of `own`, or lines, in so many `parts` of its series. Rows are in order."""
     place = np.arange(len(unit)) - np.searchsorted(unit, unit)
     cell = np.unique(unit * parts + place * parts // np.bincount(unit)[unit], return_inverse=True)[
         1
@@ -32,9 +41,6 @@ def unit_columns(data: Trajectories, unit: Array, parts: int, trends: bool) -> d
 
     time = np.asarray(data.periods) - mean(np.asarray(data.periods))
     slope = time / mean(time**2).clip(1e-12) * trends
-    series = _series(data, -1) | dict(zip(data.schema.covariates, data.covariates[-1], strict=True))
-    series |= {f"previous {name}": values for name, values in _series(data, -2).items()}
-    own = {name: _less_shared(data, values) for name, values in series.items()}
     return {f"unit mean of {name}": mean(v) + slope * mean(time * v) for name, v in own.items()}
 
 
