@@ -116,6 +116,7 @@ def open_panel(given: Mapping[str, Any], needs_decisions: bool = True) -> Any:
     )
     if in_blocks or given["block_units"] is not None:
         _refuse(given, READING, "is not for Parquet read in blocks")
+        _refuse(given, ("every",), "needs the log in memory: leave out --block-units")
         if wide:
             raise click.UsageError("Data read in blocks must be long: give --unit and --time.")
         return dynmpe.PartitionedPanel(given["file"], block_units=given["block_units"], **roles)

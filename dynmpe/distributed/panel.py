@@ -61,9 +61,8 @@ class PartitionedPanel:
         if given["every"] is not None:
             raise OptionError(
                 "every= needs the log in memory, where all units share one calendar. Use "
-                "Panel.from_long, or leave out block_units=.",
+                "Panel.from_long, which reads a folder too, or gather the rows beforehand.",
                 "every",
-                "block_units",
             )
         if given["pooled"]:
             check_options(given["time"], rules, given["gaps"])

@@ -114,7 +114,7 @@ def test_blocks_compute_expressions_and_do_not_gather(log):
     plain = dynmpe.estimate(partitioned(log.assign(sales=log["sales"] - log["planned"])), **QUICK)
     computed = dynmpe.estimate(partitioned(log, outcome="sales - planned"), **QUICK)
     assert computed.estimate == plain.estimate
-    with pytest.raises(OptionError, match="in memory"):
+    with pytest.raises(OptionError, match=r"in memory.*Panel\.from_long"):
         partitioned(log, every="period")
 
 
