@@ -83,8 +83,7 @@ def _of_pooling(settled: Settled, settings: Description) -> tuple[Words, Words]:
 def _nudge(options: Mapping[str, Any], settings: Description) -> str:
     name, kernel = settings.action, options.get("kernel")
     if kernel == "shift":
-        how = " in proportion" if options.get("taper") else " in percent"
-        words = f"shift {name}{how * bool(options.get('relative'))}"
+        words = f"shift {name}{' in percent' * bool(options.get('relative'))}"
         words += " whenever it is reset" * bool(options.get("changes_only"))
         if options.get("bounds"):
             limits = " and ".join(

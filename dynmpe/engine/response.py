@@ -10,8 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from dynmpe.core.history import History
+from dynmpe.core.protocols import PerturbationKernel
 from dynmpe.core.stencil import Stencil
-from dynmpe.core.traits import LearnerTraits, traits
+from dynmpe.core.traits import KernelTraits, LearnerTraits, traits
 from dynmpe.core.trajectories import Array, Trajectories
 from dynmpe.engine import checked
 from dynmpe.engine.periods import PeriodMeans
@@ -20,6 +21,7 @@ from dynmpe.engine.spec import FitSpec
 
 _MOST_ROWS, _MOST_COLUMNS = 50_000, 80
 _ROWS_A_COLUMN = 10  # so that fitting the scored rows themselves hides at most a tenth of the noise
+_SHARE_DIGITS = 4  # so that finite differences leave a whole nudge at exactly 1
 _RIDGE = 1e-7  # of a column's variance: a duplicate column then adds nothing
 
 
@@ -53,6 +55,18 @@ def _later_doses(spec: FitSpec, dose: Dose) -> Array:
     return later
 
 
+def share_nudged(kernel: PerturbationKernel, stencil: Stencil, action: Array) -> Array:
+    """Whether each decision is nudged; under a percentage that fades, how much of it each gets.
+
+    An elasticity needs today's levels with the weights that the effect itself has.
+    """
+    if not (percent := traits(KernelTraits, kernel).nudge_percent):
+        return stencil.weights.any(axis=0).astype(float)
+    drift = np.abs(stencil.moment(action, 1))
+    whole = percent / 100 * np.abs(action).reshape(drift.shape)
+    return np.round((drift / whole.clip(1e-300)).max(axis=1), _SHARE_DIGITS)
+
+
 def with_response(spec: FitSpec, scores: Scores, dose: Dose | None) -> Scores:
     """The scores with their `response` and `levels`, in place of the weights that those need."""
     data, discount, order = spec.data, spec.settings.discount, spec.data.positions
@@ -67,7 +81,7 @@ def with_response(spec: FitSpec, scores: Scores, dose: Dose | None) -> Scores:
         return replace(scores, levels=today[back, None])
 
     at_risk = np.array(data.stages)[:, None] <= data.lengths
-    doses, moved = dose.of(data.actions[data.stages[0] - 1 :]) * at_risk, np.zeros_like(at_risk)
+    doses, moved = dose.of(data.actions[data.stages[0] - 1 :]) * at_risk, np.zeros(at_risk.shape)
     # The discounted later doses: by lag if only some lags count, and else their sum.
     by_lag = spec.settings.max_lag is not None
     later = np.zeros((spec.reach() if by_lag else 1, data.units))
@@ -82,9 +96,9 @@ def with_response(spec: FitSpec, scores: Scores, dose: Dose | None) -> Scores:
             later = discount * (ahead[:-1] if by_lag else ahead.sum(axis=0, keepdims=True))
         if not len(units := data.at_risk(stage)):
             continue
-        history = spec.history(data, stage, units)
-        stencil = checked.stencil(spec.settings.kernel, history, data.action(stage, units))
-        moved[index, units] = stencil.weights.any(axis=0)
+        history, action = spec.history(data, stage, units), data.action(stage, units)
+        stencil = checked.stencil(spec.settings.kernel, history, action)
+        moved[index, units] = share_nudged(spec.settings.kernel, stencil, action)
         fitted, slope = _regress(spec, history, units, stencil, dose, later[:, units], stays[units])
         residual = stays[units] * (later[:, units] - fitted)
         later[:, units] = fitted + residual  # what censoring hid, filled in

@@ -83,12 +83,13 @@ class Shift(Kernel):
 
     def nudge_phrase(self, action: str) -> str | None:
         """The nudge in words, where it has a short name."""
-        if not isinstance(self.direction, float) or self.taper is not None:
+        if not isinstance(self.direction, float) or (self.taper and not self.relative):
             return None
         verb = "raising" if self.direction >= 0 else "lowering"
         size = abs(self.direction)
         amount = f"{100 * size:g}%" if self.relative else f"{size:g}"
-        return f"{verb} {action} by {amount}{' whenever it is reset' * self.changes_only}"
+        when = " whenever it is reset" * self.changes_only
+        return f"{verb} {action} by {amount}{when}{' where clear of its limits' * bool(self.taper)}"
 
     @property
     def follows_flow(self) -> bool:
@@ -97,7 +98,7 @@ class Shift(Kernel):
 
     @property
     def nudge_percent(self) -> float | None:
-        plain = self.relative and isinstance(self.direction, float) and self.taper is None
+        plain = self.relative and isinstance(self.direction, float)
         return 100 * abs(self.direction) if plain else None  # type: ignore[arg-type]
 
     def _fade(self, history: History, points: NDArray[Any]) -> NDArray[Any]:

@@ -1,6 +1,7 @@
 """The change in the action that an answer speaks of, and the word for a period."""
 
 import re
+from collections.abc import Iterator
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -8,6 +9,7 @@ import pandas as pd
 
 from dynmpe.design.description import Description
 from dynmpe.design.profile import DoseFacts, LogProfile
+from dynmpe.files.dates import YEAR, parse_dates
 from dynmpe.report.logarithms import Column
 from dynmpe.report.nudge import ONE_PERCENT, Nudge, as_percent
 from dynmpe.report.wording import figure
@@ -75,12 +77,20 @@ def period_noun(settings: Description, profile: LogProfile) -> str:
     ends, on_calendar = (settings.first_period, settings.last_period), settings.on_calendar
     if not (profile.periods or on_calendar) or settings.horizon < 2 or None in ends:
         return "period"
-    first, last, steps = *map(str, ends), {}
-    with suppress(ValueError, OverflowError):
-        if re.match(r"\d{4}-\d\d", first):
-            days = (pd.Timestamp(last[:10]) - pd.Timestamp(first[:10])).days
-            steps = {noun: days / length for noun, length in _DAYS.items()}
-        elif (named := (profile.time or "").lower()) in _DAYS:
-            steps = {named: float(last) - float(first)}
-    fits = (k for k, v in steps.items() if _SPACING[0] < v / (settings.horizon - 1) < _SPACING[1])
-    return next(fits, "period")
+    first, last = map(str, ends)
+    spans = [(noun, days / _DAYS[noun]) for days in _days_between(first, last) for noun in _DAYS]
+    if not spans and (named := (profile.time or "").lower()) in _DAYS:
+        with suppress(ValueError):
+            spans = [(named, float(last) - float(first))]
+    fits = {k for k, span in spans if _SPACING[0] < span / (settings.horizon - 1) < _SPACING[1]}
+    return fits.pop() if len(fits) == 1 else "period"
+
+
+def _days_between(first: str, last: str) -> Iterator[int]:
+    """If they are dates: with the day first, and with the month first."""
+    ends = pd.Index([re.sub(rf"^({YEAR})(\d\d)(\d\d)$", r"\1-\2-\3", e) for e in (first, last)])
+    ends = ends.str.replace(r"^(\d{4}-\d\d)$", r"\1-01", regex=True)
+    for dayfirst in (True, False):
+        with suppress(ValueError, OverflowError):
+            if (dates := parse_dates("", ends, dayfirst, exact=True)) is not None:
+                yield round((dates[1] - dates[0]) / pd.Timedelta(days=1))

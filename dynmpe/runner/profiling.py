@@ -12,7 +12,7 @@ from dynmpe.core.trajectories import Array, Trajectories
 from dynmpe.data.encoding import missing_indicator
 from dynmpe.design.profile import DoseFacts, LogProfile, Mean, Strength
 from dynmpe.diagnostics import strength
-from dynmpe.engine import checked
+from dynmpe.engine.response import share_nudged
 from dynmpe.engine.returns import observed_targets
 from dynmpe.engine.spec import FitSpec
 from dynmpe.inference.jackknife import Sample
@@ -94,9 +94,10 @@ def _columns_of_covariates(analysis: Analysis) -> dict[str, list[str]]:
 
 
 def _moved(analysis: Analysis, stage: int) -> Array:
-    moved = np.zeros(analysis.data.units, dtype=bool)
+    moved = np.zeros(analysis.data.units)
     if len(rows := analysis.data.at_risk(stage)):
-        moved[rows] = checked.stencil(analysis.kernel, *analysis.at(stage)).weights.any(axis=0)
+        history, action = analysis.at(stage)
+        moved[rows] = share_nudged(analysis.kernel, analysis.stencil(history, action), action)
     return moved
 
 

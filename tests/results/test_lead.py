@@ -78,6 +78,24 @@ def test_a_price_one_percent_higher(log, kernel, roles):
     assert result.to_dict(size=-0.005)["answer"]["verdict"] == "up"
 
 
+def test_a_tapered_percentage_gives_the_elasticity_though_the_edges_sell_differently():
+    rng, (store, day) = np.random.default_rng(0), np.divmod(np.arange(8000), 20)
+    price = rng.uniform(1, 3, 8000)
+    sales = 100 / price * np.exp(0.02 * rng.normal(size=8000))
+    log = pd.DataFrame({"store": store, "day": day, "price": price, "sales": sales})
+    result = fit(log, Shift(relative=True, bounds=(1, 3), taper=0.9), options={"max_lag": 0})
+    lead = "With price 1% higher where clear of its limits, sales would be #% lower"
+    assert figures_in(words(result), lead) == pytest.approx([1], abs=0.02)
+
+
+@pytest.mark.parametrize("spelling", ["%m/%d/%Y", "%d.%m.%y", "%d %b %Y", "%Y%m%d"])
+@pytest.mark.parametrize(("stretch", "noun"), [(1, "week"), (2, "period")])
+def test_dates_name_their_period_however_they_are_written(log, spelling, stretch, noun):
+    days = log.day[0] + stretch * (log.day - log.day[0])
+    few = log.assign(day=days.dt.strftime(spelling))[log.store < 12]
+    assert f"lower in that {noun}," in words(fit(few, Shift(), **LOGS))
+
+
 @pytest.mark.parametrize(
     ("kernel", "action", "lead", "truth"),
     [
