@@ -24,8 +24,8 @@ from dynmpe.runner.run import run
 
 _OTHERS_HELD = Choice(
     topic="Other actions",
-    choice="covariates",
-    reason="they are held in the period of a nudge, and later follow today's policy",
+    choice="covariates, held in the period of a nudge and later set by today's policy",
+    reason="each action has its own fit, since a joint one can credit it with another's effect",
 )
 
 
