@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dynmpe.learners.auto.mixture import Components, Experts, Shape, fit_experts, fit_shape
-from dynmpe.learners.auto.regression import fit_surface
+from dynmpe.learners.auto.regression import fit_surface, refit_surface
 from dynmpe.learners.auto.stack import Centring, Stack
 from dynmpe.learners.auto.surface import Surface
 from dynmpe.learners.ridge import Array
@@ -91,7 +91,8 @@ def fit_density(
             precision = np.exp(-2 * (fit.log_sd - fit.log_sd.mean()).clip(-1.5, 1.5))
             precise = Centring(stack, stack.weights * precision)
             mean = fit_surface(precise, y, inherited=mean.inherited, guides=[mean])
-            spread = _fit_spread(centring, y, mean.fitted_values(stack), inherited)
+            found = fit.base.spread.surface
+            spread = _fit_spread(centring, y, mean.fitted_values(stack), inherited, found)
             fit = _Fit(Density(mean, spread), stack, y, side)
         density, best = fit.with_shape()
         if density.shape is None and density.experts is None:
@@ -167,14 +168,23 @@ def _clipped(fit: _Fit, centring: Centring, keep_mean: bool) -> tuple[_Fit, Dens
     return fit, density, score
 
 
-def _fit_spread(centring: Centring, y: Array, location: Array, inherited: Density | None) -> Spread:
+def _fit_spread(
+    centring: Centring,
+    y: Array,
+    location: Array,
+    inherited: Density | None,
+    found: Surface | None = None,
+) -> Spread:
     stack, weights = centring.stack, centring.stack.weights
     size = np.abs(y - location)
     typical = stack.expand(stack.stage_means(size, weights)).clip(_MIN_SPREAD)
     # In logs the scale is additive whatever the shape; the offset tames residuals near zero.
     response = np.log(size / typical + 0.3) / 0.75
     prior = None if inherited is None else inherited.spread.surface
-    surface = fit_surface(centring, response, _bends(location), prior)
+    if found is None:
+        surface = fit_surface(centring, response, _bends(location), prior)
+    else:
+        surface = refit_surface(centring, response, _bends(location), found)
     trend = surface(stack.values) + surface.controls @ _bends(location)
     centred = centring(trend)
     spread = Spread({})

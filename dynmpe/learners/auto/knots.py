@@ -1,5 +1,6 @@
 """Knot search: the best threshold of one variable, as a regression tree finds its split."""
 
+from collections.abc import Container
 from functools import reduce
 
 import numpy as np
@@ -42,10 +43,18 @@ def best_knots(stack: Stack, variable: int, parent: Array, residual: Array) -> l
 
 
 def polished(
-    centring: Centring, terms: list[Term], coefficients: Array, residual: Array, noise: float
+    centring: Centring,
+    terms: list[Term],
+    coefficients: Array,
+    residual: Array,
+    noise: float,
+    settled: Container[Term] = (),
 ) -> list[Term]:
-    """Move each threshold to where it fits best: in all terms that share it, then in each alone."""
-    stack, terms = centring.stack, list(terms)
+    """Move each threshold to where it fits best: in all terms that share it, then in each alone.
+
+    A threshold stays if all terms that have it are `settled`.
+    """
+    stack, terms, new = centring.stack, list(terms), [term not in settled for term in terms]
 
     def move(cut: Factor, members: list[int], price: float) -> None:
         nonlocal residual
@@ -73,10 +82,11 @@ def polished(
             for cut in {f.cut for f in term if f.shape == "step"}:
                 sharing.setdefault(cut, []).append(index)
         for cut, members in sorted(sharing.items()):
-            if not alone:
+            if not alone and any(new[index] for index in members):
                 move(cut, members, 0.0)
             for index in members if alone and len(members) > 1 else []:
-                move(cut, [index], _PARTING_PRICE)
+                if new[index]:
+                    move(cut, [index], _PARTING_PRICE)
     return terms
 
 

@@ -60,7 +60,8 @@ def predictable(
     if len(stack.values):
         parents = stack.values[:_MAX_PARENTS]
         parents = (parents - parents.mean(axis=1, keepdims=True)).clip(-3, 3)
-        screened = stack.screen_robustly(np.vstack([scores, parents * scores[0]]))
+        signals = np.vstack([scores, parents * scores[0]])
+        screened = stack.confirmed(stack.screen(signals), signals)
         excess += _excess(screened[: len(scores)], inflation, 2.5)
         excess[0] += _excess(screened[len(scores) :], inflation, 3.5).sum()
     return (excess > (_PATIENCE_IF_BENT if bent else _PATIENCE)).tolist()

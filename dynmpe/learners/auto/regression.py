@@ -32,6 +32,11 @@ def fit_surface(
     return _blend(found, _least_squares(centring, response, base), stack, inherited, guides)
 
 
+def refit_surface(centring: Centring, response: Array, controls: Array, found: Surface) -> Surface:
+    """As `fit_surface`, with the shapes that were `found` for much the same response."""
+    return _least_squares(centring, quantise(response), quantise(controls))(found)
+
+
 def touch_up(centring: Centring, response: Array, shared: Surface) -> Surface | None:
     """`shared`, corrected on one stage's rows; None if it is so far off that a search is due."""
     stack = centring.stack

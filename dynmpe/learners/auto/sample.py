@@ -13,7 +13,8 @@ from dynmpe.learners.riesz import nudged
 from dynmpe.learners.variables import Variables
 
 _ALWAYS_USED, _SHARE_USED = 150_000, 0.2
-_STACK, _MIN_STACK = 8000, 6000  # rows for a search, and for one that folds share
+_STACK = 8000
+_THIN_STACK = 6000  # serves few units over many stages, whose standard error is large anyway
 _MIN_STAGE_ROWS = 60
 _GLANCE = 300
 THIN = 1200  # training rows: with more, a stage gains little from the others
@@ -74,11 +75,12 @@ def rows_to_boost(stages: Sequence[Rows]) -> list[Rows]:
 
 def needed_share(stages: Sequence[Rows]) -> float:
     """The share of these units that still fills the stack. Of clusters, it needs all it can get."""
-    if sum(map(len, stages)) <= _MIN_STACK or distinct(stages[0].cluster) < len(stages[0]):
+    least = _THIN_STACK if len(stages[0]) < THIN else _STACK
+    if sum(map(len, stages)) <= least or distinct(stages[0].cluster) < len(stages[0]):
         return 1.0
     relevant = nudged_stages(stages)
     thinnest = min(map(len, (*stages, *relevant)))
-    return min(1.0, max(_stacked_share(relevant, _MIN_STACK), 2 * _MIN_STAGE_ROWS / thinnest))
+    return min(1.0, max(_stacked_share(relevant, least), 2 * _MIN_STAGE_ROWS / thinnest))
 
 
 def _stacked_share(stages: Sequence[Rows], least: int) -> float:

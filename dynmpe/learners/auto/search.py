@@ -4,7 +4,7 @@ Coefficients are refitted by least squares rather than shrunk, and thresholds ar
 exactly, because it is shrinkage and blur in the nuisances that bias the final estimate.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Container, Iterable, Sequence
 
 import numpy as np
 from scipy.linalg import lapack
@@ -23,6 +23,7 @@ _SHORTLIST = 10
 # Chi-squares. Screening is rough, so it asks a little less than a term's price.
 _SCREEN_MAIN, _SCREEN_PRODUCT = 10.0, 16.0
 _FIRST_BEND = 4.0  # asked in addition of the first bend, so that linear worlds stop early
+_CLEAR_BEND = 30.0
 _PRUNE_SLACK = 2.0  # or a term at its price would be added and dropped in turn
 
 
@@ -65,18 +66,25 @@ class Search:
         self._prune()
 
     def grow(self, rounds: int) -> None:
+        """Each round places the thresholds of its new terms. After several, all are placed anew."""
+        first = self.terms.copy()
         for _ in range(rounds if len(self._stack.values) else 0):
+            if len(self.terms) >= self._room:
+                break
             proposed = dict.fromkeys([*self._propose(), *conjunctions(self.terms)])
-            candidates = [term for term in proposed if term not in self.terms]
             before = set(self.terms)
+            candidates = [term for term in proposed if term not in before]
             if not candidates or not self._add(candidates, self._centred(candidates)):
-                return
+                break
             self.terms += sharpened(self.terms)[: self._room]
             self._refit()
-            self._polish()
+            self._polish(before)
             self._prune()
             if set(self.terms) == before:
-                return
+                break
+        if rounds > 1 and self.terms != first:
+            self._polish()
+            self._prune()
 
     def ranked(self) -> tuple[Term, ...]:
         """The terms, strongest first."""
@@ -185,8 +193,10 @@ class Search:
         signals[0] = 1
         signals *= self.residual * root
         straight = all(map(is_linear, self.terms))
-        screen = self._stack.screen_robustly if straight else self._stack.screen
-        scores = screen(signals) - _SCREEN_PRODUCT
+        scores = self._stack.screen(signals)
+        if straight and scores[0].max() < _CLEAR_BEND:  # the products alone may keep it going
+            scores = self._stack.confirmed(scores, signals)
+        scores -= _SCREEN_PRODUCT
         scores[0] += _SCREEN_PRODUCT - _SCREEN_MAIN
         if straight and scores.max() < _FIRST_BEND:
             return  # no more than chance gives, and nothing yet suggests that the response bends
@@ -203,9 +213,11 @@ class Search:
                 if factor not in parents[index] or factor.shape == "line":
                     yield from orientations((*parents[index], factor))
 
-    def _polish(self) -> None:
+    def _polish(self, settled: Container[Term] = ()) -> None:
         coefficients = self._coefficients[len(self._base) :]
-        terms = polished(self._centring, self.terms, coefficients, self.residual, self.noise)
+        terms = polished(
+            self._centring, self.terms, coefficients, self.residual, self.noise, settled
+        )
         if terms != self.terms:
             self.terms = list(dict.fromkeys(terms))
             self._refit()
