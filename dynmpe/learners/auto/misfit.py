@@ -8,6 +8,7 @@ from dynmpe.learners.ridge import Array
 from dynmpe.learners.variables import CURRENT
 
 _MAX_PARENTS = 8
+_MIN_SCREENED = 100  # rows: fewer could not show, or learn, a bend that the shared model lacks
 _ROUGH_DIRECTIONS = 100
 _NEAR_ZERO = 0.03  # spreads: a knot this close to the mean singles out the filled-in zeros
 # On the chi-square scale. A needless refit costs a little precision; a missed one costs bias,
@@ -57,7 +58,7 @@ def predictable(
     variance = np.maximum(squares @ (scores * scores).T, (squares * variances).sum(axis=1)[:, None])
     own = (features @ scores.T) ** 2 / (variance + 1e-6 * variance.max(initial=0) + 1e-30)
     excess = _excess(own.T, inflation, 2.0)
-    if len(stack.values):
+    if len(stack.values) and len(stack) >= _MIN_SCREENED:
         parents = stack.values[:_MAX_PARENTS]
         parents = (parents - parents.mean(axis=1, keepdims=True)).clip(-3, 3)
         signals = np.vstack([scores, parents * scores[0]])
