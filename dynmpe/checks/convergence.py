@@ -36,8 +36,10 @@ def after_fit(analysis: Analysis, fit: Fit) -> Iterator[Finding]:
     schema = analysis.data.schema
     needed = max(_LEAST_DRAWS, _DRAWS_A_COLUMN * (len(schema.covariates) + len(schema.baseline)))
     if _draws(analysis.data) >= needed and not _is_linear(analysis, fit):
-        suspect = left is not None and _is_clear(left, error, *_WEAK_LEFTOVER)
-        move = fit.move(error * (_AGREED_MOVE if suspect else _MOVE[1]))
+        if left is not None and _is_clear(left, error, *_WEAK_LEFTOVER):
+            move = fit.move(error * _AGREED_MOVE, left[0])
+        else:
+            move = fit.move(error * _MOVE[1])
     if signs := signs_of_bias(move, left, error):
         text = _verdict("The estimate", *max(signs, key=lambda pair: abs(pair[0])), error)
         text += "If a model sets the action, log its score and adjust for it, or give its law as "

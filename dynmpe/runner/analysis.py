@@ -194,7 +194,9 @@ class Fit:
         learned_weights: Whether the weights were learned, and not taken from a known policy.
         move: Fits again on a quarter of the rows, and returns how far that moves the estimate,
             with the standard error of that; or None if a quarter is too little.
-            `move(size)` stops early, with None, once it is plain that the move is under `size`.
+            `move(size)` stops early, with None, once it is plain that the move is under `size`,
+            or noisier than the estimate. `move(size, sign)` also stops, with the move so far,
+            once that is plainly over `size` on the side of `sign`.
         per_action: (units, horizons) scores of the effect per unit of action, from the period of
             the nudge to the longest run; None if the nudge has none.
         jackknifed: Under unit effects, what the half-panel jackknife added to `scores`, and then

@@ -18,7 +18,6 @@ _ROUNDS = (0,), (1,), (2,), tuple(range(3, SUBSAMPLES))  # the subsamples that a
 # In standard errors of the move so far: how far four more subsamples may take it, and how far it
 # must be over a size to need none.
 _REACH, _PLAINLY = 1.5, 3.0
-_BROKEN_DOWN = 1.5  # the move's standard error over the estimate's, past which it says nothing
 _LEAST_CLUSTERS, _LEAST_UNITS = 50, 300  # a subsample of fewer is too little to learn from
 _PLENTY = 20_000  # units, past which one more score each is enough to measure a move
 
@@ -33,7 +32,7 @@ class SubsampleRefit:
     sample: Sample
     _fitted: dict[tuple[int, ...], Array] = field(default_factory=dict)  # several checks may ask
 
-    def move(self, unless_under: float = 0.0) -> tuple[float, float] | None:
+    def move(self, unless_under: float = 0.0, sign: float = 0.0) -> tuple[float, float] | None:
         """As `Fit.move`."""
         data, parts = self.spec.data, np.zeros_like(self.scores)
         fewest = min(len(data.at_risk(stage)) for stage in data.stages)
@@ -52,9 +51,10 @@ class SubsampleRefit:
             size, noise, left = abs(move[0]), move[1], 1 - turns[-1] / (SUBSAMPLES - 1)
             if not (unless_under and left):
                 continue
-            if size - _PLAINLY * noise > unless_under:
+            if np.sign(sign) * move[0] - _PLAINLY * noise > unless_under:
                 return move
-            broken = noise > _BROKEN_DOWN * self.sample.mean(self.scores).std_errors[0]
+            # Such fits broke down, and differ from one another by far more than that error says.
+            broken = noise > self.sample.mean(self.scores).std_errors[0]
             if broken or size + _REACH * np.sqrt(left) * noise < unless_under:
                 return None
         return move

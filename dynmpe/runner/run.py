@@ -173,4 +173,4 @@ def _added(record: Record, plain: Record) -> Array:
 
 def check_without_refit(analysis: Analysis, fit: Fit | None) -> list[Finding]:
     """The checks, for a caller that tests the learner on a subsample in a way of its own."""
-    return run_checks(analysis, fit and replace(fit, move=lambda size=0.0: None))
+    return run_checks(analysis, fit and replace(fit, move=lambda size=0.0, sign=0.0: None))

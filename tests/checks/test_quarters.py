@@ -13,12 +13,12 @@ UNITS = 4000
 class Converging:
     """The true nuisances, with errors whose product is a bias of `scale / sqrt(rows)`."""
 
-    def __init__(self, scale):
-        self.scale, self.fits = scale, Counter()
+    def __init__(self, scale, waves=200):
+        self.scale, self.waves, self.fits = scale, waves, Counter()
 
     def error(self, rows):
         size = np.sqrt(self.scale / np.sqrt(len(rows)))
-        return lambda history: size * np.sqrt(2) * np.cos(200 * history["x1"])
+        return lambda history: size * np.sqrt(2) * np.cos(self.waves * history["x1"])
 
     def fit_outcome(self, rows):
         self.fits[len(rows)] += 1
@@ -43,10 +43,25 @@ def test_one_quarter_is_enough_where_the_models_hardly_change(panel):
     assert "learner-bias" not in [finding.code for finding in result.findings]
 
 
-@pytest.mark.parametrize(("scale", "quarters"), [(1.05, 5), (4.0, 1)])
-def test_a_bias_that_matters_takes_as_many_quarters_as_make_it_plain(panel, scale, quarters):
+def test_all_quarters_measure_a_bias_that_matters(panel):
     with pytest.warns(AssumptionWarning, match="probably biased") as caught:
-        dynmpe.estimate(panel, learner=(learner := Converging(scale)), n_jobs=1)
+        dynmpe.estimate(panel, learner=(learner := Converging(2.0)), n_jobs=1)
     move, error = re.search(r"move it by (\S+) \(± (\S+)\)", str(caught[0].message)).groups()
-    assert float(move) == pytest.approx(scale / np.sqrt(0.8 * UNITS), abs=3 * float(error))
-    assert learner.fits == {0.8 * UNITS: 5, 0.2 * UNITS: quarters}
+    assert float(move) == pytest.approx(2.0 / np.sqrt(0.8 * UNITS), abs=3 * float(error))
+    assert learner.fits == {0.8 * UNITS: 5, 0.2 * UNITS: 5}
+
+
+def test_one_quarter_is_enough_where_the_leftovers_show_the_same_bias(panel):
+    with pytest.warns(AssumptionWarning, match="probably biased"):
+        dynmpe.estimate(panel, learner=(learner := Converging(4.0, waves=2)), n_jobs=1)
+    assert learner.fits == {0.8 * UNITS: 5, 0.2 * UNITS: 1}
+
+
+def test_a_quarter_whose_fit_breaks_down_is_no_sign_of_bias(panel):
+    class Fragile(Converging):
+        def error(self, rows):
+            return super().error(rows) if len(rows) < UNITS / 2 else lambda history: 0
+
+    result = dynmpe.estimate(panel, learner=(learner := Fragile(100.0)), n_jobs=1)
+    assert learner.fits == {0.8 * UNITS: 5, 0.2 * UNITS: 1}
+    assert "learner-bias" not in [finding.code for finding in result.findings]

@@ -5,6 +5,7 @@ import pytest
 
 import dynmpe
 from dynmpe.kernels import Jump, Shift, Step
+from dynmpe.learners.propensity import LevelLaw
 from dynmpe.testing import check_kernel
 
 
@@ -65,3 +66,27 @@ def test_where_reads_a_discrete_action(rng):
 @pytest.mark.parametrize("kernel", [Step(), Step(by=-2), Shift(changes_only=True)])
 def test_conformance(kernel):
     assert "forward_is_adjoint" in check_kernel(kernel)
+
+
+@pytest.mark.parametrize("by", [1, -2])
+@pytest.mark.parametrize("where", [None, "action >= 2"])
+def test_a_step_has_the_weights_of_the_same_jump_written_as_a_matrix(by, where):
+    rng = np.random.default_rng(0)
+    a, x = rng.integers(5, size=(200, 1)), rng.standard_normal((200, 1, 1))
+    data = dynmpe.Panel.from_arrays(covariates=x, actions=a, outcomes=a + x[..., 0]).trajectories
+    history, action = dynmpe.History(data, 1, np.arange(200)), data.action(1, np.arange(200))
+    law = LevelLaw(np.arange(5.0), np.log(rng.dirichlet(np.ones(5), 200).T))
+    matrix = {level: {level + by: 1.0} for level in range(5) if 0 <= level + by < 5}
+    expected = Jump(matrix=matrix, where=where).forward(history, action, law)
+    assert Step(by=by, where=where).forward(history, action, law) == pytest.approx(expected)
+    assert expected.any()
+
+
+def test_a_rare_level_that_few_steps_reach_at_some_stages_is_no_doubt():
+    """Level 1 gets a tenth of the steps, nearly all at the first stage, where it is common."""
+    rng = np.random.default_rng(0)
+    a, x = rng.integers(3, 9, size=(300, 6)), rng.standard_normal((300, 6, 1))
+    a[:, 0], a[0, 1:] = rng.binomial(1, 0.04, 300), 0
+    a[:100, 0] = rng.integers(2, 9, size=100)
+    panel = dynmpe.Panel.from_arrays(covariates=x, actions=a, outcomes=a + x[..., 0])
+    assert "level-rare" not in [each.code for each in dynmpe.estimate(panel, Step()).findings]

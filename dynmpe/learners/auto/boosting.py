@@ -52,9 +52,9 @@ def boosted(
         n_iter_no_change=_PATIENCE,
         random_state=first.seed,
     )
-    weights = None if np.ptp(table[1]) == 0 else table[1] / table[1].mean()
+    uneven = None if np.ptp(table[1]) == 0 else table[1] / table[1].mean()
     with threadpool_limits(1, user_api="openmp"):  # which the import may only just have loaded
-        model.fit(quantise(table[2:]).T, quantise(table[0]), weights)
+        model.fit(quantise(table[2:]).T, quantise(table[0]), uneven)
     gain = model.validation_score_[0] / model.validation_score_[-1] - 1
     if gain * _HELD_OUT * table.shape[1] < _CHANCE_GAIN:
         return surface
