@@ -65,7 +65,8 @@ class Pooled(Design):
         if not shared and (not few or (data.cells is not None and count >= settings.folds)):
             splits = Splits.by_cluster(data, settings.folds, settings.repeats, settings.seed)
             # Learners must know which rows share a draw of the action, or they would learn it.
-            return Splits(splits.folds, periods) if common_share else splits
+            draws = periods if common_share else shocks.shared_draws(data)
+            return splits if draws is None else Splits(splits.folds, draws)
         most = (usable + lags - _LEAST_PERIODS) // (_PERIODS_A_LAG + 1)
         cause = f"There are only {count} units or clusters"
         if shared:

@@ -1,11 +1,15 @@
 """What a quick linear fit on the recent past leaves of a pooled panel's decisions."""
 
 import numpy as np
+from scipy.sparse import coo_array
 
 from dynmpe.core.trajectories import Array, Trajectories
 
 _MOST_COLUMNS = 80
 _TREND_Z = 3.0  # an idle trend or season costs precision, so few may enter by chance
+_MOST_COMPARED = 3000  # units: a limit on the memory
+_AGREEMENT, _TIE_Z = 0.5, 5.0  # three moves in four go the same way; by chance, 1 pair in 3 million
+_LEAST_SHARING = 2.0  # units that are worth one draw
 _MATERIAL = 0.5  # of a standard error: a smaller bias leaves coverage over 0.92
 
 
@@ -18,6 +22,33 @@ def common_share(data: Trajectories) -> float:
         if together / alone > 1.2 + 4 * np.sqrt(2 / len(sizes)):
             shares.append((together / alone - 1) / (sizes @ sizes / len(noise) - 1))
     return float(max(shares))
+
+
+def shared_draws(data: Trajectories) -> Array | None:
+    """A code for each period of each set of units that move together, as a brand's stores do.
+
+    None unless such sets share much of the action's noise.
+    """
+    period = np.unique(np.asarray(data.periods), return_inverse=True)[1]
+    shape = int(data.groups.max()) + 1, int(period.max()) + 1
+    if shape[0] > _MOST_COMPARED:
+        return None
+    noise = _unexplained(data, data.actions[-1, :1])[0]
+    # Signs, so that one large move in the same period does not tie two units.
+    signs = np.sign(coo_array((noise, (data.groups, period)), shape).toarray(), dtype=np.float32)
+    seen = np.abs(signs)
+    signs -= seen * (signs.sum(axis=1) / seen.sum(axis=1).clip(1))[:, None]
+    overlap = seen @ seen.T
+    tied = signs @ signs.T > np.maximum(_AGREEMENT * overlap, _TIE_Z * np.sqrt(overlap))
+    sets = np.full(shape[0], -1)
+    # Each set is one unit's ties: following ties of ties would join everyone.
+    for leader in np.argsort(-tied.sum(axis=1), stable=True):
+        if sets[leader] < 0:
+            sets[tied[leader] & (sets < 0)] = sets[leader] = leader
+    cells = np.unique(sets[data.groups] * shape[1] + period, return_inverse=True)[1]
+    together = np.sum(np.bincount(cells, noise) ** 2)
+    apart = np.sum(np.bincount(data.groups * shape[1] + period, noise) ** 2)
+    return cells if together > _LEAST_SHARING * apart else None
 
 
 def matters(data: Trajectories, columns: Array) -> Array:

@@ -186,3 +186,34 @@ def test_empty_outcomes_that_follow_the_action(blank, found):
     log = holidays().eval("a = a - 0.5 * x")
     log["y"] = log.y.mask(log.eval(blank))
     assert ("blanks-follow-action" in codes(fit(log))) == found
+
+
+def brands_in_stores(own_share):
+    """Eight brands in eight stores. Each store follows its brand's price, but for its own part."""
+    rng = np.random.default_rng(0)
+    shared, own = rng.standard_normal((8, 1, 60)), rng.standard_normal((8, 8, 60))
+    price = np.sqrt(1 - own_share) * shared + np.sqrt(own_share) * own
+    brand, store, week = np.indices(price.shape).reshape(3, -1)
+    sales = -2 * price.ravel() + rng.standard_normal(price.size)
+    table = pd.DataFrame(
+        {"brand": brand, "store": store, "week": week, "a": price.ravel(), "y": sales}
+    )
+    roles = {"unit": ["brand", "store"], "time": "week", "action": "a", "outcome": "y"}
+    return dynmpe.Panel.from_long(table, pooled=True, **roles)
+
+
+@pytest.mark.filterwarnings("ignore::dynmpe.AssumptionWarning")
+@pytest.mark.parametrize(("own_share", "rows_a_draw"), [(0.02, 8 * 0.8), (1.0, 59)])
+def test_learners_are_told_which_rows_share_a_price(own_share, rows_a_draw):
+    """A cluster is a brand's training stores in one week, or else one store's weeks."""
+    sizes = []
+
+    class Watching(dynmpe.learners.Auto):
+        def prepare(self, stages):
+            sizes.append(len(stages[0]) / len(np.unique(stages[0].cluster)))
+            return super().prepare(stages)
+
+    result = dynmpe.estimate(brands_in_stores(own_share), max_lag=0, learner=Watching(), n_jobs=1)
+    assert sizes[:5] == pytest.approx([rows_a_draw] * 5, rel=0.15)
+    assert result.estimate == pytest.approx(-2, abs=3 * result.std_error)
+    assert result.std_error < 1.5 / np.sqrt(7 * 8 * 59)  # that of least squares, and a half
