@@ -15,12 +15,13 @@ MODELS = {
     "boosting": GradientBoostingRegressor(max_depth=4, random_state=0),
     "network": MLPRegressor(hidden_layer_sizes=(32, 16), early_stopping=True, random_state=0),
 }
-# The model, the pull of its score on the outcome, and whether the score is logged.
+# The model, the pull of its score on the outcome, the action's noise, and if the score is logged.
 CASES = {
-    "boosting": ("boosting", 1.5, False),
-    "boosting, score logged": ("boosting", 1.5, True),
-    "boosting, weak confounding": ("boosting", 0.4, False),
-    "network": ("network", 1.5, False),
+    "boosting": ("boosting", 1.5, 0.7, False),
+    "boosting, score logged": ("boosting", 1.5, 0.7, True),
+    "boosting, weak confounding": ("boosting", 0.4, 0.7, False),
+    "the same, with little noise": ("boosting", 0.4, 0.2, False),
+    "network": ("network", 1.5, 0.7, False),
 }
 
 
@@ -36,11 +37,11 @@ def scorer(name):
 
 
 def panel_of(seed, name, units):
-    model, pull, logged = CASES[name]
+    model, pull, noise, logged = CASES[name]
     rng = np.random.default_rng([seed, 1])
     x = rng.standard_normal((units, STAGES, COVARIATES))
     score = scorer(model)(x.reshape(-1, COVARIATES)).reshape(units, STAGES)
-    actions = score + 0.7 * rng.standard_normal(score.shape)
+    actions = score + noise * rng.standard_normal(score.shape)
     outcomes = SLOPE * actions + pull * score + rng.standard_normal(score.shape)
     x = np.dstack([x, score]) if logged else x
     return dynmpe.Panel.from_arrays(covariates=x, actions=actions, outcomes=outcomes)

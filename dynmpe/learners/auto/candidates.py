@@ -12,11 +12,11 @@ from dynmpe.learners.auto.surface import Surface
 from dynmpe.learners.auto.terms import Factor, Term, is_linear
 from dynmpe.learners.ridge import Array
 
-_ROUNDS = 7
+_ROUNDS, _IDLE_ROUNDS = 7, 3  # more, after the first: for an eager search, and for another
 _MAX_INPUTS = 7
 _MIN_NETWORK_ROWS = 300  # with fewer, the held-out fifth cannot judge a network
 _CHANCE_GAIN = 32.0  # the chi-square that a search can find in a linear world
-_MATERIAL_SHARE = 0.05  # of the residual variance: less is not worth seven more rounds
+_MATERIAL_SHARE = 0.05  # of the residual variance: less is not worth more rounds
 _MIN_BLEND_SHARE = 0.15  # a smaller share in the blend is within its held-out noise
 
 
@@ -49,7 +49,7 @@ def find_candidates(
         return Candidates([1.0], [Surface(started)], False)
     if not eager and gain < _MATERIAL_SHARE:
         return Candidates([1.0], [Surface(rules.ranked())], False)
-    rules.grow(_ROUNDS)
+    rules.grow(_ROUNDS if eager else _IDLE_ROUNDS)
     plain = Surface(rules.ranked())
     lent = next((guide.network for guide in guides if guide.network is not None), None)
     promising = eager and (lent is not None or _may_be_smooth(plain.terms))

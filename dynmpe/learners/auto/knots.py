@@ -15,13 +15,15 @@ _PARTING_PRICE = 9.0  # the chi-square (z = 3) at which a term may leave a share
 
 def best_knots(stack: Stack, variable: int, parent: Array, residual: Array) -> list[Factor]:
     """The line, and the step and hinges that add most to a line, when multiplied by `parent`."""
-    codes, cuts = stack.bins(variable)
+    starts, cuts = stack.bins(variable)
     factors = [Factor(variable)]
     if len(cuts) < 2:
         return factors + [Factor(variable, "step", float(cut)) for cut in cuts]
-    x, mass, pull = stack.values[variable], parent * parent, parent * residual
-    moments = (mass, mass * x, mass * x * x, pull, pull * x, parent != 0)
-    tails = np.array([np.bincount(codes, m, len(cuts) + 1) for m in moments])
+    x, order = stack.sorted_values(variable)[0], stack.order(variable)
+    parent = parent.take(order)
+    mass, pull = parent * parent, parent * residual.take(order)
+    moments = np.array([mass, first := mass * x, first * x, pull, pull * x, parent != 0])
+    tails = np.add.reduceat(moments, starts, axis=1).astype(float)
     tails = np.cumsum(tails[:, ::-1], axis=1)[:, ::-1]
     (m0, m1, m2, r0, r1, count), (t0, t1, t2, s0, s1, above) = tails[:, 0], tails[:, 1:]
     variance = m2 - m1**2 / max(m0, 1e-30)

@@ -137,17 +137,14 @@ class Stack:
         return self._orders[variable]
 
     def bins(self, variable: int) -> tuple[Array, Array]:
-        """Each row's quantile bin, and the cuts between bins."""
+        """Where each quantile bin starts among the sorted values, and the cuts between bins."""
         if variable not in self._bins:
-            order = self.order(variable)
-            ordered = self.values[variable, order]
+            ordered = self.sorted_values(variable)[0]
             tops = np.unique(ordered[np.arange(1, BINS) * len(self) // BINS])
             ends = np.searchsorted(ordered, tops, side="right")
             ends = np.union1d(ends, np.searchsorted(ordered, tops[-1:]))
             ends = ends[(ends > 0) & (ends < len(self))]
-            codes = np.empty(len(self), dtype=np.intp)
-            codes[order] = np.repeat(np.arange(len(ends) + 1), np.diff([0, *ends, len(self)]))
-            self._bins[variable] = codes, (ordered[ends - 1] + ordered[ends]) / 2
+            self._bins[variable] = np.append(0, ends), (ordered[ends - 1] + ordered[ends]) / 2
         return self._bins[variable]
 
     def screen(self, signals: Array) -> Array:
