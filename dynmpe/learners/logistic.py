@@ -38,11 +38,8 @@ def fit_logistic(
     for _ in range(_NEWTON_STEPS):
         target, curvature = working_response(softened, logit)
         row_weights = weights * curvature
-        total = row_weights.sum()
-        means, level = (
-            columns @ (row_weights / total).astype(columns.dtype),
-            target @ row_weights / total,
-        )
+        shares = row_weights / row_weights.sum()
+        means, level = columns @ shares.astype(columns.dtype), target @ shares
         root = np.sqrt(row_weights).astype(columns.dtype)
         centred, response = columns - means[:, None], ((target - level) * root).astype(root.dtype)
         centred *= root

@@ -4,6 +4,7 @@ The weights of a step need only the odds of each level against its neighbour. On
 regression serves all neighbours, so that a rare level borrows from the others.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -26,9 +27,7 @@ from dynmpe.learners.variables import PREVIOUS, Variables
 _MIN_LEVELS, _MIN_OWN_FIT = 4, 150  # a stage's own model has some 50 columns: three rows for each
 _OWN_ODDS, _MIN_PAIR_ROWS, _MOST_VARIABLES = 30, 20, 24
 _PAIRS, _SHAPES, _TILTS, _AT_FIRST, _STAGES = range(6, 11)
-_MOST_ODDS = float(
-    np.log(30)
-)  # between neighbours: beyond it, a weight would rest on a fitted tail
+_MOST_ODDS = math.log(30)  # between neighbours: beyond it, a weight would rest on a fitted tail
 
 
 def steps_along_levels(stages: Sequence[Rows]) -> bool:
@@ -83,9 +82,8 @@ class OrdinalPolicy:
         policy = cls(sample.variables, values, frequent, mean, spread, len(stack))
 
         # Each row is the upper one of its pair below, and the lower one of its pair above.
-        state = _State(
-            *map(np.hstack, zip(*(policy._state(r.history) for r in sample.stages), strict=True))
-        )
+        states = [policy._state(rows.history) for rows in sample.stages]
+        state = _State(*map(np.hstack, zip(*states, strict=True)))
         lower = np.array([place, place - 1])
         exists = (lower >= 0) & (lower < len(levels) - 1)
         blocks = policy._blocks(state, levels, lower.clip(0, len(levels) - 2))
