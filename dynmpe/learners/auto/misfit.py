@@ -61,8 +61,7 @@ def predictable(
     if len(stack.values) and len(stack) >= _MIN_SCREENED:
         parents = stack.values[:_MAX_PARENTS]
         parents = (parents - parents.mean(axis=1, keepdims=True)).clip(-3, 3)
-        signals = np.vstack([scores, parents * scores[0]])
-        screened = stack.confirmed(stack.screen(signals), signals)
+        screened = stack.screen_robustly(np.vstack([scores, parents * scores[0]]))
         excess += _excess(screened[: len(scores)], inflation, 2.5)
         excess[0] += _excess(screened[len(scores) :], inflation, 3.5).sum()
     return (excess > (_PATIENCE_IF_BENT if bent else _PATIENCE)).tolist()

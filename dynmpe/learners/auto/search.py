@@ -23,7 +23,6 @@ _SHORTLIST = 10
 # Chi-squares. Screening is rough, so it asks a little less than a term's price.
 _SCREEN_MAIN, _SCREEN_PRODUCT = 10.0, 16.0
 _FIRST_BEND = 4.0  # asked in addition of the first bend, so that linear worlds stop early
-_CLEAR_BEND = 30.0
 _PRUNE_SLACK = 2.0  # or a term at its price would be added and dropped in turn
 
 
@@ -192,13 +191,9 @@ class Search:
         signals = values - values.mean(axis=1, keepdims=True)
         signals[0] = 1
         signals *= self.residual * root
-        straight = all(map(is_linear, self.terms))
-        scores = self._stack.screen(signals)
-        if straight and scores[0].max() < _CLEAR_BEND:  # the products alone may keep it going
-            scores = self._stack.confirmed(scores, signals)
-        scores -= _SCREEN_PRODUCT
+        scores = self._stack.screen(signals) - _SCREEN_PRODUCT
         scores[0] += _SCREEN_PRODUCT - _SCREEN_MAIN
-        if straight and scores.max() < _FIRST_BEND:
+        if all(map(is_linear, self.terms)) and scores.max() < _FIRST_BEND:
             return  # no more than chance gives, and nothing yet suggests that the response bends
         best = np.argsort(-scores, axis=None)[:_SHORTLIST]
         steps = {factor for term in self.terms for factor in term if factor.shape == "step"}

@@ -155,12 +155,13 @@ class Stack:
         scores = np.asarray(products) ** 2 * self._shape_precision[:, None] / self.redundancy
         return scores.reshape(-1, len(self.values), len(signals)).max(axis=0).T * self.may_bend
 
-    def confirmed(self, scores: Array, signals: Array) -> Array:
-        """The `scores` of `screen`, where a large one must also hold with a sandwich variance.
+    def screen_robustly(self, signals: Array) -> Array:
+        """The same, but a large score must also hold with a sandwich variance.
 
         A signal that is a product with a variable is noisiest where that variable's shapes are
         large, which inflates their scores: threefold if it is normal, and more if it is skewed.
         """
+        scores = self.screen(signals)
         if len(large := np.flatnonzero((scores > _DOUBTED_SCORE).any(axis=0))):
             shapes = self._shapes(self.values[large], large)
             shapes -= shapes.mean(axis=1, keepdims=True)
