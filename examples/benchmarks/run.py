@@ -23,7 +23,7 @@ PAGE, CACHE = ROOT / "docs" / "benchmarks.md", ROOT / ".benchmarks"
 TABLES = {
     "regression": (regression.table, 50),
     "stores": (stores.table, 50),
-    "speed": (speed.table, 4),
+    "speed": (speed.table, 3),
     "paper-regime": (paper.regime, 10),
     "paper-pricing": (paper.pricing, 50),
     "blocks": (blocks.table, 30),
