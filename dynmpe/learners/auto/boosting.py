@@ -9,7 +9,8 @@ from threadpoolctl import threadpool_limits
 from dynmpe import Rows
 from dynmpe.learners.auto.sample import Sample, rows_to_boost
 from dynmpe.learners.auto.stack import distinct, quantise
-from dynmpe.learners.auto.surface import Surface, Trees, padded
+from dynmpe.learners.auto.surface import Surface, Trees
+from dynmpe.learners.auto.terms import padded
 from dynmpe.learners.ridge import Array
 
 _MANY_TERMS = 25  # a policy that takes fewer has been caught

@@ -93,7 +93,7 @@ class ContinuousPolicy:
     def fit(cls, sample: Sample, inherited: "ContinuousPolicy | None" = None) -> "ContinuousPolicy":
         actions = _coordinates(sample.stacked("action"))
         axes = tuple(Axis.fit(action, sample) for action in actions)
-        responses = np.array([axis(action) for axis, action in zip(axes, actions, strict=True)])
+        responses = _on_axes(axes, sample.stacked("action"))
         unmix, densities = np.eye(len(axes)), list[Density]()
         # Coordinates with few values go first: no other's density is then differentiated in them.
         order = np.argsort(
@@ -115,8 +115,7 @@ class ContinuousPolicy:
         return [density.mean for density in self.densities]
 
     def responses(self, action: Array) -> Array:
-        pairs = zip(self.axes, _coordinates(action), strict=True)
-        return self.unmix @ np.array([axis(values) for axis, values in pairs])
+        return self.unmix @ _on_axes(self.axes, action)
 
     def at_stage(self, sample: Sample, alone: bool) -> "StageLaw":
         """This policy recentred on one stage's rows, or refitted if they contradict it."""
@@ -151,8 +150,11 @@ class ContinuousPolicy:
 
 
 def _left(axes: Sequence[Axis], mix: Array, rows: Rows, mean: Array) -> tuple[Array, Array]:
-    responses = [axis(own) for axis, own in zip(axes, _coordinates(rows.action), strict=True)]
-    return mix @ responses - mean, np.ones(len(rows))
+    return mix @ _on_axes(axes, rows.action) - mean, np.ones(len(rows))
+
+
+def _on_axes(axes: Sequence[Axis], action: Array) -> Array:
+    return np.array([axis(own) for axis, own in zip(axes, _coordinates(action), strict=True)])
 
 
 def _coordinates(action: Array) -> Array:

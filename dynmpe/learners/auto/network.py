@@ -11,6 +11,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from dynmpe.learners.auto.stack import Centring
+from dynmpe.learners.auto.terms import padded
 from dynmpe.learners.fast_tanh import fast_tanh
 from dynmpe.learners.ridge import Array
 
@@ -39,11 +40,7 @@ class Network:
 
 
 def _squashed(values: Array, inputs: Array) -> Array:
-    squashed = np.zeros((len(inputs) + 1, values.shape[1]), dtype=values.dtype)
-    known = inputs < len(values)
-    squashed[0] = 1
-    squashed[1:][known] = values[inputs[known]].clip(-6, 6)
-    return squashed
+    return np.vstack([np.ones(values.shape[1], values.dtype), padded(values, inputs).clip(-6, 6)])
 
 
 class Training:

@@ -8,17 +8,12 @@ import numpy as np
 from dynmpe.learners.auto.curves import Curves
 from dynmpe.learners.auto.network import Network
 from dynmpe.learners.auto.stack import Stack
-from dynmpe.learners.auto.terms import Term, evaluate, is_linear
+from dynmpe.learners.auto.terms import Term, evaluate, is_linear, padded
 from dynmpe.learners.ridge import FLAT, Array
 
 
 def _nothing() -> Array:
     return np.empty(0)
-
-
-def padded(values: Array, inputs: Array) -> Array:
-    """Some variables. One that does not exist yet stands at its mean."""
-    return values[inputs.clip(max=len(values) - 1)] * (inputs < len(values))[:, None]
 
 
 @dataclass(frozen=True, eq=False)

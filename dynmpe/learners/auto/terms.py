@@ -53,6 +53,13 @@ def evaluate(
     return columns
 
 
+def padded(values: Array, inputs: Array) -> Array:
+    """Some variables. One that does not exist yet stands at its mean."""
+    chosen, known = np.zeros((len(inputs), values.shape[1]), values.dtype), inputs < len(values)
+    chosen[known] = values[inputs[known]]
+    return chosen
+
+
 def is_linear(term: Term) -> bool:
     return len(term) == 1 and term[0].shape == "line"
 
