@@ -2,6 +2,7 @@ import os
 import signal
 from functools import partial
 
+import dask
 import numpy as np
 import pytest
 from distributed import Client, LocalCluster
@@ -26,6 +27,8 @@ def start_cluster():
 def cluster_client(start_cluster):
     """Two worker processes, each restarted by its nanny when it dies."""
     with (
+        # By default a cluster closes, for good, a worker that is away 15 s after any of its deaths.
+        dask.config.set({"distributed.deploy.lost-worker-timeout": "1 day"}),
         start_cluster(n_workers=2, threads_per_worker=1) as cluster,
         Client(cluster, set_as_default=False) as client,
     ):
