@@ -2,7 +2,8 @@
 
 If it is still learning, the answer moves on a quarter of the rows: a bias that falls with the root
 of the rows doubles there. If it has found nothing to learn, the answer stays, but a rich basis
-finds the same pattern in its weights and its residuals.
+finds the same pattern in its weights and its residuals. Where the action has little noise, a
+pattern too faint to show in the residuals is still a large bias, and the weights alone show it.
 """
 
 from collections.abc import Iterator
@@ -11,12 +12,15 @@ import numpy as np
 
 from dynmpe import Analysis, Finding, Fit, Trajectories
 from dynmpe.checks.tools import regression
-from dynmpe.checks.tools.leftover import leftover_bias
+from dynmpe.checks.tools.leftover import Leftovers, leftovers
 
 # Each size must stand so many of its own standard errors from zero, and so many of the estimate's.
 _MOVE = 2.5, 1.0  # one false alarm in 80; a quarter overstates a bias that falls with the rows
 _BLOCK_MOVE = 2.5, 0.5  # a smaller bias leaves coverage over 0.92
 _LEFTOVER = 3.0, 0.25  # a U-statistic has long tails, and a basis spans only part of the bias
+# The second is the bias, in standard errors, were the residuals as predictable as the weights.
+_PREDICTABLE = 2.5, 0.75
+_UNSEEN = 3.0  # standard errors of bias that the residuals' noise could hide, over all the weights
 # Two weaker signs that agree: chance gives such a pair, if independent, under once in 100.
 _EACH_Z, _TOGETHER_Z, _AGREED_MOVE = 1.5, 3.5, 0.5
 _WEAK_LEFTOVER = _EACH_Z, 0.05
@@ -32,8 +36,8 @@ _SLACK, _SLACK_A_COLUMN = 0.015, 0.3  # of the weights' variance, which folds' s
 def after_fit(analysis: Analysis, fit: Fit) -> Iterator[Finding]:
     if not fit.learned_weights:
         return
-    error, move, left = fit.std_error(fit.scores), None, leftover_bias(analysis, fit)
-    schema = analysis.data.schema
+    error, move, found = fit.std_error(fit.scores), None, leftovers(analysis, fit)
+    schema, left = analysis.data.schema, None if found is None else found.bias
     needed = max(_LEAST_DRAWS, _DRAWS_A_COLUMN * (len(schema.covariates) + len(schema.baseline)))
     if _draws(analysis.data) >= needed and not _is_linear(analysis, fit):
         if left is not None and _is_clear(left, error, *_WEAK_LEFTOVER):
@@ -42,8 +46,16 @@ def after_fit(analysis: Analysis, fit: Fit) -> Iterator[Finding]:
             move = fit.move(error * _MOVE[1])
     if signs := signs_of_bias(move, left, error):
         text = _verdict("The estimate", *max(signs, key=lambda pair: abs(pair[0])), error)
-        text += "If a model sets the action, log its score and adjust for it, or give its law as "
-        yield Finding("learner-bias", text + "policy=.", advice=["policy"])
+    elif found is not None and _hides_bias(found, error):
+        text = (
+            "The estimate may be biased, up or down, by several standard errors: the history "
+            f"still predicts at least {found.predictable[0]:.1%} of the weights' variance, where "
+            "it should predict none, so the learner has not caught all that drives the action. "
+        )
+    else:
+        return
+    text += "If a model sets the action, log its score and adjust for it, or give its law as "
+    yield Finding("learner-bias", text + "policy=.", advice=["policy"])
 
 
 def signs_of_bias(
@@ -69,6 +81,13 @@ def after_blocks(move: tuple[float, float], std_error: float) -> Iterator[Findin
 
 def _is_clear(found: tuple[float, float], error: float, clearly: float, material: float) -> bool:
     return abs(found[0]) > max(clearly * found[1], material * error)
+
+
+def _hides_bias(found: Leftovers, error: float) -> bool:
+    """Whether the basis finds a trace of the weights' error, too slight to test the residuals."""
+    share = found.predictable[0]
+    clear = share > 0 and _is_clear(found.predictable, found.decisions**-0.5, *_PREDICTABLE)
+    return clear and found.bias[1] / share > _UNSEEN * error
 
 
 def _agree(move: tuple[float, float], left: tuple[float, float], error: float) -> bool:

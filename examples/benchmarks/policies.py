@@ -20,6 +20,7 @@ CASES = {
     "boosting": ("boosting", 1.5, 0.7, False),
     "boosting, score logged": ("boosting", 1.5, 0.7, True),
     "boosting, weak confounding": ("boosting", 0.4, 0.7, False),
+    "the same, with less noise": ("boosting", 0.4, 0.4, False),
     "the same, with little noise": ("boosting", 0.4, 0.2, False),
     "network": ("network", 1.5, 0.7, False),
 }

@@ -1,9 +1,11 @@
-"""The bias that a rich, fixed basis finds in what both models left behind.
+"""What a rich, fixed basis finds in what both models left behind.
 
 The true weight and the true residual have mean zero given the history. The bias is the mean
 product of what the history still predicts of each, and a second-order U-statistic estimates the
 part of it that a basis spans (Liu, Mukherjee and Robins, 2020).
 """
+
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,48 +15,90 @@ from scipy.sparse import csr_array
 from dynmpe import Analysis, Fit, Trajectories
 from dynmpe.checks.tools.regression import affordable, standardise
 
-_ROWS, _FEATURES, _VARIABLES = 8_000, 500, 16  # limits on the time that it takes
-_LEAST_GROUPS = 40  # for the statistic to be near normal
-_ROWS_A_FEATURE, _LEAST_FEATURES = 8, 20  # more features than that are noise, and fewer span little
+_VARIABLES = 16  # a limit on the time that it takes
+_HINT = 0.5  # a z-score. Fitting makes it negative where a policy has been caught
+_LEAST_GROUPS, _LEAST_FEATURES = 40, 20  # for the statistic to be near normal, and to span much
 _CHUNK = 256  # rows, which stay in the processor's cache
 _WILD = 5.0  # spreads, at which values are clipped so that no one pair decides
 
 
-def leftover_bias(analysis: Analysis, fit: Fit) -> tuple[float, float] | None:
-    """That part of the bias and its standard error, or None if too few units are independent."""
-    data = analysis.data
-    if analysis.common_share > 0 or len(np.unique(data.groups)) < _LEAST_GROUPS:
+class _Look(NamedTuple):
+    """Limits on the rows, and on the features: in all, for each row and each pair of variables."""
+
+    rows: int
+    features: int
+    for_a_row: float
+    for_a_pair: int
+
+
+_QUICK, _CLOSE = _Look(8000, 500, 1 / 8, 20), _Look(16_000, 1000, 1 / 4, 40)
+
+
+class Leftovers(NamedTuple):
+    """Two figures, each with its standard error, and the number of `decisions` with a weight.
+
+    `bias` is the part that the basis spans, and `predictable` its share of the weights' variance.
+    """
+
+    bias: tuple[float, float]
+    predictable: tuple[float, float]
+    decisions: int
+
+
+def leftovers(analysis: Analysis, fit: Fit) -> Leftovers | None:
+    """None if too few units are independent."""
+    if analysis.common_share > 0 or len(np.unique(analysis.data.groups)) < _LEAST_GROUPS:
         return None
-    used = np.nan_to_num(fit.weights) != 0
+    found = _under(_QUICK, analysis, fit)
+    if found is not None and found.predictable[0] > _HINT * found.predictable[1]:
+        return _under(_CLOSE, analysis, fit)
+    return found
+
+
+def _under(look: _Look, analysis: Analysis, fit: Fit) -> Leftovers | None:
+    data, used = analysis.data, np.nan_to_num(fit.weights) != 0
     stages = affordable([pair for pair in enumerate(data.stages) if used[pair[0]].any()], data)
-    kept = np.random.default_rng(0).random(data.units) < _ROWS / max(used.sum(), 1)
-    parts = []
+    kept = np.random.default_rng(0).random(data.units) < look.rows / max(used.sum(), 1)
+    # Stores may share a week's price, but no draw of the action foretells a later one.
+    draws, parts = data.groups if data.periods is None else data.periods, []
     for index, stage in stages:
         if len(rows := np.flatnonzero(used[index] & kept)) > 1:
             share = analysis.settings.discount**index * data.weights[rows]
             first = fit.first_residuals[index, rows]  # far less noisy, where there is one
             residual = first if first.any() else fit.residuals[index, rows]
             errors = _tamed(fit.weights[index, rows]), share * _tamed(residual)
-            parts.append(np.vstack([data.groups[rows], *errors, _variables(data, stage, rows)]))
+            codes = data.groups[rows], draws[rows]
+            parts.append(np.vstack([*codes, *errors, _variables(data, stage, rows)]))
     if not parts:
         return None
     table = np.hstack(parts)
-    if (features := _features(table[4:], table[3])) is None:
+    if (features := _features(table[5:], table[4], look)) is None:
         return None
     gram = (features.T @ features).astype(float)
     root = np.linalg.cholesky(gram + (0.02 * gram.diagonal().mean() + 1e-6) * np.eye(len(gram)))
+    sizes = np.abs(table[2:4]).max(axis=1, keepdims=True) + 1e-300  # float32 has a short range
+    weights, residuals = (table[2:4] / sizes).astype("f")
+
+    def projected(values: NDArray, codes: NDArray) -> NDArray:
+        cells = np.unique(codes, return_inverse=True)[1], np.arange(len(features))
+        sums = csr_array((values, cells)) @ features
+        return solve_triangular(root.astype("f"), sums.T, lower=True, check_finite=False)
+
     # A unit's later noise is in its own earlier return, so only different units are paired.
-    cells = np.unique(table[0], return_inverse=True)[1], np.arange(len(features))
-    sizes = np.abs(table[1:3]).max(axis=1, keepdims=True) + 1e-300  # float32 has a short range
-    sums = [
-        solve_triangular(root.astype("f"), (csr_array((row, cells)) @ features).T, lower=True)
-        for row in (table[1:3] / sizes).astype("f")
-    ]
-    own = np.einsum("kc,kc->c", *sums)
-    terms = [one.sum(axis=1) @ other - own for one, other in (sums, sums[::-1])]
-    noise = max(float(np.std(each)) for each in terms) * np.sqrt(len(own))
-    scale = sizes.prod() * used.sum() / table.shape[1] / data.units
-    return float(scale * terms[0].sum()), float(scale * noise)
+    by_unit = projected(weights, table[0])
+    by_draw = by_unit if data.periods is None else projected(weights, table[1])
+    bias = _over_pairs(by_unit, projected(residuals, table[0]))
+    bias *= sizes.prod() * used.sum() / table.shape[1] / data.units
+    share, noise = _over_pairs(by_draw, by_draw) / max(float(weights @ weights), 1e-30)
+    noise *= np.sqrt(2)  # each pair is in that sum twice
+    return Leftovers((bias[0], bias[1]), (share, noise), int(used.sum()))
+
+
+def _over_pairs(first: NDArray, second: NDArray) -> NDArray:
+    """The sum of products of different columns, and its standard error."""
+    own = np.einsum("kc,kc->c", first, second)
+    terms = first.sum(axis=1) @ second - own, second.sum(axis=1) @ first - own
+    return np.array([terms[0].sum(), max(map(np.std, terms)) * np.sqrt(len(own))], float)
 
 
 def _tamed(values: NDArray) -> NDArray:
@@ -73,10 +117,11 @@ def _variables(data: Trajectories, stage: int, rows: NDArray) -> NDArray:
     return standardise(np.vstack([data.actions[now, 0, rows], *known])) * np.sqrt(len(rows))
 
 
-def _features(variables: NDArray, action: NDArray) -> NDArray | None:
+def _features(variables: NDArray, action: NDArray, look: _Look) -> NDArray | None:
     """(rows, features), centred: smooth ridges and soft rules, drawn at random."""
     variables = variables[variables.any(axis=1)].clip(-3, 3).astype(np.float32)
-    count = min(_FEATURES, variables.shape[1] // _ROWS_A_FEATURE, 20 * len(variables) ** 2)
+    pairs = len(variables) * (len(variables) + 1) // 2
+    count = min(look.features, int(look.for_a_row * len(action)), look.for_a_pair * pairs)
     if count < _LEAST_FEATURES:
         return None
     relevance = (variables @ action) ** 2 + 2 * (np.abs(variables) @ action) ** 2
