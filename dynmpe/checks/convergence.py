@@ -36,10 +36,12 @@ _SLACK, _SLACK_A_COLUMN = 0.015, 0.3  # of the weights' variance, which folds' s
 def after_fit(analysis: Analysis, fit: Fit) -> Iterator[Finding]:
     if not fit.learned_weights:
         return
-    error, move, found = fit.std_error(fit.scores), None, leftovers(analysis, fit)
-    schema, left = analysis.data.schema, None if found is None else found.bias
+    schema, error, move = analysis.data.schema, fit.std_error(fit.scores), None
     needed = max(_LEAST_DRAWS, _DRAWS_A_COLUMN * (len(schema.covariates) + len(schema.baseline)))
-    if _draws(analysis.data) >= needed and not _is_linear(analysis, fit):
+    bent = _draws(analysis.data) >= needed and not _is_linear(analysis, fit)
+    found = leftovers(analysis, fit, bent)
+    left = None if found is None else found.bias
+    if bent:
         if left is not None and _is_clear(left, error, *_WEAK_LEFTOVER):
             move = fit.move(error * _AGREED_MOVE, left[0])
         else:

@@ -12,6 +12,7 @@ from dynmpe.checks.tools.wording import at, other_stages, refusal
 
 _ON_LEVEL = 1e-6  # of the action's spread: float32 rounding
 _SAMPLE_ROWS = 500_000  # a limit on the time
+_ROWS_A_CALL = 20_000
 _FALSE_ALARMS = 1e-4  # in all, since a false one refuses a sound log
 _MAX_GROUPS = _MAX_TARGETS = 12  # a variable with more values is tested at its tails
 _LEAST_FLOW = 0.02  # of the jumps: a level that gets fewer matters little to the answer
@@ -100,9 +101,9 @@ def _targets(part: Analysis, data: Trajectories) -> Iterator[Target]:
         sent = _destinations(part, history, action, main)
         # Who took a target anyway counts as evidence if the kernel would have sent them there.
         origins = {np.sort(action[mask])[mask.sum() // 2] for mask in sent if mask.any()}
-        others = [_destinations(part, history, np.full(len(rows), a), main) for a in origins]
+        others = _from_origins(part, history, np.array([*origins]), main)
         moves[:, stage - 1, rows], seen[stage - 1, rows] = sent, True
-        open_to[:, stage - 1, rows] = np.max([sent, *others], axis=0)
+        open_to[:, stage - 1, rows] = sent | others
     for place, index in enumerate(main):
         moved, allowed = moves[place], open_to[place]
         takes: NDArray = (data.actions[:, 0] == levels[index]) & seen
@@ -127,9 +128,21 @@ def _landings(part: Analysis, history: History, action: NDArray) -> tuple[NDArra
 def _destinations(part: Analysis, history: History, action: NDArray, levels: NDArray) -> NDArray:
     """(levels, units): whether the kernel sends each unit from `action` to each of some levels."""
     unit, nearest, _, known = _landings(part, history, action)
-    sent = np.zeros((len(levels), len(action)), dtype=bool)
-    place, jump = np.nonzero((nearest == levels[:, None]) & known)
-    sent[place, unit[jump]] = True
+    places = np.full(len(history.space.require_levels()), len(levels))  # past the last: no target
+    places[levels] = np.arange(len(levels))
+    sent = np.zeros((len(levels) + 1, len(action)), dtype=bool)
+    sent[places[nearest[known]], unit[known]] = True
+    return sent[:-1]
+
+
+def _from_origins(part: Analysis, history: History, origins: NDArray, levels: NDArray) -> NDArray:
+    """The same from any of some `origins`, with as many in one call as there is room for."""
+    units, sent = np.arange(len(history)), np.zeros((len(levels), len(history)), dtype=bool)
+    room = max(_ROWS_A_CALL // len(history), 1)
+    for some in np.split(origins, range(room, len(origins), room)) if len(origins) else ():
+        copies = history.take(np.tile(units, len(some)))
+        each = _destinations(part, copies, some.repeat(len(units)), levels)
+        sent |= each.reshape(len(levels), len(some), -1).any(axis=1)
     return sent
 
 

@@ -108,8 +108,9 @@ class History:
         series = (*schema.covariates, *self.space.names, schema.outcome)
         parts = (data.covariates, data.actions, data.outcomes[:, None])
         past = np.concatenate([p[now - kept : now].take(self._rows, axis=2) for p in parts], axis=1)
+        series_shown, past = self._mark_levels(series, past)
         for lag in range(1, kept + 1):
-            yield self._mark_levels(Block("lag", lag, series, past[-lag]))
+            yield Block("lag", lag, series_shown, past[-lag])
         if older := now - kept:
             totals = data.running_totals[older - 1].take(self._rows, axis=1)
             yield Block("older", 0, series, totals / older)
@@ -154,12 +155,11 @@ class History:
             "covariates",
         )
 
-    def _mark_levels(self, block: Block) -> Block:
+    def _mark_levels(self, names: tuple[str, ...], past: Array) -> tuple[tuple[str, ...], Array]:
         """Replace the code of a text action by indicators: its order means nothing."""
         levels, labels = self.space.levels, self.space.labels
         if levels is None or labels is None or len(labels) < 3 or not isinstance(labels[0], str):
-            return block
-        names = (f"{self.space.names[0]}={label}" for label in labels)
-        markers = block.values[-2] == levels[:, None]
-        values = np.vstack([block.values[:-2], markers, block.values[-1]])
-        return block._replace(names=(*block.names[:-2], *names, block.names[-1]), values=values)
+            return names, past
+        marked = (f"{self.space.names[0]}={label}" for label in labels)
+        parts = past[:, :-2], past[:, -2:-1] == levels[:, None], past[:, -1:]
+        return (*names[:-2], *marked, names[-1]), np.concatenate(parts, axis=1)

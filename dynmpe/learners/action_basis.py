@@ -14,6 +14,7 @@ from dynmpe.learners.ridge import FLAT, Array
 _UNLOGGED, _QUADRATIC, BROAD, FINE = 19, 20, 21, 22
 _BROAD_QUANTILES = (0.1, 0.35, 0.65, 0.9)
 _FINE_QUANTILES = (0.02, 0.08, 0.18, 0.3, 0.43, 0.57, 0.7, 0.82, 0.92, 0.98)
+_FAR = 1e5  # widths from a knot, within the range of `fast_tanh`
 _COMMON_LEVELS, _WAVES, _MOST_PRODUCTS = 4, 4, 300
 
 
@@ -101,13 +102,14 @@ class ActionBasis:
 
     def products(self, line: Array, modifiers: Array) -> Array:
         if self.contrasts is not None:
-            line = self.modified(len(modifiers)) @ line
+            line = self.modified(len(modifiers)).astype(line.dtype) @ line
         return (line[:, None] * modifiers).reshape(-1, line.shape[1])
 
     def steps(self, line: Array) -> Array:
         if not len(self.axes):
             return line[:0]
-        return fast_tanh((line[self.axes] - self.knots[:, None]) / self.widths[:, None])
+        knots, widths = (each.astype(line.dtype)[:, None] for each in (self.knots, self.widths))
+        return fast_tanh(((line[self.axes] - knots) / widths).clip(-_FAR, _FAR))
 
     def expand(self, line: Array) -> Array:
         """The whole basis, from `line`."""

@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from dynmpe import Rows
-from dynmpe.learners.ridge import Array, Design, LinearModel, design_effect
+from dynmpe.learners.ridge import Array, LinearModel, design_effect
+from dynmpe.learners.ridge_design import Design
 
 
 class ActionFit(NamedTuple):

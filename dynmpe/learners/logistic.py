@@ -6,6 +6,7 @@ from scipy.special import expit
 from dynmpe.learners.ridge import Array, Gram, LinearModel, effective
 
 _NEWTON_STEPS, _HALVINGS = 8, 6
+_CHUNK = 1500  # rows, which stay in the processor's cache
 _SETTLED = 2.0  # the chi-square of a step, after which the next is far within the noise
 
 
@@ -41,10 +42,10 @@ def fit_logistic(
         shares = row_weights / row_weights.sum()
         means, level = columns @ shares.astype(columns.dtype), target @ shares
         root = np.sqrt(row_weights).astype(columns.dtype)
-        centred, response = columns - means[:, None], ((target - level) * root).astype(root.dtype)
-        centred *= root
-        gram = Gram.of((centred @ centred.T).astype(float), groups, float(weights.sum()))
-        coefficients = gram.fit((centred @ response).astype(float), float(response @ response))
+        response = ((target - level) * root).astype(root.dtype)
+        products, moment = _cross_products(columns, means, root, response)
+        gram = Gram.of(products, groups, float(weights.sum()))
+        coefficients = gram.fit(moment, float(response @ response))
         last, before, allowed = model, logit, 1.1 * deviance
         model = LinearModel(level - coefficients @ means, coefficients)
         for _ in range(_HALVINGS):  # a full step can overshoot where a level is rare
@@ -56,6 +57,20 @@ def fit_logistic(
         if row_weights @ (logit - before) ** 2 < _SETTLED:
             break
     return model
+
+
+def _cross_products(
+    columns: Array, means: Array, root: Array, response: Array
+) -> tuple[Array, Array]:
+    """Of the centred and weighted columns, with one another and with the response."""
+    products, moment = np.zeros((len(columns), len(columns))), np.zeros(len(columns))
+    for start in range(0, len(root), _CHUNK):
+        rows = slice(start, start + _CHUNK)
+        centred = columns[:, rows] - means[:, None]
+        centred *= root[rows]
+        products += centred @ centred.T
+        moment += centred @ response[rows]
+    return products, moment
 
 
 def _deviance(chosen: Array, logit: Array, weights: Array) -> float:

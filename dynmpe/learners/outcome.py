@@ -4,11 +4,11 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.typing import DTypeLike
 
 from dynmpe import Fitted, History, Rows
 from dynmpe.learners.action_basis import BROAD, FINE, ActionBasis
-from dynmpe.learners.ridge import FLAT, Array, Design
+from dynmpe.learners.ridge import FLAT, Array
+from dynmpe.learners.ridge_design import Design
 
 _INTERACTION, _ADDITIVE = 23, 30  # ridge groups
 
@@ -48,24 +48,21 @@ class OutcomeModel:
         self._features, self._action, self._size = features, action, size
         own = [self._blocks(rows) for rows in stages]
         first = features(stages[0].history)
-        precision = np.result_type(*(values for values, _ in first.blocks))
-        blocks = [_joined([stage[i][0] for stage in own], precision) for i in range(len(own[0]))]
         groups = np.concatenate([np.broadcast_to(g, len(values)) for values, g in own[0]])
-        self._ends = np.cumsum([len(values) for values in blocks])[:-1]
-        weights, self._sizes = _joined([rows.sample_weight for rows in stages]), np.ones(1)
+        self._ends = np.cumsum([len(values) for values, _ in own[0]])[:-1]
+        weights, self._sizes = np.hstack([rows.sample_weight for rows in stages]), np.ones(1)
         if size is not None:
             self._sizes, noise = np.hstack([size(rows.history) for rows in stages])
             weights = weights * (self._sizes / noise) ** 2
         self._history_blocks = len(first.blocks)
         self._lengths = {rows.history.stage: len(rows) for rows in stages}
-        lengths = [*self._lengths.values()]
         of_action = np.arange(len(groups)) >= self._ends[self._history_blocks - 1]
         # Broad and fine steps stand or fall together: either alone would misplace a sharp bend.
         doubted = np.where(groups == FINE, BROAD, groups) * of_action * (groups < _ADDITIVE)
         doubted *= first.sparse
-        self._design = Design(
-            blocks, groups, weights, first.confounding, redundancy, lengths, doubted
-        )
+        precision = np.result_type(*(values for values, _ in first.blocks))
+        blocks = [[values.astype(precision, copy=False) for values, _ in stage] for stage in own]
+        self._design = Design(blocks, groups, weights, first.confounding, redundancy, doubted)
 
     def fit(self, target: Array) -> Fitted:
         q = self.fit_each(target[None])
@@ -136,9 +133,3 @@ class OutcomeModel:
         """The columns that the size does not multiply, so that a linear model is a special case."""
         variables = self._features(history).blocks[0][0]
         return np.vstack([np.ones(len(history)), self._action.unlogged(line), variables])
-
-
-def _joined(parts: list[Array], precision: DTypeLike = float) -> Array:
-    if len(parts) == 1:
-        return parts[0].astype(precision, copy=False)
-    return np.concatenate(parts, axis=-1, dtype=precision)

@@ -15,6 +15,7 @@ _PENALTIES = np.geomspace(1e-5, 10, 13)
 _MAX_MULTIPLIERS = 4
 _MAX_REFERENCES, _COMMON_LEVELS = 50, 4
 _STEP = 1e-3
+_ROWS_A_CALL = 5000  # under which a call of the kernel costs more than its rows do
 
 
 def fit_riesz(rows: Rows, basis: Basis, offset: Fitted | None = None, flat: int = 0) -> Fitted:
@@ -133,9 +134,12 @@ def _reference_actions(rows: Rows) -> Array:
 
 def _strengths(rows: Rows, points: Array, history: History) -> Array:
     """The kernel's drift and variance for each history, at a few fixed actions."""
-    scale, strengths = history.space.scale, []
-    for point in points:
-        action = np.broadcast_to(point, (len(history), *np.shape(point))).copy()
-        stencil = rows.kernel.backward(history, action, _STEP * scale)
-        strengths += [(stencil.moment(action, power) / scale**power).T for power in (1, 2)]
+    scale, strengths, units = history.space.scale, [], np.arange(len(history))
+    room = max(_ROWS_A_CALL // max(len(units), 1), 1)
+    for some in np.split(points, range(room, len(points), room)):
+        copies = history if len(some) == 1 else history.take(np.tile(units, len(some)))
+        action = some.repeat(len(units), axis=0)
+        stencil = rows.kernel.backward(copies, action, _STEP * scale)
+        moments = np.hstack([stencil.moment(action, power) / scale**power for power in (1, 2)])
+        strengths += [own.T for own in np.split(moments, len(some))]
     return np.vstack(strengths)

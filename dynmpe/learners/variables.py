@@ -14,7 +14,8 @@ CURRENT, PREVIOUS, AVERAGE, RECENT, OLD = 1, 2, 3, 4, 5
 """Ridge groups, by age. Larger numbers are free for other features."""
 
 _SAMPLE, _CHUNK = 4000, 16_000
-_MAX_PAST_COLUMNS, _MAX_OLD_COLUMNS = 200, 42
+_MAX_PAST_COLUMNS, _MAX_OLD_COLUMNS, _FEW_OLD_COLUMNS = 200, 42, 24
+_WORTH_A_COLUMN = 16.0  # the chi-square, on all training rows, for which an old lag is kept
 _SKEWED = 1.3  # the skewness of a lognormal whose logarithm has a spread of 0.4
 _BEYOND_TRAINING, _FARTHEST = (
     1.5,
@@ -86,22 +87,26 @@ class Variables:
 
         parts = [_stacked(layout._raw(rows.history)) for rows in samples]
         groups = max((part[1] for part in parts), key=len)
-        table = np.full((len(groups), present.shape[1]), np.nan)
+        table, seen = np.zeros((len(groups), present.shape[1])), np.zeros(len(groups))
+        centre = np.zeros(len(groups))
+        for values, _ in parts:
+            centre[: len(values)] += values.sum(axis=1)
+            seen[: len(values)] += values.shape[1]
+        centre /= seen
         for (values, _), end in zip(parts, np.cumsum(list(map(len, samples))), strict=True):
-            table[: len(values), end - values.shape[1] : end] = values
-        seen = ~np.isnan(table)
-        centre = np.where(seen, table, 0).sum(axis=1) / seen.sum(axis=1)
-        table = np.where(seen, table - centre[:, None], 0)
-        spread = np.sqrt((table**2).sum(axis=1) / seen.sum(axis=1))
+            own = table[: len(values), end - values.shape[1] : end]
+            np.subtract(values, centre[: len(values), None], out=own)
+        spread = np.sqrt(np.einsum("ij,ij->i", table, table) / seen)
         # A rare level that the sample missed still counts: it needs no rescaling.
         flat = spread <= 1e-12 * np.abs(centre)
         spread[flat] = np.where(np.isin(centre[flat], (0, 1)) & (stride > 1), 1.0, np.inf)
-        kept = _screened(table / spread[:, None], groups, np.isfinite(spread), samples)
+        table = (table / spread[:, None]).astype(np.float32)
+        kept = _screened(table, groups, np.isfinite(spread), samples, stride / stages[0].share)
         history, derived = samples[0].history, np.zeros(len(groups), dtype=bool)
         derived[: len(baseline)] = np.isin(next(history.blocks()).names, history.derived)
         derived[len(present) :][: len(logarithms[0].series)] = derived[logarithms[0].series]
         # A sample of the rows misses the far end of a long tail.
-        farthest = _BEYOND_TRAINING * np.sqrt(stride) * np.abs(table).max(axis=1) / spread
+        farthest = _BEYOND_TRAINING * np.sqrt(stride) * np.abs(table).max(axis=1)
         columns = centre, spread, groups, derived, farthest.clip(*_FARTHEST).astype(np.float32)
         centre, spread, groups, derived, farthest = (each[kept] for each in columns)
         return cls(fences, logarithms, kept, centre, spread, groups, derived, farthest)
@@ -170,25 +175,41 @@ def _origin(values: Array) -> tuple[float, float]:
     return floor, float(min(np.quantile(above, 0.1), 0.1 * (values.mean() - floor)))
 
 
-def _screened(table: Array, groups: Array, varies: Array, samples: Sequence[Rows]) -> Array:
-    """Keep all that is current, and the past columns most related to action, outcome or return."""
+def _screened(
+    table: Array, groups: Array, varies: Array, samples: Sequence[Rows], stride: float
+) -> Array:
+    """Keep all that is current, and the past columns most related to action, outcome or return.
+
+    The `table` has one training row in every `stride`.
+    """
     past, old = varies & (groups > CURRENT), varies & (groups == OLD)
-    if past.sum() <= _MAX_PAST_COLUMNS and old.sum() <= _MAX_OLD_COLUMNS:
+    if past.sum() <= _MAX_PAST_COLUMNS and old.sum() <= _FEW_OLD_COLUMNS:
         return np.flatnonzero(varies)
     responses = [np.vstack([r.action.reshape(len(r), -1).T, r.outcome, r.target]) for r in samples]
     response = np.hstack([part - part.mean(axis=1, keepdims=True) for part in responses])
-    now = table[groups == CURRENT]
-    response -= np.linalg.solve(now @ now.T + 10 * np.eye(len(now)), now @ response.T).T @ now
-    response /= np.linalg.norm(response, axis=1, keepdims=True).clip(1e-300)
+    response = (response / np.abs(response).max(axis=1, keepdims=True).clip(1e-300)).astype("f")
     present, size = table != 0, np.abs(table)
-    bend = present * (size - (size.sum(axis=1) / present.sum(axis=1).clip(1))[:, None])
-    relevance = sum(
-        (shape @ response.T) ** 2 / np.einsum("ij,ij->i", shape, shape).clip(1)[:, None]
-        for shape in (table, bend)
-    )
-    relevance = np.max(relevance, axis=1)
+    middle = size.sum(axis=1) / np.count_nonzero(present, axis=1).clip(1).astype("f")
+    bend = present * (size - middle[:, None])
+    relevance = _relevance(table[groups == CURRENT], (table, bend), response)
     kept = varies.copy()
+    if old.sum() > _FEW_OLD_COLUMNS and (groups < OLD).sum() <= _MAX_PAST_COLUMNS:
+        adds = _relevance(table[groups < OLD], (table[old], bend[old]), response)
+        kept[old] = adds * stride > _WORTH_A_COLUMN
     for rivals, room in ((old, _MAX_OLD_COLUMNS), (past, _MAX_PAST_COLUMNS)):
         columns = np.flatnonzero(rivals & kept)
         kept[columns[np.argsort(-relevance[columns], stable=True)[room:]]] = False
     return np.flatnonzero(kept)
+
+
+def _relevance(known: Array, shapes: Sequence[Array], response: Array) -> Array:
+    """Each column's largest chi-square, in any shape, for what the `known` leave of a response."""
+    gram = (known @ known.T).astype(float) + 10 * np.eye(len(known))
+    left = response - np.linalg.solve(gram, known @ response.T).T.astype("f") @ known
+    noise, total = (left * left).T, np.zeros((len(shapes[0]), len(left)))
+    for shape in shapes:
+        squares = shape * shape
+        # The sandwich too, or a long tail in both would pass for evidence.
+        variance = np.maximum(squares @ noise, np.outer(squares.sum(axis=1), noise.mean(axis=0)))
+        total += (shape @ left.T) ** 2 / variance.clip(1e-30)
+    return total.max(axis=1)

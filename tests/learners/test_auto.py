@@ -10,7 +10,7 @@ import dynmpe
 from dynmpe.kernels import Diffusion, Jump, Shift
 from dynmpe.learners import Auto
 from dynmpe.learners.logistic import fit_logistic
-from dynmpe.learners.ridge import Design
+from dynmpe.learners.ridge_design import Design
 from dynmpe.simulators import Stress
 
 

@@ -7,7 +7,7 @@ import pytest
 import dynmpe
 from dynmpe.kernels import Diffusion, Shift
 from dynmpe.learners import Linear
-from dynmpe.learners.ridge import Design
+from dynmpe.learners.ridge_design import Design
 from dynmpe.learners.wild import Fences
 from dynmpe.simulators import Rugged
 
@@ -137,7 +137,7 @@ def test_a_target_is_fitted_on_the_stages_where_it_is_not_zero():
     rng = np.random.default_rng(0)
     x = rng.standard_normal((3, 500))
     targets = np.array([2 + x[0], (1 - x[1]) * (np.arange(500) < 200)])
-    model = Design(x, np.zeros(3, int), np.ones(500), lengths=[200, 300]).fit_each(targets)
+    model = Design([[x[:, :200]], [x[:, 200:]]], np.zeros(3, int), np.ones(500)).fit_each(targets)
     np.testing.assert_allclose(model.coefficients, [[1, 0, 0], [0, -1, 0]], atol=1e-3)
     np.testing.assert_allclose(model.intercept, [2, 1], atol=1e-3)
 
@@ -153,3 +153,15 @@ def test_a_fault_in_a_fit_of_many_stages_is_blamed_on_the_learner(answer, fault)
 
     with pytest.raises(dynmpe.PluginError, match=fault):
         dynmpe.estimate(dynmpe.simulate(Rugged(horizon=2), 100), learner=Many(), **QUICK)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_column_that_varies_only_in_stages_without_a_target_is_left_out(seed):
+    rng = np.random.default_rng(seed)
+    x = rng.normal(size=(12, 2100)).astype(np.float32)
+    x[2:, :1400], x[2:, 1400:] = 0, x[2:, 1400:] + 3
+    target = np.where(np.arange(2100) < 1400, x[0] + rng.normal(size=2100), 0)
+    stages = [[part] for part in np.split(x, 3, axis=1)]
+    model = Design(stages, np.zeros(12, int), rng.uniform(1, 2, 2100)).fit_each(target[None])
+    assert not model.coefficients[0, 2:].any()
+    assert model.coefficients[0, :2] == pytest.approx([1, 0], abs=0.1)

@@ -45,14 +45,15 @@ class Leftovers(NamedTuple):
     decisions: int
 
 
-def leftovers(analysis: Analysis, fit: Fit) -> Leftovers | None:
-    """None if too few units are independent."""
+def leftovers(analysis: Analysis, fit: Fit, bent: bool) -> Leftovers | None:
+    """None if too few units are independent. A `bent` policy may be worth a closer look."""
     if analysis.common_share > 0 or len(np.unique(analysis.data.groups)) < _LEAST_GROUPS:
         return None
     found = _under(_QUICK, analysis, fit)
-    if found is not None and found.predictable[0] > _HINT * found.predictable[1]:
-        return _under(_CLOSE, analysis, fit)
-    return found
+    if found is None or not bent or analysis.jumps:  # a jump on little noise has extreme weights
+        return found
+    share, noise = found.predictable
+    return _under(_CLOSE, analysis, fit) if share > _HINT * noise else found
 
 
 def _under(look: _Look, analysis: Analysis, fit: Fit) -> Leftovers | None:

@@ -71,19 +71,24 @@ class Block:
             return of_law
         if (balancing := self._balancing(stages)) is None:
             return of_law
-        variances = np.zeros(3)
         # A thin stage is quicker whole, since its features are at hand.
-        for rows in (thinned(rows, max(_COMPARED_ROWS // len(stages), THIN)) for rows in stages):
-            weights = np.array([each(rows.history, rows.action) for each in (of_law, balancing)])
+        compared = [thinned(rows, max(_COMPARED_ROWS // len(stages), THIN)) for rows in stages]
+        share = self._share(of_law, balancing, compared)
+        return of_law if share == 1 else Blend(of_law, balancing, share)
+
+    def _share(self, of_law: Fitted, balancing: Fitted, stages: list[Rows]) -> float:
+        pairs = [(rows, rows.sample_weight * self._size(rows.history)[1] ** 2) for rows in stages]
+        steady = sum(balancing(rows.history, rows.action) ** 2 @ noise for rows, noise in pairs)
+        draws = sum(map(len, self._stages)) / self._shared.redundancy
+        seen, foreseen, share = 0.0, 0.0, 1.0
+        for rows, noise in pairs if steady > 0 else ():
+            seen += of_law(rows.history, rows.action) ** 2 @ noise
             # For the law's own weight E[H^2] = E[L H], which also counts actions that are too rare
             # to be among these rows.
-            expected = rows.stencil().apply(partial(of_law, rows.history))
-            noise = rows.sample_weight * self._size(rows.history)[1] ** 2
-            variances += np.vstack([weights**2, expected]) @ noise
-        seen, steady, foreseen = variances
-        draws = sum(map(len, stages)) / self._shared.redundancy
-        share = share_of_law(max(seen, foreseen) / steady, draws) if steady > 0 else 1.0
-        return of_law if share == 1 else Blend(of_law, balancing, share)
+            foreseen += rows.stencil().apply(partial(of_law, rows.history)) @ noise
+            if not (share := share_of_law(max(seen, foreseen) / steady, draws)):
+                break  # later stages only add to the law's variance
+        return share
 
     def _balancing(self, stages: list[Rows]) -> Fitted | None:
         stages = [thinned(rows, _BALANCED_ROWS // len(stages)) for rows in stages]

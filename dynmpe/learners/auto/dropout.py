@@ -9,7 +9,8 @@ from dynmpe import History, Rows
 from dynmpe.learners.auto.discrete import DiscretePolicy, StageChances
 from dynmpe.learners.auto.regression import fit_surface
 from dynmpe.learners.auto.sample import Sample, rows_to_stack
-from dynmpe.learners.ridge import Array, Design
+from dynmpe.learners.ridge import Array
+from dynmpe.learners.ridge_design import Design
 from dynmpe.learners.variables import Variables
 
 _FOUND = 6

@@ -63,7 +63,8 @@ class Featuriser:
         if len(values) < self._width:  # a lag that does not exist yet stands at its mean
             values = np.vstack([values, np.zeros((self._width - len(values), len(history)), "f")])
         found = [surface.features(values) for surface in surfaces]
-        fitted = (surface(values, own) for surface, own in zip(surfaces, found, strict=True))
+        curves = [None if each.curves is None else each.curves(values) for each in surfaces]
+        fitted = (each(values, *own) for each, *own in zip(surfaces, found, curves, strict=True))
         indexes = np.vstack([self._basis.condensed(self.expected(history)), *fitted])
         soft = 4 * fast_tanh(indexes / 4)
         blocks: list[tuple[Array, Array | int]] = [
@@ -80,9 +81,9 @@ class Featuriser:
                 (np.exp(-2 * np.minimum(index**2, 20)), _RIDGES),
             ]
         bends = [_ACTION_TERMS, _OUTCOME_TERMS, _RIDGES]
-        if (curves := surfaces[-1].curves) is not None:
-            blocks.append((curves(values), curves.groups))
-            bends += curves.groups.tolist()
+        if (last := surfaces[-1].curves) is not None and curves[-1] is not None:
+            blocks.append((curves[-1], last.groups))
+            bends += last.groups.tolist()
         current = values[self._variables.logged(CURRENT)[:_MAX_MODIFIERS]]
         if self._size is not None:
             current = np.vstack([current, np.log(self._size(history)[0]) / 2])

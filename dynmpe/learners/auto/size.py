@@ -6,7 +6,8 @@ import numpy as np
 
 from dynmpe import History
 from dynmpe.learners.auto.sample import Sample
-from dynmpe.learners.ridge import Array, Design
+from dynmpe.learners.ridge import Array
+from dynmpe.learners.ridge_design import Design
 from dynmpe.learners.variables import Variables, skewness
 
 _LONG_TAILED = 1.5  # the skewness of an outcome's magnitude; a normal one has at most 1

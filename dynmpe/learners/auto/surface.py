@@ -70,8 +70,10 @@ class Surface:
         smooth = [part(values) for part in (self.inherited, self.network) if part is not None]
         return np.vstack([*smooth, evaluate(self.terms, values)])
 
-    def __call__(self, values: Array, features: Array | None = None) -> Array:
-        """The value without the stage's intercept."""
+    def __call__(
+        self, values: Array, features: Array | None = None, curves: Array | None = None
+    ) -> Array:
+        """The value without the stage's intercept. Its `features` and `curves` may be at hand."""
         features = self.features(values) if features is None else features
         known = min(len(values), len(self.slopes))
         slopes, coefficients = (c.astype(values.dtype) for c in (self.slopes, self.coefficients))
@@ -80,7 +82,8 @@ class Surface:
             total += self.trees(values)
         if self.curves is None:
             return total
-        return total + self.bows.astype(np.float32) @ self.curves(values)
+        curves = self.curves(values) if curves is None else curves
+        return total + self.bows.astype(np.float32) @ curves
 
     def fitted_values(self, stack: Stack) -> Array:
         """The value at the stack's rows, with their intercepts."""

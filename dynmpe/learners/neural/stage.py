@@ -9,7 +9,8 @@ from dynmpe.learners.action_mean import fit_action
 from dynmpe.learners.implied import Noise, encode, fit_noise, shape_terms
 from dynmpe.learners.neural.inputs import Columns, Inputs
 from dynmpe.learners.neural.network import Network, Problem
-from dynmpe.learners.ridge import Array, Design, LinearModel
+from dynmpe.learners.ridge import Array, LinearModel
+from dynmpe.learners.ridge_design import Design
 
 _TRAINING_STEP = 0.1  # of the action's noise: float32 cannot take much finer second differences
 

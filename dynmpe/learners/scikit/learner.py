@@ -8,7 +8,8 @@ import numpy as np
 
 from dynmpe import Fitted, History, Rows
 from dynmpe.learners.implied import corrected, shape_terms
-from dynmpe.learners.ridge import FLAT, Array, Design, LinearModel
+from dynmpe.learners.ridge import FLAT, Array, LinearModel
+from dynmpe.learners.ridge_design import Design
 from dynmpe.learners.scikit.action_features import action_terms, weight_terms
 from dynmpe.learners.scikit.model import Regression, can_predict, check_regressor
 from dynmpe.learners.scikit.parts import name_of
