@@ -1,6 +1,6 @@
 """The default learner, and which stages it fits together."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -9,6 +9,7 @@ from dynmpe.learners.auto.block import Block
 from dynmpe.learners.auto.direction import fit_direction
 from dynmpe.learners.auto.dropout import Dropout
 from dynmpe.learners.auto.features import has_own_bends
+from dynmpe.learners.auto.held import Held, OfWhole
 from dynmpe.learners.auto.sample import THIN, needed_share
 from dynmpe.learners.auto.shared import Shared
 from dynmpe.learners.ridge import Array
@@ -24,7 +25,8 @@ class Auto(Options):
     needed_share: ClassVar[Any] = staticmethod(needed_share)
 
     def prepare(self, stages: Sequence[Rows]) -> "Prepared":
-        return Prepared(Shared.fit(stages))
+        held = Held.find(stages)
+        return Prepared(Shared.fit(stages if held is None else [*map(held.rows, stages)]), held)
 
     def fit_outcome(self, rows: Rows) -> Fitted:
         return self.alone(rows).fit_outcome(rows)
@@ -39,7 +41,7 @@ class Auto(Options):
         return self.prepare(stages).fit_weights(stages)
 
     def alone(self, rows: Rows) -> "Prepared":
-        return rows.history.cached(Auto, lambda: Prepared(Shared.fit([rows])))
+        return rows.history.cached(Auto, lambda: self.prepare([rows]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +49,7 @@ class Prepared:
     """The learner for one fold."""
 
     shared: Shared
+    held: Held | None
 
     def fit_outcome(self, rows: Rows) -> Fitted:
         (q,) = self.fit_outcomes([rows], [rows.target[None]])
@@ -56,33 +59,36 @@ class Prepared:
         return self.fit_weights([rows])[0]
 
     def fit_outcomes(self, stages: Sequence[Rows], targets: Sequence[Array]) -> list[Fitted]:
-        fitted: dict[int, Fitted] = {}
-        for members, block in self._blocks(stages):
-            fitted |= dict.fromkeys(members, block.fit_outcomes([targets[i] for i in members]))
-        return [fitted[index] for index in range(len(stages))]
+        return self._by_block(
+            stages, lambda block, own: block.fit_outcomes([targets[i] for i in own])
+        )
 
     def fit_weights(self, stages: Sequence[Rows]) -> list[Fitted]:
-        fitted: dict[int, Fitted] = {}
-        for members, block in self._blocks(stages):
-            fitted |= dict.fromkeys(members, block.fit_weight(stages[0].kernel))
+        kernel = self._seen(stages[0]).kernel
+        return self._by_block(stages, lambda block, _: block.fit_weight(kernel))
+
+    def _by_block(
+        self, stages: Sequence[Rows], fit: Callable[[Block, list[int]], Fitted]
+    ) -> list[Fitted]:
+        """Thin stages go together, and any other alone. `fit` gets their positions in `stages`."""
+        stages, fitted = [*map(self._seen, stages)], dict[int, Fitted]()
+        thin = [index for index, rows in enumerate(stages) if self._is_thin(rows)]
+        alone = [[index] for index in range(len(stages)) if index not in thin]
+        for group in filter(None, [*alone, thin]):
+            own = fit(self._block([stages[index] for index in group]), group)
+            fitted |= dict.fromkeys(group, own if self.held is None else OfWhole(own, self.held))
         return [fitted[index] for index in range(len(stages))]
 
-    def _blocks(self, stages: Sequence[Rows]) -> list[tuple[list[int], Block]]:
-        """Thin stages go together, and any other alone. Members are positions in `stages`."""
-        thin = [index for index, rows in enumerate(stages) if self._is_thin(rows)]
-        groups = [[index] for index in range(len(stages)) if index not in thin] + [thin] * bool(
-            thin
-        )
-        return [(group, self._block([stages[index] for index in group])) for group in groups]
+    def _seen(self, rows: Rows) -> Rows:
+        return rows if self.held is None else self.held.rows(rows)
 
     def _is_thin(self, rows: Rows) -> bool:
         known = rows.history.stage in self.shared.stages
         return known and len(rows) < THIN and not has_own_bends(self.shared.law(rows))
 
     def _block(self, stages: list[Rows]) -> Block:
-        first = stages[0]
-        shared = (
-            self.shared if first.history.stage in self.shared.stages else Auto().alone(first).shared
-        )
+        first, shared = stages[0], self.shared
+        if first.history.stage not in shared.stages:
+            shared = first.history.cached(Shared, lambda: Shared.fit([first]))
         key = (shared, *(rows.history.stage for rows in stages))
         return first.history.cached(key, lambda: Block(shared, stages, [*map(shared.law, stages)]))
