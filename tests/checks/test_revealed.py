@@ -186,3 +186,13 @@ def test_a_last_visit_without_an_action_is_named(rng):
     a[:, -1] = np.nan
     with pytest.raises(DataError, match="last row of every unit"):
         fit(x, a, y)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_the_bounds_advised_at_a_hard_edge_hold_every_logged_action(seed):
+    rng = np.random.default_rng(seed)
+    a, (x, error) = rng.uniform(2, 3, (8000, 1)), rng.normal(size=(2, 8000, 1))
+    (finding,) = (each for each in fit(x, a, a + error).findings if each.code == "hard-edge")
+    low, high = finding.advice[0]["bounds"]
+    assert low is None or 1.99 < low <= a.min()
+    assert high is None or a.max() <= high < 3.01

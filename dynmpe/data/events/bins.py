@@ -119,8 +119,8 @@ def _span(name: Hashable, own: pd.PeriodIndex, every: str) -> tuple[pd.PeriodInd
         )
     periods = pd.period_range(first, last)
     # A weekend without rows may be chance. Two and more, with none at all, are closing days.
-    if every == "day" and own.dayofweek.max() < 5 and (periods.dayofweek > 4).sum() > 2:
-        return periods[periods.dayofweek < 5], "working day"
+    if every == "day" and own.day_of_week.max() < 5 and (periods.day_of_week > 4).sum() > 2:
+        return periods[periods.day_of_week < 5], "working day"
     return periods, "week, from Monday" if every == "week" else every
 
 
