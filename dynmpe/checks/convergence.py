@@ -19,7 +19,7 @@ _MOVE = 2.5, 1.0  # one false alarm in 80; a quarter overstates a bias that fall
 _BLOCK_MOVE = 2.5, 0.5  # a smaller bias leaves coverage over 0.92
 _LEFTOVER = 3.0, 0.25  # a U-statistic has long tails, and a basis spans only part of the bias
 # The second is the bias, in standard errors, were the residuals as predictable as the weights.
-_PREDICTABLE = 2.5, 0.75
+_FINE = 2.5, 0.75
 _UNSEEN = 3.0  # standard errors of bias that the residuals' noise could hide, over all the weights
 # Two weaker signs that agree: chance gives such a pair, if independent, under once in 100.
 _EACH_Z, _TOGETHER_Z, _AGREED_MOVE = 1.5, 3.5, 0.5
@@ -46,12 +46,16 @@ def after_fit(analysis: Analysis, fit: Fit) -> Iterator[Finding]:
             move = fit.move(error * _AGREED_MOVE, left[0])
         else:
             move = fit.move(error * _MOVE[1])
+    # The leftovers are of a period's own outcome, whose effect a pooled answer gives apart.
+    first = fit.std_error(fit.by_lag[:, 0]) if analysis.pooled else error
     if signs := signs_of_bias(move, left, error):
         text = _verdict("The estimate", *max(signs, key=lambda pair: abs(pair[0])), error)
-    elif found is not None and _hides_bias(found, error):
+    elif signs := signs_of_bias(None, left, first):
+        text = _verdict("The effect in the period of the nudge", *signs[0], first)
+    elif bent and found is not None and _hides_bias(found, first):
         text = (
             "The estimate may be biased, up or down, by several standard errors: the history "
-            f"still predicts at least {found.predictable[0]:.1%} of the weights' variance, where "
+            f"still predicts at least {found.fine[0]:.1%} of the weights' variance, where "
             "it should predict none, so the learner has not caught all that drives the action. "
         )
     else:
@@ -87,9 +91,9 @@ def _is_clear(found: tuple[float, float], error: float, clearly: float, material
 
 def _hides_bias(found: Leftovers, error: float) -> bool:
     """Whether the basis finds a trace of the weights' error, too slight to test the residuals."""
-    share = found.predictable[0]
-    clear = share > 0 and _is_clear(found.predictable, found.decisions**-0.5, *_PREDICTABLE)
-    return clear and found.bias[1] / share > _UNSEEN * error
+    share = found.fine[0]
+    clear = share > 0 and _is_clear(found.fine, found.decisions**-0.5, *_FINE)
+    return clear and not found.spans_most and found.bias[1] / share > _UNSEEN * error
 
 
 def _agree(move: tuple[float, float], left: tuple[float, float], error: float) -> bool:

@@ -11,18 +11,39 @@ from dynmpe import Panel
 
 pytestmark = pytest.mark.filterwarnings("ignore::dynmpe.AssumptionWarning")
 
+NAMES = [f"x{j}" for j in range(1, 9)]
+
 
 class Missing:
-    """For a standard normal action: the right `q`, and weights with `share` of a wave in them."""
+    """For a standard normal action: the right `q`, and weights with `share` of an error in them."""
 
-    def __init__(self, share):
-        self.size = np.sqrt(2 * share / (1 - share))
+    def __init__(self, share, error=lambda x: np.sqrt(2) * np.sin(x[0] + x[1])):
+        self.size, self.error = np.sqrt(share / (1 - share)), error
 
     def fit_outcome(self, rows):
         return lambda history, action: action
 
     def fit_weight(self, rows):
-        return lambda history, action: action + self.size * np.sin(history["x1"] + history["x2"])
+        def weight(history, action):
+            return action + self.size * self.error([history[name] for name in NAMES])
+
+        return weight
+
+
+class Bent(Missing):
+    """Weights that the history does not predict, though they are not linear in the action."""
+
+    def __init__(self):
+        super().__init__(0)
+
+    def fit_weight(self, rows):
+        return lambda history, action: action + 0.3 * (action**2 - 1)
+
+
+def rough(x):
+    """Thirty waves, most of them too short for the basis."""
+    slopes = np.random.default_rng(0).normal(0, 0.8, (30, 8))
+    return np.sin(slopes @ x).sum(axis=0) / np.sqrt(15)
 
 
 def said(panel, learner, **options):
@@ -32,36 +53,56 @@ def said(panel, learner, **options):
 
 def staged(units, seed):
     rng = np.random.default_rng(seed)
-    x, (a, error) = rng.normal(size=(units, 2, 4)), rng.normal(size=(2, units, 2))
+    x, (a, error) = rng.normal(size=(units, 2, 8)), rng.normal(size=(2, units, 2))
     return Panel.from_arrays(x, a, a + error)
 
 
-@pytest.mark.parametrize(("units", "share"), [(2000, 0.05), (16_000, 0.02)])
-def test_the_share_that_is_reported_is_the_share_that_was_planted(units, share):
-    (percent,) = re.findall(r"predicts at least (\S+)%", said(staged(units, 0), Missing(share)))
-    assert float(percent) / 100 == pytest.approx(share, rel=0.3)
+@pytest.mark.parametrize(("units", "share"), [(3000, 0.25), (16_000, 0.15)])
+def test_a_rough_error_is_named_with_a_part_of_its_share(units, share):
+    text = said(staged(units, 0), Missing(share, rough))
+    (percent,) = re.findall(r"predicts at least (\S+)%", text)
+    assert 0 < float(percent) / 100 < share
 
 
-def test_true_weights_raise_no_alarm():
-    assert not any(said(staged(1000, seed), Missing(0)) for seed in range(10))
+def test_a_smooth_error_is_left_to_the_test_of_the_residuals():
+    assert not any("predicts" in said(staged(4000, seed), Missing(0.05)) for seed in range(3))
 
 
-def test_stores_that_share_a_week_s_price_do_not_predict_one_another():
+def test_a_pooled_panel_s_same_period_effect_is_judged_by_its_own_error():
+    rng = np.random.default_rng(0)
+    log = pd.DataFrame(rng.normal(size=(6000, 10)), columns=[*NAMES, "a", "y"])
+    log = log.assign(id=log.index // 100, week=log.index % 100, y=log.y + log.a)
+    roles = {"unit": "id", "time": "week", "action": "a", "outcome": "y"}
+    panel = Panel.from_long(log, **roles, covariates=NAMES, pooled=True)
+    assert "still predicts" in said(panel, Missing(0.25, rough), max_lag=8)
+
+
+def test_weights_of_mean_zero_raise_no_alarm():
+    assert not any(said(staged(1000, seed), Bent()) for seed in range(10))
+
+
+def test_stores_that_share_part_of_a_week_s_price_do_not_predict_one_another():
     rng, (brands, stores, weeks) = np.random.default_rng(0), (10, 12, 60)
     brand, store, week = np.indices((brands, stores, weeks)).reshape(3, -1)
-    x, price = np.split(rng.normal(size=(7, brands, weeks))[:, brand, week], [6])
-    log = pd.DataFrame({f"x{j + 1}": values for j, values in enumerate(x)})
-    log = log.assign(id=brand * stores + store, week=week, a=price[0])
+    x, price = np.split(rng.normal(size=(9, brands, weeks))[:, brand, week], [8])
+    log = pd.DataFrame(dict(zip(NAMES, x, strict=True)))
+    log = log.assign(id=brand * stores + store, week=week, a=0.3 * price[0])
+    log["a"] += rng.normal(0, 0.95, len(log))
     log["a"] -= log.groupby("week").a.transform("mean")  # so that no shock is common to all
     log["y"] = log.a + rng.normal(size=len(log))
     roles = {"unit": "id", "time": "week", "action": "a", "outcome": "y"}
-    panel = Panel.from_long(log, **roles, covariates=list(log)[:6], pooled=True)
-    assert not said(panel, Missing(0), max_lag=1)
+    panel = Panel.from_long(log, **roles, covariates=NAMES, pooled=True)
+    assert not said(panel, Bent(), max_lag=1)
 
 
-def test_a_model_that_leaves_the_action_little_noise_is_never_missed_in_silence():
-    rng = np.random.default_rng(0)
-    x, (noise, error) = rng.normal(size=(4000, 1, 8)), rng.normal(size=(2, 4000, 1))
-    score = np.sin(x @ rng.normal(0, 0.6, (8, 6))).sum(axis=2) / 1.7
-    a = score + 0.2 * noise
-    assert said(Panel.from_arrays(x, a, 0.5 * a + 0.2 * score + error), "auto")
+def test_a_model_that_leaves_the_action_little_noise_is_not_missed_in_silence():
+    misses = []
+    for rng in map(np.random.default_rng, range(4)):
+        x, (noise, error) = rng.normal(size=(4000, 1, 8)), rng.normal(size=(2, 4000, 1))
+        score = np.sin(x @ rng.normal(0, 0.6, (8, 6))).sum(axis=2) / 1.7
+        a = score + 0.2 * noise
+        result = dynmpe.estimate(Panel.from_arrays(x, a, 0.5 * a + 0.2 * score + error), n_jobs=1)
+        if abs(result.estimate - 0.5) > 2 * result.std_error:
+            misses.append([finding.code for finding in result.findings])
+    assert misses
+    assert all("learner-bias" in codes for codes in misses)

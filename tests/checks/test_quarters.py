@@ -65,3 +65,18 @@ def test_a_quarter_whose_fit_breaks_down_is_no_sign_of_bias(panel):
     result = dynmpe.estimate(panel, learner=(learner := Fragile(100.0)), n_jobs=1)
     assert learner.fits == {0.8 * UNITS: 5, 0.2 * UNITS: 1}
     assert "learner-bias" not in [finding.code for finding in result.findings]
+
+
+def test_a_large_log_s_first_quarter_is_not_taken_for_a_broken_one():
+    """It scores only a fifth of the units, and is the noisier for that."""
+
+    class Unsteady(Converging):
+        def fit_weight(self, rows):
+            steady, size = super().fit_weight(rows), 0.9 * (len(rows) < 10_000)
+            return lambda history, a: steady(history, a) + size * np.sin(900 * history["x1"])
+
+    x, noise, luck = np.random.default_rng(0).normal(size=(3, 24_000, 1))
+    action = x**2 + noise
+    panel = Panel.from_arrays(covariates=x[..., None], actions=action, outcomes=luck - action)
+    with pytest.warns(AssumptionWarning, match="a quarter of the rows move it"):
+        dynmpe.estimate(panel, learner=Unsteady(3.0), n_jobs=1)

@@ -16,7 +16,9 @@ from dynmpe import Analysis, Fit, Trajectories
 from dynmpe.checks.tools.regression import affordable, standardise
 
 _VARIABLES = 16  # a limit on the time that it takes
+_FEW_VARIABLES = 6  # with more, the features run out before each pair of them has its share
 _HINT = 0.5  # a z-score. Fitting makes it negative where a policy has been caught
+_COARSE = 0.25  # of the features
 _LEAST_GROUPS, _LEAST_FEATURES = 40, 20  # for the statistic to be near normal, and to span much
 _CHUNK = 256  # rows, which stay in the processor's cache
 _WILD = 5.0  # spreads, at which values are clipped so that no one pair decides
@@ -35,13 +37,19 @@ _QUICK, _CLOSE = _Look(8000, 500, 1 / 8, 20), _Look(16_000, 1000, 1 / 4, 40)
 
 
 class Leftovers(NamedTuple):
-    """Two figures, each with its standard error, and the number of `decisions` with a weight.
+    """What the basis finds. A pair is a figure and its standard error.
 
-    `bias` is the part that the basis spans, and `predictable` its share of the weights' variance.
+    Attributes:
+        bias: The part of the bias that it spans.
+        fine: The share of the weights' variance that it predicts, and its first features do not.
+        spans_most: Whether the variables are few and those first features find the most, so that
+            little of the weights' error lies beyond the basis.
+        decisions: How many have a weight.
     """
 
     bias: tuple[float, float]
-    predictable: tuple[float, float]
+    fine: tuple[float, float]
+    spans_most: bool
     decisions: int
 
 
@@ -52,7 +60,7 @@ def leftovers(analysis: Analysis, fit: Fit, bent: bool) -> Leftovers | None:
     found = _under(_QUICK, analysis, fit)
     if found is None or not bent or analysis.jumps:  # a jump on little noise has extreme weights
         return found
-    share, noise = found.predictable
+    share, noise = found.fine
     return _under(_CLOSE, analysis, fit) if share > _HINT * noise else found
 
 
@@ -75,7 +83,8 @@ def _under(look: _Look, analysis: Analysis, fit: Fit) -> Leftovers | None:
     table = np.hstack(parts)
     if (features := _features(table[5:], table[4], look)) is None:
         return None
-    gram = (features.T @ features).astype(float)
+    order = np.random.default_rng(0).permutation(features.shape[1])  # any first few are a basis too
+    gram = (features.T @ features).astype(float)[np.ix_(order, order)]
     root = np.linalg.cholesky(gram + (0.02 * gram.diagonal().mean() + 1e-6) * np.eye(len(gram)))
     sizes = np.abs(table[2:4]).max(axis=1, keepdims=True) + 1e-300  # float32 has a short range
     weights, residuals = (table[2:4] / sizes).astype("f")
@@ -83,16 +92,18 @@ def _under(look: _Look, analysis: Analysis, fit: Fit) -> Leftovers | None:
     def projected(values: NDArray, codes: NDArray) -> NDArray:
         cells = np.unique(codes, return_inverse=True)[1], np.arange(len(features))
         sums = csr_array((values, cells)) @ features
-        return solve_triangular(root.astype("f"), sums.T, lower=True, check_finite=False)
+        return solve_triangular(root.astype("f"), sums.T[order], lower=True, check_finite=False)
 
     # A unit's later noise is in its own earlier return, so only different units are paired.
     by_unit = projected(weights, table[0])
     by_draw = by_unit if data.periods is None else projected(weights, table[1])
     bias = _over_pairs(by_unit, projected(residuals, table[0]))
     bias *= sizes.prod() * used.sum() / table.shape[1] / data.units
-    share, noise = _over_pairs(by_draw, by_draw) / max(float(weights @ weights), 1e-30)
-    noise *= np.sqrt(2)  # each pair is in that sum twice
-    return Leftovers((bias[0], bias[1]), (share, noise), int(used.sum()))
+    parts = np.split(by_draw, [int(_COARSE * len(order))])
+    coarse, fine = (_over_pairs(each, each) / max(weights @ weights, 1e-30) for each in parts)
+    noise = np.sqrt(2) * fine[1]  # each pair is in that sum twice
+    spans_most = table[5:].any(axis=1).sum() <= _FEW_VARIABLES and coarse[0] > fine[0]
+    return Leftovers((bias[0], bias[1]), (fine[0], noise), spans_most, int(used.sum()))
 
 
 def _over_pairs(first: NDArray, second: NDArray) -> NDArray:
