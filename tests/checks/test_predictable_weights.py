@@ -68,10 +68,11 @@ def test_a_smooth_error_is_left_to_the_test_of_the_residuals():
     assert not any("predicts" in said(staged(4000, seed), Missing(0.05)) for seed in range(3))
 
 
-def test_a_pooled_panel_s_same_period_effect_is_judged_by_its_own_error():
+@pytest.mark.parametrize("weeks", [100, 300])
+def test_a_pooled_panel_of_many_stores_or_few_is_judged_by_its_same_period_error(weeks):
     rng = np.random.default_rng(0)
     log = pd.DataFrame(rng.normal(size=(6000, 10)), columns=[*NAMES, "a", "y"])
-    log = log.assign(id=log.index // 100, week=log.index % 100, y=log.y + log.a)
+    log = log.assign(id=log.index // weeks, week=log.index % weeks, y=log.y + log.a)
     roles = {"unit": "id", "time": "week", "action": "a", "outcome": "y"}
     panel = Panel.from_long(log, **roles, covariates=NAMES, pooled=True)
     assert "still predicts" in said(panel, Missing(0.25, rough), max_lag=8)

@@ -54,30 +54,38 @@ class Leftovers(NamedTuple):
 
 
 def leftovers(analysis: Analysis, fit: Fit, bent: bool) -> Leftovers | None:
-    """None if too few units are independent. A `bent` policy may be worth a closer look."""
-    if analysis.common_share > 0 or len(np.unique(analysis.data.groups)) < _LEAST_GROUPS:
+    """None if there is too little that is independent. A `bent` policy may get a closer look."""
+    data = analysis.data
+    # A unit's later noise is in its own earlier return, so different units are paired. A period's
+    # weights and own outcomes are news to all earlier ones, so different periods serve too.
+    units = None if analysis.common_share > 0 else data.groups
+    ways = [
+        c for c in (units, data.periods) if c is not None and len(np.unique(c)) >= _LEAST_GROUPS
+    ]
+    if not ways:
         return None
-    found = _under(_QUICK, analysis, fit)
+    # Stores may share part of a week's price, and so of its weight.
+    codes = np.array([ways[0], data.groups if data.periods is None else data.periods])
+    found = _under(_QUICK, analysis, fit, codes)
     if found is None or not bent or analysis.jumps:  # a jump on little noise has extreme weights
         return found
     share, noise = found.fine
-    return _under(_CLOSE, analysis, fit) if share > _HINT * noise else found
+    return _under(_CLOSE, analysis, fit, codes) if share > _HINT * noise else found
 
 
-def _under(look: _Look, analysis: Analysis, fit: Fit) -> Leftovers | None:
+def _under(look: _Look, analysis: Analysis, fit: Fit, codes: NDArray) -> Leftovers | None:
+    """Rows are paired if they differ in `codes`: the first for the bias, the second for shares."""
     data, used = analysis.data, np.nan_to_num(fit.weights) != 0
     stages = affordable([pair for pair in enumerate(data.stages) if used[pair[0]].any()], data)
     kept = np.random.default_rng(0).random(data.units) < look.rows / max(used.sum(), 1)
-    # Stores may share a week's price, but no draw of the action foretells a later one.
-    draws, parts = data.groups if data.periods is None else data.periods, []
+    parts = []
     for index, stage in stages:
         if len(rows := np.flatnonzero(used[index] & kept)) > 1:
             share = analysis.settings.discount**index * data.weights[rows]
             first = fit.first_residuals[index, rows]  # far less noisy, where there is one
             residual = first if first.any() else fit.residuals[index, rows]
             errors = _tamed(fit.weights[index, rows]), share * _tamed(residual)
-            codes = data.groups[rows], draws[rows]
-            parts.append(np.vstack([*codes, *errors, _variables(data, stage, rows)]))
+            parts.append(np.vstack([codes[:, rows], *errors, _variables(data, stage, rows)]))
     if not parts:
         return None
     table = np.hstack(parts)
@@ -89,18 +97,17 @@ def _under(look: _Look, analysis: Analysis, fit: Fit) -> Leftovers | None:
     sizes = np.abs(table[2:4]).max(axis=1, keepdims=True) + 1e-300  # float32 has a short range
     weights, residuals = (table[2:4] / sizes).astype("f")
 
-    def projected(values: NDArray, codes: NDArray) -> NDArray:
-        cells = np.unique(codes, return_inverse=True)[1], np.arange(len(features))
+    def projected(values: NDArray, groups: NDArray) -> NDArray:
+        cells = np.unique(groups, return_inverse=True)[1], np.arange(len(features))
         sums = csr_array((values, cells)) @ features
         return solve_triangular(root.astype("f"), sums.T[order], lower=True, check_finite=False)
 
-    # A unit's later noise is in its own earlier return, so only different units are paired.
-    by_unit = projected(weights, table[0])
-    by_draw = by_unit if data.periods is None else projected(weights, table[1])
-    bias = _over_pairs(by_unit, projected(residuals, table[0]))
+    for_bias = projected(weights, table[0])
+    for_shares = for_bias if np.array_equal(*codes) else projected(weights, table[1])
+    bias = _over_pairs(for_bias, projected(residuals, table[0]))
     bias *= sizes.prod() * used.sum() / table.shape[1] / data.units
-    parts = np.split(by_draw, [int(_COARSE * len(order))])
-    coarse, fine = (_over_pairs(each, each) / max(weights @ weights, 1e-30) for each in parts)
+    ends = np.split(for_shares, [int(_COARSE * len(order))])
+    coarse, fine = (_over_pairs(each, each) / max(weights @ weights, 1e-30) for each in ends)
     noise = np.sqrt(2) * fine[1]  # each pair is in that sum twice
     spans_most = table[5:].any(axis=1).sum() <= _FEW_VARIABLES and coarse[0] > fine[0]
     return Leftovers((bias[0], bias[1]), (fine[0], noise), spans_most, int(used.sum()))
