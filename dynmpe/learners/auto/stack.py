@@ -87,8 +87,23 @@ class Stack:
         penalty = len(self) / count * max(len(variables), 1) * np.eye(len(variables))
         slopes = np.linalg.solve(centring.gram + penalty / 4, variables @ residuals.T)
         self.redundancy = design_effect(residuals - slopes.T @ variables, cells)
+        if self.redundancy > 1:
+            # That leaves part of a level that the history does explain, as other clusters show.
+            left = self._left_out(centring, residuals)
+            self.redundancy = min(self.redundancy, design_effect(left, cells))
         self.weights = self.weights / self.redundancy
         self._cells = cells if self.redundancy > 1 else None
+
+    def _left_out(self, centring: "Centring", responses: Array) -> Array:
+        """What a regression on the other clusters' rows leaves of each response."""
+        variables, left = centring.variables, responses.astype(float)
+        gram, moments = centring.gram + np.eye(len(variables)), variables @ left.T
+        for fold in np.unique(self._folds):
+            rows = np.flatnonzero(self._folds == fold)
+            own = variables.take(rows, axis=1).astype(float)
+            slopes = np.linalg.solve(gram - own @ own.T, moments - own @ left[:, rows].T)
+            left[:, rows] -= slopes.T @ own
+        return left
 
     def by_draw(self, values: Array) -> Array:
         """Sums over the rows that share a draw of the action."""
@@ -98,8 +113,12 @@ class Stack:
 
     @cached_property
     def held_out(self) -> Array:
+        return self._folds == 4
+
+    @cached_property
+    def _folds(self) -> Array:
         _, codes = np.unique(self.cluster, return_inverse=True)
-        return (np.random.default_rng(self.seed).permutation(codes.max() + 1) % 5 == 4)[codes]
+        return (np.random.default_rng(self.seed).permutation(codes.max() + 1) % 5)[codes]
 
     def stage_means(self, columns: Array, weights: Array) -> Array:
         totals = np.add.reduceat(columns * weights, self.starts, axis=-1)
