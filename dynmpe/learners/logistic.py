@@ -54,7 +54,8 @@ def fit_logistic(
                 break
             halfway = (model.coefficients + last.coefficients) / 2
             model = LinearModel((model.intercept + last.intercept) / 2, halfway)
-        if row_weights @ (logit - before) ** 2 < _SETTLED:
+        # Newton's next step has about the square of this one's chi-square, over the information.
+        if row_weights @ (logit - before) ** 2 < max(_SETTLED, np.sqrt(row_weights.sum())):
             break
     return model
 

@@ -45,7 +45,9 @@ class Design:
         sample = np.hstack([np.vstack([b[:, ::stride] for b in own]) for own in self._stages])
         self._origin = sample.mean(axis=1).astype(self._precision)
         uneven = np.ptp(root) > 0 or root[0] != 1
-        for stage, rows, chunk in self._chunks():
+        for stage, rows, blocks in self._chunks():
+            chunk = np.concatenate(blocks, dtype=self._precision)
+            chunk -= self._origin[:, None]  # near the mean, so that centring loses no digits
             if uneven:
                 chunk *= root[rows]
             products, before = chunk @ chunk.T, self._products.get(stage)
@@ -124,11 +126,16 @@ class Design:
         return gram, self._origin + sums / count
 
     def _moments(self, centred: Array) -> Array:
-        weighted = (centred * self._weights).T
+        weighted = (np.atleast_2d(centred) * self._weights).T
         size = np.abs(weighted).max(axis=0).clip(1e-300)  # float32 has a short range
         weighted = (weighted / size).astype(self._precision)
-        parts = [chunk @ weighted[rows] for _, rows, chunk in self._chunks()]
-        return size * np.sum(parts, axis=0, dtype=float)
+        parts = [
+            np.vstack([block @ weighted[rows] for block in blocks])
+            for _, rows, blocks in self._chunks()
+        ]
+        shift = np.outer(self._origin, weighted.sum(axis=0, dtype=float))
+        moments = size * (np.sum(parts, axis=0, dtype=float) - shift)
+        return moments.reshape(len(self._groups), *centred.shape[:-1])
 
     def _penalty(self, gram: Gram, moment: Array, centred: Array) -> Array:
         light = np.isin(gram.groups, self._undersmoothed)
@@ -137,15 +144,13 @@ class Design:
         penalty = np.minimum(gram.penalties(moment, total), ceiling)
         return gram.pruned(penalty, moment, total, self._doubted)
 
-    def _chunks(self) -> Iterator[tuple[int, slice, Array]]:
+    def _chunks(self) -> Iterator[tuple[int, slice, list[Array]]]:
         """All columns for a few rows at a time, which keeps the work in the processor's cache."""
         for stage, blocks in enumerate(self._stages):
             for start in range(0, self._lengths[stage], _CHUNK):
-                own = slice(start, start + _CHUNK)
-                chunk = np.concatenate([block[:, own] for block in blocks], dtype=self._precision)
+                own = [block[:, start : start + _CHUNK] for block in blocks]
                 first = self._starts[stage] + start
-                chunk -= self._origin[:, None]  # near the mean, so that centring loses no digits
-                yield stage, slice(first, first + chunk.shape[1]), chunk
+                yield stage, slice(first, first + own[0].shape[1]), own
 
 
 def _left_out_errors(whitened: Array, errors: Array, cluster: Array) -> Array:

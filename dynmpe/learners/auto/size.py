@@ -79,5 +79,6 @@ def grows_with(size: Array, targets: Array) -> Array:
 
 def thirds(values: Array) -> tuple[Array, Array]:
     """The positions of the lowest third, and of the highest."""
-    order, count = np.argsort(values, stable=True), max(1, len(values) // 3)
+    count = max(1, len(values) // 3)
+    order = np.argpartition(values, [count - 1, len(values) - count])
     return order[:count], order[-count:]
