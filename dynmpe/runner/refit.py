@@ -53,9 +53,9 @@ class SubsampleRefit:
                 continue
             if np.sign(sign) * move[0] - _PLAINLY * noise > unless_under:
                 return move
-            # Such fits broke down, and differ from one another by far more than that error says.
-            # The move is also noisier while fewer units are scored than one subsample leaves out.
+            # Scoring fewer units than one subsample leaves out adds noise of its own.
             scored = min((turns[-1] + 1) * self._splits.scored / (SUBSAMPLES - 1), 1)
+            # Such fits broke down, and differ from one another by far more than that error says.
             broken = noise * np.sqrt(scored) > self.sample.mean(self.scores).std_errors[0]
             if broken or size + _REACH * np.sqrt(left) * noise < unless_under:
                 return None

@@ -59,15 +59,14 @@ def leftovers(analysis: Analysis, fit: Fit, bent: bool) -> Leftovers | None:
     # A unit's later noise is in its own earlier return, so different units are paired. A period's
     # weights and own outcomes are news to all earlier ones, so different periods serve too.
     units = None if analysis.common_share > 0 else data.groups
-    ways = [
-        c for c in (units, data.periods) if c is not None and len(np.unique(c)) >= _LEAST_GROUPS
-    ]
+    ways = [codes for codes in (units, data.periods) if codes is not None]
+    ways = [codes for codes in ways if len(np.unique(codes)) >= _LEAST_GROUPS]
     if not ways:
         return None
     # Stores may share part of a week's price, and so of its weight.
     codes = np.array([ways[0], data.groups if data.periods is None else data.periods])
     found = _under(_QUICK, analysis, fit, codes)
-    if found is None or not bent or analysis.jumps:  # a jump on little noise has extreme weights
+    if found is None or not bent or analysis.jumps:  # rare levels give idle hints
         return found
     share, noise = found.fine
     return _under(_CLOSE, analysis, fit, codes) if share > _HINT * noise else found
