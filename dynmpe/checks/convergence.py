@@ -39,29 +39,46 @@ def after_fit(analysis: Analysis, fit: Fit) -> Iterator[Finding]:
     schema, error, move = analysis.data.schema, fit.std_error(fit.scores), None
     needed = max(_LEAST_DRAWS, _DRAWS_A_COLUMN * (len(schema.covariates) + len(schema.baseline)))
     bent = _draws(analysis.data) >= needed and not _is_linear(analysis, fit)
-    found = leftovers(analysis, fit, bent)
-    left = None if found is None else found.bias
+    found = leftovers(analysis, fit)
     if bent:
-        if left is not None and _is_clear(left, error, *_WEAK_LEFTOVER):
-            move = fit.move(error * _AGREED_MOVE, left[0])
+        if found is not None and _is_clear(found.bias, error, *_WEAK_LEFTOVER):
+            move = fit.move(error * _AGREED_MOVE, found.bias[0])
         else:
             move = fit.move(error * _MOVE[1])
     # The leftovers are of a period's own outcome, whose effect a pooled answer gives apart.
     first = fit.std_error(fit.by_lag[:, 0]) if analysis.pooled else error
+    text = _bias_seen(move, found, error, first)
+    if bent and found is not None and not text:
+        if found.hints and not analysis.jumps:  # rare levels give idle hints
+            found = leftovers(analysis, fit, closely=True) or found
+        text = _bias_seen(move, found, error, first) or _bias_hidden(found, first)
+    if text:
+        text += "If a model sets the action, log its score and adjust for it, or give its law as "
+        yield Finding("learner-bias", text + "policy=.", advice=["policy"])
+
+
+def _bias_seen(
+    move: tuple[float, float] | None, found: Leftovers | None, error: float, first: float
+) -> str | None:
+    left = None if found is None else found.bias
     if signs := signs_of_bias(move, left, error):
-        text = _verdict("The estimate", *max(signs, key=lambda pair: abs(pair[0])), error)
-    elif signs := signs_of_bias(None, left, first):
-        text = _verdict("The effect in the period of the nudge", *signs[0], first)
-    elif bent and found is not None and _hides_bias(found, first):
-        text = (
-            "The estimate may be biased, up or down, by several standard errors: the history "
-            f"still predicts at least {found.fine[0]:.1%} of the weights' variance, where "
-            "it should predict none, so the learner has not caught all that drives the action. "
-        )
-    else:
-        return
-    text += "If a model sets the action, log its score and adjust for it, or give its law as "
-    yield Finding("learner-bias", text + "policy=.", advice=["policy"])
+        return _verdict("The estimate", *max(signs, key=lambda pair: abs(pair[0])), error)
+    if signs := signs_of_bias(None, left, first):
+        return _verdict("The effect in the period of the nudge", *signs[0], first)
+    return None
+
+
+def _bias_hidden(found: Leftovers, error: float) -> str | None:
+    """Where the basis finds a trace of the weights' error, too slight to test the residuals."""
+    share = found.fine[0]
+    clear = share > 0 and _is_clear(found.fine, found.decisions**-0.5, *_FINE)
+    if not clear or found.spans_most or found.bias[1] / share < _UNSEEN * error:
+        return None
+    return (
+        "The estimate may be biased, up or down, by several standard errors: the history still "
+        f"predicts at least {share:.1%} of the weights' variance, where it should predict none, "
+        "so the learner has not caught all that drives the action. "
+    )
 
 
 def signs_of_bias(
@@ -87,13 +104,6 @@ def after_blocks(move: tuple[float, float], std_error: float) -> Iterator[Findin
 
 def _is_clear(found: tuple[float, float], error: float, clearly: float, material: float) -> bool:
     return abs(found[0]) > max(clearly * found[1], material * error)
-
-
-def _hides_bias(found: Leftovers, error: float) -> bool:
-    """Whether the basis finds a trace of the weights' error, too slight to test the residuals."""
-    share = found.fine[0]
-    clear = share > 0 and _is_clear(found.fine, found.decisions**-0.5, *_FINE)
-    return clear and not found.spans_most and found.bias[1] / share > _UNSEEN * error
 
 
 def _agree(move: tuple[float, float], left: tuple[float, float], error: float) -> bool:

@@ -44,17 +44,19 @@ class Leftovers(NamedTuple):
         fine: The share of the weights' variance that it predicts, and its first features do not.
         spans_most: Whether the variables are few and those first features find the most, so that
             little of the weights' error lies beyond the basis.
+        hints: Whether the weights may be predictable, so that a closer look is worth its time.
         decisions: How many have a weight.
     """
 
     bias: tuple[float, float]
     fine: tuple[float, float]
     spans_most: bool
+    hints: bool
     decisions: int
 
 
-def leftovers(analysis: Analysis, fit: Fit, bent: bool) -> Leftovers | None:
-    """None if there is too little that is independent. A `bent` policy may get a closer look."""
+def leftovers(analysis: Analysis, fit: Fit, closely: bool = False) -> Leftovers | None:
+    """None if there is too little that is independent."""
     data = analysis.data
     # A unit's later noise is in its own earlier return, so different units are paired. A period's
     # weights and own outcomes are news to all earlier ones, so different periods serve too.
@@ -65,11 +67,7 @@ def leftovers(analysis: Analysis, fit: Fit, bent: bool) -> Leftovers | None:
         return None
     # Stores may share part of a week's price, and so of its weight.
     codes = np.array([ways[0], data.groups if data.periods is None else data.periods])
-    found = _under(_QUICK, analysis, fit, codes)
-    if found is None or not bent or analysis.jumps:  # rare levels give idle hints
-        return found
-    share, noise = found.fine
-    return _under(_CLOSE, analysis, fit, codes) if share > _HINT * noise else found
+    return _under(_CLOSE if closely else _QUICK, analysis, fit, codes)
 
 
 def _under(look: _Look, analysis: Analysis, fit: Fit, codes: NDArray) -> Leftovers | None:
@@ -109,7 +107,8 @@ def _under(look: _Look, analysis: Analysis, fit: Fit, codes: NDArray) -> Leftove
     coarse, fine = (_over_pairs(each, each) / max(weights @ weights, 1e-30) for each in ends)
     noise = np.sqrt(2) * fine[1]  # each pair is in that sum twice
     spans_most = table[5:].any(axis=1).sum() <= _FEW_VARIABLES and coarse[0] > fine[0]
-    return Leftovers((bias[0], bias[1]), (fine[0], noise), spans_most, int(used.sum()))
+    hints = coarse[0] + fine[0] > _HINT * noise
+    return Leftovers((bias[0], bias[1]), (fine[0], noise), spans_most, hints, int(used.sum()))
 
 
 def _over_pairs(first: NDArray, second: NDArray) -> NDArray:
