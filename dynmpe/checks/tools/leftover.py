@@ -17,7 +17,7 @@ from dynmpe.checks.tools.regression import affordable, standardise
 
 _VARIABLES = 16  # a limit on the time that it takes
 _FEW_VARIABLES = 6  # with more, the features run out before each pair of them has its share
-_HINT = 0.5  # a z-score. Fitting makes it negative where a policy has been caught
+_HINT = 1.0  # a z-score. Fitting makes it negative where a policy has been caught
 _COARSE = 0.25  # of the features
 _LEAST_GROUPS, _LEAST_FEATURES = 40, 20  # for the statistic to be near normal, and to span much
 _CHUNK = 256  # rows, which stay in the processor's cache
