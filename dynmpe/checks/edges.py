@@ -64,7 +64,7 @@ def _first_doubt(part: Analysis, motions: list[Motion], axis: int, name: str) ->
         doubt = doubt or _inner_atom(name, values, len(by_stage))
     if part.pooled:  # a few units' own levels make their actions look cut off
         sides = sides if len(np.unique(data.groups)) >= _EDGE_ROWS else []
-    doubt = doubt or _edge(name, moved, sides, part.data.logged_actions()[:, axis])
+    doubt = doubt or _edge(name, moved, sides, part, axis)
     if doubt or (on_bound >= _BOUND_ATOM).any():
         return doubt
     noise = []
@@ -191,10 +191,10 @@ def _hard_sides(moved: Moved, sides: list[str]) -> list[str]:
     return hard
 
 
-def _edge(name: str, moved: Moved, sides: list[str], logged: NDArray) -> Finding | None:
-    """The advised bounds hold all that is `logged`, of which `moved` may be a sample."""
+def _edge(name: str, moved: Moved, sides: list[str], part: Analysis, axis: int) -> Finding | None:
     if not (hard := _hard_sides(moved, sides)):
         return None
+    logged = part.data.logged_actions()[:, axis]  # the bounds must hold all, and not just a sample
     taper = float(f"{np.ptp(np.quantile(moved.values, [0.25, 0.75])) / 2:.2g}")
     places = 2 - int(np.floor(np.log10(taper or 1)))
     low = round(float(logged.min() - 0.5 * 10.0**-places), places)
